@@ -3,21 +3,24 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rlpc_core.errors import SettingError, StateError, suggest
-from rlpc_core.feedforward import UsualFeedforward
-from rlpc_core.guards import Guards
-from rlpc_core.limits import confine, window
-from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Recipe, Request, Review, Run
+from rlpc_core.process.feedforward import UsualFeedforward
+from rlpc_core.supervision.supervisor import Supervisor
+from rlpc_core.supervision.verdict import Verdict
+from rlpc_core.optimisation.limits import confine, window
+from rlpc_core.runs import Alarm, Estimate, Forecast, Place, Proposal, Recipe, Request, Review, Run
 from rlpc_core.settings import Settings
 from rlpc_core.signals import Array, Signals
-from rlpc_core.solvers.rounding import round_together
+from rlpc_core.optimisation.rounding import round_together
 
-STATE_VERSION = 1
+STATE_VERSION = 2
+PAUSE = 20
+"""In a notebook nobody may be there to resume, so a hold ends by itself after so many runs."""
 Z95 = 1.959963984540054
 
 
@@ -26,12 +29,14 @@ class Controller(ABC):
 
     In a notebook, call `recommend`, `observe` and `new_path`, with signals by name. A caller that
     keeps its own count of runs, as the daemon does, calls `plan` and `learn` with arrays. To write
-    a controller, fill in the abstract methods: names, limits and guards are dealt with here.
+    a controller, fill in the abstract methods: names, limits and supervision are dealt with here.
     """
 
     settings_type: ClassVar[type[Settings]] = Settings
     needs_history: ClassVar[bool] = False
     """Whether it is of no use until it has seen past runs."""
+    _guesses_gain: ClassVar[bool] = False
+    """Whether its gain may be far off, so that its first steps are to be small."""
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         known = [field.name for field in fields(self.settings_type)]
@@ -43,7 +48,9 @@ class Controller(ABC):
         for keys, problem in self.settings.problems(signals):
             raise SettingError(f"{'.'.join(keys)}: {problem}")
         self._usual = UsualFeedforward(len(signals.feedforward))
-        self._guards = Guards(self)
+        self.supervision = self._supervision = Supervisor(self)
+        self._aimed_at: Array | None = None  # the targets of the run that is being learned
+        self._paused: list[Any] | None = None  # the place of a fault, and the proven recipe
         self._next = (0, 0, 1)  # run, path and period, for the named methods
         self._last: dict[str, list[float]] = {}  # context → inputs; "" is the tool's last run
         self._foreseen: tuple[object, Forecast] | None = None  # for the run that follows its recipe
@@ -99,9 +106,14 @@ class Controller(ABC):
     ) -> Recipe:
         """The recipe for the next run. Changes nothing, so asking twice gives the same."""
         place = self._place(context, feedforward)
-        aim = self.signals.output_array(targets or {})
-        last = self._last.get(place.context, self._last.get(""))
-        return self.plan(place, np.where(np.isnan(aim), self.signals.targets, aim), last)
+        aim, last = self._targets(place, targets), self._last.get(place.context, self._last.get(""))
+        if self._paused is None:
+            return self.plan(place, aim, last)
+        *when, recipe, reason, modelled = self._paused
+        verdict = Verdict(Alarm("", reason), [], 0, np.array(recipe), self, modelled)
+        then = Place._make([*when, *self._place(context, None)[3:]])
+        held = self.plan(place, aim, last, self.proven_recipe(verdict, then, aim))
+        return replace(held, bounded=reason)
 
     def observe(
         self,
@@ -110,11 +122,24 @@ class Controller(ABC):
         *,
         context: Mapping[str, str] | None = None,
         feedforward: Mapping[str, float] | None = None,
+        targets: Mapping[str, float] | None = None,
     ) -> Review:
-        """Count the next run and learn from it. Leave out an output that was not measured."""
+        """Count the next run and learn from it. Leave out an output that was not measured.
+
+        If the run shows a fault, what was learned from the fault is dropped, and `recommend` holds
+        the proven recipe until `resume`, or for 20 runs. Nothing is learned meanwhile.
+        """
         place = self._place(context, feedforward)
         run = Run(place, self.signals.input_array(inputs), self.signals.output_array(outputs))
-        review = self.learn(run)
+        if self._paused is None:
+            review = self.learn_for(run, self._targets(place, targets))
+            if review.fallback is not None and (verdict := self._supervision.verdict):
+                self._supervision.roll_back(verdict)
+                proven = verdict.recipe.tolist(), verdict.alarm.detail, verdict.modelled
+                self._paused = [*place[:3], *proven]
+        else:
+            review = Review(self.forecast(run.inputs, place))
+            self._paused = self._paused if place.run < self._paused[0] + PAUSE else None
         self._next = (place.run + 1, place.path, place.period + 1)
         self._last[""] = self._last[place.context] = run.inputs.tolist()
         return review
@@ -122,6 +147,17 @@ class Controller(ABC):
     def new_path(self) -> None:
         """Maintenance was done: the period returns to 1, and what was learned is kept."""
         self._next = (self._next[0], self._next[1] + 1, 1)
+
+    def resume(self) -> None:
+        """The fault is mended: end the hold that `observe` began."""
+        self._paused = None
+
+    def _targets(self, place: Place, given: Mapping[str, float] | None) -> Array:
+        usual = self.signals.at(place.context).targets
+        if not given:
+            return usual
+        aim = self.signals.output_array(given)
+        return np.where(np.isnan(aim), usual, aim)
 
     def _place(
         self, context: Mapping[str, str] | None, feedforward: Mapping[str, float] | None
@@ -134,14 +170,35 @@ class Controller(ABC):
     # By place.
 
     def learn(self, run: Run) -> Review:
-        """Pass a run through the guards to `update`. It must come after all runs seen."""
+        """Pass a run through the supervisor to `update`. It must come after all runs seen.
+
+        If the review has a `fallback`, the caller is to hold it, and to learn again without the
+        readings that `supervision.verdict` names.
+        """
         self._usual.learn(run.place)
         place, (foreseen, self._foreseen) = self._usual.complete(run.place), (self._foreseen, None)
         if foreseen and foreseen[0] == _occasion(run.inputs.tolist(), place):
             forecast = foreseen[1]
         else:
             forecast = self.predict(run.inputs, place)
-        return self._guards.learn(Run(place, run.inputs, run.outputs), forecast)
+        return self._supervision.learn(Run(place, run.inputs, run.outputs), forecast, self._aimed_at)
+
+    def learn_for(self, run: Run, targets: Array) -> Review:
+        """`learn`, for a run that was aimed at these targets and not at those of its context."""
+        self._aimed_at = targets
+        try:
+            return self.learn(run)
+        finally:
+            self._aimed_at = None
+
+    def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
+        """A verdict, if the controller's own move explains a reading that the caller rejected."""
+        return self._supervision.review_invalid(inputs, self._usual.complete(place), output)
+
+    def proven_recipe(self, verdict: Verdict, place: Place, targets: Array) -> list[float]:
+        """The recipe to hold after a verdict, for this place's context."""
+        recipe: list[float] = verdict.recipe_for(self._usual.complete(place), targets).tolist()
+        return recipe
 
     def forecast(self, inputs: Array, place: Place) -> Forecast:
         """`predict`, for a place whose feedforward is as it was given."""
@@ -164,12 +221,14 @@ class Controller(ABC):
 
         Without `forecast`, its `predicted` and `interval` are left empty, which saves time.
         """
-        signals, place = self.signals, self._usual.complete(place)
+        signals, place = self.signals.at(place.context), self._usual.complete(place)
         before = signals.initial.tolist() if last is None else last
         windows = [window(*pair) for pair in zip(signals.inputs, before, strict=True)]
         low, high = np.array(windows, dtype=float).T
         request = Request(place, targets, np.array(before, dtype=float), low, high)
-        proposal = self._choose(request) if hold is None else Proposal(np.array(hold), "holding")
+        proposal, bounded = Proposal(np.array(hold or before), "holding"), None
+        if hold is None:
+            proposal, bounded = self._choose(request)
         wanted = before if last is None and hold is None else proposal.inputs.tolist()
         pressing = last is not None and proposal.status in ("learning", "converged")
         inputs, limited = {}, []
@@ -177,7 +236,7 @@ class Controller(ABC):
             inputs[signal.name] = confine(signal, value, least, most)
             if not least <= value <= most or (pressing and value in (least, most)):
                 limited.append(signal.name)
-        recipe = Recipe(inputs, {}, {}, proposal.status, limited)
+        recipe = Recipe(inputs, {}, {}, proposal.status, limited, bounded)
         if not forecast:
             return recipe
         values = list(inputs.values())
@@ -188,19 +247,23 @@ class Controller(ABC):
             recipe.interval[name] = (m - Z95 * s, m + Z95 * s) if math.isfinite(m + s) else None
         return recipe
 
-    def _choose(self, request: Request) -> Proposal:
+    def _choose(self, request: Request) -> tuple[Proposal, str | None]:
+        """The controller's proposal as far as the supervisor allows it, and why it did not."""
+        request, curbed = self._supervision.curb_trends(request)
         proposal = self.propose(request)
         if proposal.inputs.shape != request.last.shape or not math.isfinite(proposal.inputs.sum()):
-            return Proposal(request.last, "holding")
+            return Proposal(request.last, "holding"), None
         if self._banded and proposal.status != "exploring":
             miss = np.abs(self.predict(request.last, request.place).mean - request.targets)
             outputs = self.signals.outputs
             if all(m <= o.dead_band or not o.weight for m, o in zip(miss, outputs, strict=True)):
-                return Proposal(request.last, proposal.status)
+                return Proposal(request.last, proposal.status), curbed
+        proposal, confined = self._supervision.confine(request, proposal)
         if self._stepped and proposal.gain is not None:
-            rounded = round_together(self.signals, proposal.inputs, proposal.gain, request)
-            return Proposal(rounded, proposal.status)
-        return proposal
+            signals = self.signals.at(request.place.context)
+            rounded = round_together(signals, proposal.inputs, proposal.gain, request)
+            proposal = Proposal(rounded, proposal.status)
+        return proposal, confined or curbed
 
     # Across restarts.
 
@@ -218,13 +281,14 @@ class Controller(ABC):
             "next": list(self._next),
             "last": dict(self._last),
             "usual": self._usual.save(),
-            "guards": self._guards.save(),
+            "guards": self._supervision.save(),
+            "paused": self._paused and list(self._paused),
             "learned": self.get_state(),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Carry on from what `save` gave. A state that does not fit changes nothing."""
-        if not isinstance(state, Mapping) or state.get("version") != STATE_VERSION:
+        if not isinstance(state, Mapping) or state.get("version") not in (1, STATE_VERSION):
             raise StateError("this state was not saved by this release or an earlier one")
         if state.get("fingerprint") != self.fingerprint():
             raise StateError(
@@ -242,8 +306,9 @@ class Controller(ABC):
         self._foreseen, (run, path, period) = None, state["next"]
         self._next, self._last = (run, path, period), dict(state["last"])
         self._usual.restore(state["usual"])
-        self._guards.restore(state["guards"])
+        self._paused = state.get("paused") and list(state["paused"])
         self.set_state(state["learned"])
+        self._supervision.restore(state["guards"])
 
 
 def _occasion(inputs: list[float], place: Place) -> object:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from rlpc_core.signals import Array
 
@@ -23,6 +25,15 @@ class Place(NamedTuple):
     feedforward: Array
     """NaN where not given. A controller's own methods get it complete, and centred on the
     first values seen."""
+
+    def save(self) -> list[Any]:
+        """As JSON data. The feedforward must be complete."""
+        return [*self[:4], self.feedforward.tolist()]
+
+    @classmethod
+    def load(cls, state: list[Any]) -> "Place":
+        """The place that `save` was called on."""
+        return cls._make([*state[:4], np.array(state[4], dtype=float)])
 
 
 class Run(NamedTuple):
@@ -74,7 +85,7 @@ class Review(NamedTuple):
     """What it expected, before it saw the outputs."""
     alarms: tuple[Alarm, ...] = ()
     fallback: Array | None = None
-    """Set when the loop is diverging: the last good recipe, to be held."""
+    """Set when the supervisor has found a fault: the proven recipe, to be held."""
 
 
 @dataclass(slots=True)
@@ -88,6 +99,8 @@ class Recipe:
     status: Status
     limited: list[str]
     """The inputs that the range or `max_step` held back."""
+    bounded: str | None = None
+    """Why the supervisor kept the recipe from what the controller wanted, if it did."""
 
 
 @dataclass

@@ -23,7 +23,9 @@ class Settings:
     feedforward_gain: Slopes | None = None
     """Output → feedforward → coefficient. A pair that is left out is learned."""
     screen: bool = True
-    """Whether a wild reading is set aside."""
+    """Whether an outlier is set aside."""
+    supervise: bool = True
+    """Whether corrections are bounded until they are answered, and a fault holds the recipe."""
 
     def problems(self, signals: Signals) -> Iterator[Problem]:
         """Every mistake in these settings."""

@@ -3,9 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,12 +57,19 @@ class Input:
 
 @dataclass(frozen=True, slots=True)
 class Output:
-    """One measured result. Within `dead_band` of the target, the recipe is left alone."""
+    """One measured result."""
 
     name: str
     target: float
     weight: float = 1.0
     dead_band: float = 0.0
+    """Within this of the target, the recipe is left alone."""
+    spec: tuple[float | None, float | None] | None = None
+    """The specification limits. They size exploring steps, and the default `budget`."""
+    budget: float | None = None
+    """How far a correction may move this output before the readings have answered it."""
+    targets: Mapping[str, float] | None = field(default=None, hash=False)
+    """Targets of particular contexts: their values with / between them, * for any value."""
 
     def problems(self) -> Iterator[tuple[str, str]]:
         """Each mistake, as the field and a sentence."""
@@ -70,6 +78,35 @@ class Output:
         for key in ("weight", "dead_band"):
             if not (_usable(value := getattr(self, key)) and value >= 0):
                 yield key, "must be a number, 0 or above"
+        if self.budget is not None and not (_usable(self.budget) and self.budget > 0):
+            yield "budget", "must be a number above 0, or be left out"
+        spec = (None, None) if self.spec is None else self.spec
+        if not (isinstance(spec, Sequence) and len(spec) == 2) or not all(
+            end is None or _usable(end) for end in spec
+        ):
+            yield "spec", "must be (low, high), each a number or None"
+
+    def target_for(self, context: str) -> float:
+        """The target under a context key. Of several matches, the one with the fewest * wins."""
+        values, targets = [unquote(value) for value in context.split("/")], self.targets or {}
+        for key in sorted(targets, key=lambda key: key.count("*")):
+            parts = [key] if len(values) == 1 else [unquote(part) for part in key.split("/")]
+            if all(part in ("*", value) for part, value in zip(parts, values, strict=False)):
+                return targets[key]
+        return self.target
+
+    def margin(self, target: float) -> float:
+        """The distance from a target to the nearer spec limit. NaN without a spec.
+
+        A target outside the spec belongs to another product, which is given the usual margin.
+        """
+        low, high = self.spec or (None, None)
+        for aim in (target, self.target):
+            room = [] if low is None else [aim - low]
+            room += [] if high is None else [high - aim]
+            if room and min(room) > 0:
+                return min(room)
+        return math.nan
 
 
 class Signals:
@@ -93,8 +130,31 @@ class Signals:
         self.span = _constant([i.max - i.min for i in inputs])
         self.initial = _constant([i.initial for i in inputs])
         self.explore = _constant([i.explore or 0.05 * (i.max - i.min) for i in inputs])
-        self.targets = _constant([o.target for o in outputs])
+        self.grid = _constant([i.resolution or 0.0 for i in inputs])
+        reach, grid = np.minimum(self.explore, self.span), np.where(self.grid > 0, self.grid, 1.0)
+        steps = np.maximum(np.floor(reach / grid + GRID_TOLERANCE), 1.0)
+        self.reach = _constant(np.where(self.grid > 0, grid * steps, reach).tolist())
+        """How far each input may go to learn: `explore`, on the grid, and at least one step."""
+        self.probe = np.minimum(self.reach, [i.max_step or np.inf for i in inputs])
+        """The largest exploring move that one run can make."""
         self.weights = _constant([o.weight for o in outputs])
+        self._aim([o.target for o in outputs])
+        self._varied = any(o.targets for o in outputs)
+
+    def _aim(self, targets: list[float]) -> None:
+        self.targets = _constant(targets)
+        self.margins = _constant([*map(Output.margin, self.outputs, targets)])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Signals":
+        return self  # it never changes
+
+    def at(self, context: str) -> "Signals":
+        """The signals as they are for one context: the one place where that is resolved."""
+        if not (self._varied and context):
+            return self
+        resolved = copy(self)
+        resolved._aim([output.target_for(context) for output in self.outputs])
+        return resolved
 
     def _check(self) -> None:
         for role, kind, group in (("input", Input, self.inputs), ("output", Output, self.outputs)):
@@ -104,6 +164,9 @@ class Signals:
         for signal in signals:
             for key, problem in signal.problems():
                 raise SignalError(f"{signal.name!r}: {key} {problem}")
+        for output in self.outputs:
+            if not all(map(_usable, (output.targets or {}).values())):
+                raise SignalError(f"{output.name!r}: targets must all be finite numbers")
         names = Counter([*(s.name for s in signals), *self.context, *self.feedforward])
         for name, count in names.items():
             if count > 1:

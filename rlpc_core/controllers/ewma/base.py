@@ -11,11 +11,11 @@ import numpy as np
 
 from rlpc_core.controller import Controller
 from rlpc_core.controllers.ewma.feedforward import FeedforwardFit
-from rlpc_core.error_scale import ErrorScale
+from rlpc_core.estimation.error_scale import ErrorScale
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run
 from rlpc_core.settings import Problem, Settings, Slopes, slope_matrix, slope_problems, slope_table
 from rlpc_core.signals import Array, Signals
-from rlpc_core.solvers.linear import solve_linear
+from rlpc_core.optimisation.linear import solve_linear
 
 SETTLED = 10
 """Readings after which a filter is reported as converged."""
@@ -72,11 +72,6 @@ class FilterController(Controller):
         self._rows: list[list[float]] = self._gain.tolist()
         given = slope_matrix(self.settings.feedforward_gain, outputs, signals.feedforward, math.nan)
         self._fits = [FeedforwardFit(row) for row in given.tolist()]
-        # Until a reading says otherwise, `initial` is taken to hit the target.
-        self._guess = [
-            _Track(Belief(level), -1, -1, 0, level, 0, ())
-            for level in (signals.targets - self._gain @ signals.initial).tolist()
-        ]
         self._tracks: list[dict[str, _Track]] = [{} for _ in outputs]
         # The first error of a path or context is of another size than the rest.
         self._scales = [(ErrorScale(), ErrorScale()) for _ in outputs]
@@ -96,7 +91,7 @@ class FilterController(Controller):
         if track is not None and track.path == place.path:
             return track
         if track is None:  # the shared filter's slope is mostly the echo of changing contexts
-            track = tracks.get("") or self._guess[output]
+            track = tracks.get("") or self._guess(output, place.context)
             track = track._replace(belief=Belief(track.belief.level))
         if not track.starts:
             return track._replace(run=place.run - 1, readings=0)
@@ -104,6 +99,12 @@ class FilterController(Controller):
             belief = Belief(track.start - (slope := self.lasting(track.belief)), slope)
             return track._replace(belief=belief, run=place.run - place.period, readings=0)
         return track._replace(readings=0)
+
+    def _guess(self, output: int, context: str) -> _Track:
+        """Until a reading says otherwise, `initial` is taken to hit the context's target."""
+        signals = self.signals.at(context)
+        level = float(signals.targets[output] - self._gain[output] @ signals.initial)
+        return _Track(Belief(level), -1, -1, 0, level, 0, ())
 
     def lasting(self, belief: Belief) -> float:
         """The drift from run to run that goes on for ever, and so outlasts maintenance."""
@@ -125,7 +126,8 @@ class FilterController(Controller):
             self._file(i, place, track, offset, (rest, *upstream))
             if place.context:
                 shared = place._replace(context="")
-                self._file(i, shared, self._track(i, shared), offset, (rest, *upstream))
+                common = self._track(i, shared) if "" in self._tracks[i] else track
+                self._file(i, shared, common, offset, (rest, *upstream))
 
     def _file(
         self, output: int, place: Place, track: _Track, offset: float, last: tuple[float, ...]
@@ -161,7 +163,7 @@ class FilterController(Controller):
     def propose(self, request: Request) -> Proposal:
         place, targets, last, low, high = request
         means, _, settled = self._expect(last, place)
-        inputs = solve_linear(self.signals, self._gain, targets - means, last, low, high)
+        inputs = solve_linear(self.signals.at(place.context), self._gain, targets - means, last, low, high)
         return Proposal(inputs, "converged" if settled else "learning", self._gain)
 
     def estimate(self, inputs: Array, place: Place) -> Estimate:

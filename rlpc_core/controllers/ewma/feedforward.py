@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from rlpc_core.estimation.regression import regress
+
 FORGETTING = 0.998
+"""The fit remembers about 500 runs."""
 
 
 class FeedforwardFit:
@@ -30,8 +33,8 @@ class FeedforwardFit:
         if (spare := sums[0, 0] - len(free) - 1) < 2:
             return
         centred = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:] / sums[0, 0])
-        ridge = np.diag(1e-6 * sums.diagonal()[1:-1] + 1e-200)
-        fit = np.linalg.solve(centred[:-1, :-1] + ridge, centred[:-1, -1])
+        ridge = 1e-6 * sums.diagonal()[1:-1, None]
+        fit = regress(np.roll(centred, 1, (0, 1))[:, :, None], ridge).values[:, 0]
         explained = fit @ centred[:-1, -1]
         by_chance = 2 * len(free) * max(centred[-1, -1] - explained, 0.0) / spare
         slopes = self._given.copy()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rlpc_core import Input, Output, Place, SettingError, create
-from rlpc_core.controllers.pgs import distributions, register_distribution
+from rlpc_core.controllers.pgs import register_distribution
+from rlpc_core.process import distributions
 from sim_broker import make_process
 from tests.support.loops import (
     GAIN,

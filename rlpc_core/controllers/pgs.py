@@ -1,0 +1,152 @@
+"""`pgs`: the paper's Algorithm 2. Policy gradient search on a distribution fitted to past runs."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rlpc_core.controllers import upgrades
+from rlpc_core.controllers.learning import LearningController
+from rlpc_core.errors import suggest
+from rlpc_core.optimisation.gradient import one_sample, search
+from rlpc_core.process.ageing import Drift
+from rlpc_core.process.burn_in import Reading
+from rlpc_core.process.distributions import DISTRIBUTIONS, Distribution, register_distribution
+from rlpc_core.process.disturbances import ARIMA_GRID, WANDERING_TOOL
+from rlpc_core.process.model import Structure
+from rlpc_core.process.output import Memory
+from rlpc_core.process.variance import LAWS, VarianceLaws
+from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request
+from rlpc_core.settings import Problem, Settings, range_problems
+from rlpc_core.signals import Array, Signals
+
+__all__ = ["Distribution", "PgsController", "register_distribution"]
+
+MEMORY = Memory(coefficients=0.9999, scores=0.9995)
+"""Long, since the history is what tells the gain. A fit that fails is still forgotten at once."""
+SETTLED = 30
+"""So many readings make the status `converged`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PgsSettings(Settings):
+    """The defaults need no tuning, in any units."""
+
+    gradient: str = "expected"
+    """`expected`, or `sample` for the one-sample gradient as printed."""
+    step: float | None = None
+    """α, for `sample`. By default each iteration removes 2% of the error on average."""
+    tolerance: float | None = None
+    """η, for `sample`: iteration ends at a shorter step. By default, at a negligible one."""
+    variance: str = "auto"
+    """`constant`, `growing` (γ²t), `arima` (3.5), or `auto` to let the data choose."""
+    distribution: str = "normal"
+    """`normal`, `student`, or a name given to `register_distribution`."""
+
+    def problems(self, signals: Signals) -> Iterator[Problem]:
+        yield from super().problems(signals)
+        for key, known in (
+            ("gradient", ("expected", "sample")),
+            ("variance", ("auto", *LAWS)),
+            ("distribution", tuple(DISTRIBUTIONS)),
+        ):
+            if (value := getattr(self, key)) not in known:
+                yield (key,), f"unknown {key} {value!r}; {suggest(value, known)}"
+        for key in ("step", "tolerance"):
+            if (value := getattr(self, key)) is not None:
+                yield from range_problems(key, value, above=0)
+                if self.gradient != "sample":
+                    yield (key,), "only gradient: sample uses this; set that, or leave this out"
+
+
+class PgsController(LearningController):
+    """Algorithm 2 of Li, Du and Jiang. It fits p(y; u), their (2.8), around the mean
+
+        y = βu + δ × period + effects + an ARIMA(1,1,1) disturbance
+
+    In expectation the gradient (2.7) is 2βᵀW(mean − y*). The point where it vanishes, or where the
+    limits stop the descent, is computed directly, so there is no step size.
+    """
+
+    settings_type = PgsSettings
+    needs_history = True
+
+    def __init__(self, signals: Signals, **settings: Any) -> None:
+        super().__init__(signals, **settings)
+        self._distribution = DISTRIBUTIONS[self.settings.distribution]
+        self._laws = [VarianceLaws(self.settings.variance) for _ in signals.outputs]
+
+    def _structure(self) -> Structure:
+        return Structure(WANDERING_TOOL, Drift, MEMORY)
+
+    def _converged(self) -> bool:
+        return max(model.readings for model in self._process.outputs) >= SETTLED
+
+    def _arima(self, output: int) -> tuple[float, float]:
+        return ARIMA_GRID[self._process.outputs[output].mixture.weights.argmax()]
+
+    def _gain(self) -> Array:
+        return np.array([m.slopes * m.prior.has_gain for m in self._process.outputs])
+
+    def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
+        model, place = self._process.outputs[output], reading.place
+        mean, sd = model.forecast(reading.terms, place)
+        if sd > 0 and place.path == model.previous.path and not reading.shifted:
+            z = (reading.value - mean) / sd
+            self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
+            reading = reading._replace(weight=max(self._distribution.score(z) / z, 0) if z else 1)
+        super()._learn(output, reading, inputs)
+
+    def predict(self, inputs: Array, place: Place) -> Forecast:
+        mean, sd = super().predict(inputs, place)
+        for i, (model, laws) in enumerate(zip(self._process.outputs, self._laws, strict=True)):
+            usual = laws.sd(place.period, self._arima(i))
+            if place.path == model.previous.path and usual > 0 and not math.isnan(sd[i]):
+                sd[i] *= usual / model.usual_sd
+        return Forecast(mean, sd)
+
+    def propose(self, request: Request) -> Proposal:
+        expected = super().propose(request)
+        if self.settings.gradient == "expected" or expected.gain is None:
+            return expected
+        same_path = any(m.previous.path == request.place.path for m in self._process.outputs)
+        start = request.last if same_path else self.signals.initial
+        if not ((forecast := self.predict(start, request.place)).sd > 0).all():
+            return expected
+        steps = self.settings.step, self.settings.tolerance
+        inputs = search(self.signals, self._distribution, request, start, forecast, expected.gain, *steps)
+        return expected._replace(inputs=inputs)
+
+    def sample_gradient(self, inputs: Array, outputs: Array, place: Place, targets: Array) -> Array:
+        """g = C(y) ∇ᵤ log p(y; u) for one trial of a recipe (2.7). Changes nothing."""
+        cost = float(np.nansum(self.signals.weights * (outputs - targets) ** 2))
+        forecast = self.forecast(inputs, place)
+        return one_sample(outputs, forecast, self._gain(), cost, self._distribution)
+
+    def estimate(self, inputs: Array, place: Place) -> Estimate:
+        found = super().estimate(inputs, place)
+        notes = [
+            "{}: the likeliest disturbance is ARIMA(1,1,1) with φ = {:g} and θ = {:g}; the "
+            "variance law is {}.".format(name, *self._arima(i), self._laws[i].name)
+            for i, name in enumerate(self.signals.output_names)
+            if name in found.noise
+        ]
+        return replace(found, notes=(*notes, *found.notes))
+
+    def structure(self) -> list[Any]:
+        given = self.settings.feedforward_gain or {}
+        return [self.settings.variance, {name: dict(row) for name, row in given.items()}]
+
+    def get_state(self) -> dict[str, Any]:
+        return super().get_state() | {"laws": [laws.save() for laws in self._laws]}
+
+    def _take_up(self, state: Mapping[str, Any]) -> None:
+        super()._take_up(state)
+        for laws, saved in zip(self._laws, state["laws"], strict=True):
+            laws.restore(saved)
+
+    def _upgraded(self, state: Mapping[str, Any]) -> dict[str, Any]:
+        laws = {"laws": [output["laws"] for output in state["outputs"]]}
+        return upgrades.pgs(state, self._process, self.settings) | laws

@@ -1,0 +1,91 @@
+"""The designed experiment: where to run in order to learn the gain, and when it is known.
+
+Each run is the most informative one (sequential D-optimal design: Wynn 1970) among those whose
+effect is expected to do no harm. While the gain is uncertain, so is the effect. The steps therefore
+begin small, and grow by themselves as the standard error falls, until the answer shows.
+"""
+
+import numpy as np
+
+from rlpc_core.process.surface import Surface
+from rlpc_core.runs import Request
+from rlpc_core.signals import Array, Signals
+
+CANDIDATES = 96
+"""So many recipes are drawn, and the best is run."""
+SMALLEST, SANCTIONED = 1 / 64, 1 / 4
+"""The first steps, as a part of `explore`. The default of 5% of the range can be worth 100σ, so
+they are small, unless a person chose `explore` and no spec speaks against it."""
+HARMLESS = 3.0
+"""A step may move an output by 1 / this of the way to its spec, or of its present miss. Without a
+spec it may move it by so many σ."""
+VISIBLE = 2.0
+"""However tight the spec, a step may move an output by so many σ. Less would teach too slowly."""
+CONFIDENCE = 1.5
+"""A step is sized for a gain that is so many standard errors from its estimate."""
+CLEAR = 5.0
+"""A gain is known when its weakest direction stands so many standard errors from zero."""
+
+
+def probe(
+    signals: Signals, surface: Surface, request: Request, centre: Array, known: Array, sought: Array
+) -> Array:
+    """The recipe near `centre` that tells most of the `sought` outputs.
+
+    `known` marks the outputs whose σ is known. The recipe's draws depend on the run alone.
+    """
+    random, count = np.random.default_rng(abs(request.place.run)), len(centre)
+    curved = surface.response.curved
+    moves = random.choice([-1.0, 0.0, 1.0] if curved else [-1.0, 1.0], (CANDIDATES, count))
+    if curved:  # a few between the three levels, for curves other than parabolas
+        moves[-CANDIDATES // 4 :] = random.uniform(-1, 1, (CANDIDATES // 4, count))
+    low, high = request.low, request.high
+    step = signals.reach
+    # Curvature cannot be seen in a small step, so only a spec shrinks the steps of a curved model.
+    if not curved or np.isfinite(signals.margins).any():
+        harm = _harm(signals, surface, request.targets, centre, known)
+        strengths, axes = np.linalg.eigh(harm)
+        moves = moves @ (axes / np.sqrt(np.maximum(count * strengths, 1.0))) @ axes.T
+        moves /= np.sqrt(np.maximum(((moves @ harm) * moves).sum(1), 1.0))[:, None]
+        moves = np.sign(moves) * np.clip(np.abs(moves), signals.grid / step, 1.0)
+        step, moves = step * np.abs(moves).max(0), moves / np.abs(moves).max(0).clip(1e-300)
+    least, most = np.clip(centre - step, low, high), np.clip(centre + step, low, high)
+    recipes = np.clip((least + most) / 2 + moves * (most - least) / 2, least, most)
+    leverages = surface.leverages(recipes)[sought].sum(0)
+    # Late readings would make the same run the best again and again, so any good one is drawn.
+    good = 0.3 if surface.waiting else 0.999
+    chosen: Array = recipes[np.argmax(leverages >= good * leverages.max())]
+    return chosen
+
+
+def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Array) -> Array:
+    """M, such that a move v, in parts of `explore`, is harmless while vᵀMv ≤ 1."""
+    count, reach, margins = len(centre), signals.reach, signals.margins
+    misses = np.abs(np.nan_to_num(surface.means - targets))
+    first = SMALLEST * np.nan_to_num(misses / margins, nan=1.0).max(initial=1.0)
+    if all(signal.explore for signal in signals.inputs) and np.isnan(margins).all():
+        first = SANCTIONED
+    ignorance = 1 / (count * min(first, SANCTIONED) ** 2)
+    if not known.any():
+        return ignorance * np.eye(count)
+    room = np.where(np.isnan(margins), HARMLESS**2, margins / surface.noise)
+    misses = np.abs(surface.means + surface.slopes @ surface.moved(centre) - targets)
+    allowed = np.maximum(np.maximum(room, misses / surface.noise) / HARMLESS, VISIBLE)[known]
+    gain, roots = surface.gain(centre)
+    gain = gain[known] * reach / allowed[:, None]
+    root = np.hstack(list(CONFIDENCE * roots[known] * reach[:, None] / allowed[:, None, None]))
+    axes, errors, _ = np.linalg.svd(root, full_matrices=False)
+    harm: Array = gain.T @ gain + (axes * np.minimum(errors**2, ignorance)) @ axes.T
+    return harm
+
+
+def clarity(gain: Array, root: Array) -> float:
+    """The least singular value of a gain (outputs × inputs), in standard errors.
+
+    `root` is a root of the covariance of one output's row, as `Surface.gain` gives it.
+    """
+    scale = np.linalg.norm(root, axis=1).clip(1e-300)
+    axes, errors, _ = np.linalg.svd(root / scale[:, None], full_matrices=False)
+    real = errors > 1e-9 * errors[0]
+    singular = np.linalg.svd(gain / scale @ axes[:, real] / errors[real], compute_uv=False)
+    return float(singular[-1]) if singular.size else 0.0

@@ -1,0 +1,88 @@
+"""The objective: the least weighted squared miss, Σ w (ŷ(u) − target)², inside the limits."""
+
+import numpy as np
+
+from rlpc_core.optimisation.linear import solve_linear
+from rlpc_core.optimisation.nonlinear import Errors, descend, search
+from rlpc_core.process.surface import Surface
+from rlpc_core.signals import Array, Signals
+
+CERTAIN = 0.5
+"""A forecast is taken at its word where the variance of its mean is below this part of σ²."""
+
+
+class Objective:
+    """`used` marks the outputs whose gain counts, and `aimed` those that are to go to `targets`.
+
+    An output that is used but not aimed is to stay where it is.
+    """
+
+    def __init__(
+        self, signals: Signals, surface: Surface, targets: Array, used: Array, aimed: Array
+    ) -> None:
+        self._signals, self._surface, self._used = signals, surface, used > 0
+        self._miss = np.where(aimed, targets - surface.means, 0.0)
+        self._slopes = surface.slopes * used[:, None]
+
+    def gain(self, inputs: Array) -> Array:
+        """Outputs × inputs."""
+        return self._surface.response.gain(self._slopes, inputs)
+
+    def best(self, low: Array, high: Array) -> Array:
+        """The recipe nearest the last that meets the targets, if the model is right."""
+        if self._surface.response.curved:
+            return self._curved(low, high)
+        return solve_linear(self._signals, self._slopes, self._miss, self._surface.last, low, high)
+
+    def cautious(self, best: Array, low: Array, high: Array) -> Array:
+        """Cautious control (Åström and Wittenmark 1995): aim at what `best` promises, with the
+        least Σ ((ŷ − promise)² + var ŷ) / σ².
+        """
+        surface, used = self._surface, self._used
+        if not (surface.leverages(best[None])[used] > CERTAIN).any():
+            return best
+        (offsets, roots), slopes = surface.uncertainty, (self._slopes / surface.noise[:, None])[used]
+        offset = np.concatenate([-slopes @ surface.moved(best), offsets[used].ravel()])
+        errors = self._errors(offset, np.vstack([slopes, np.hstack(list(roots[used])).T]))
+        starts = [surface.last, best] if surface.response.curved else [surface.last]
+        found = [descend(errors, start, low, high, self._signals.span) for start in starts]
+        return min(found, key=lambda pair: pair[1])[0]
+
+    def onward(self, cautious: Array, best: Array) -> Array:
+        """Caution alone would never learn what it lacks. If it falls short of the targets by more
+        than σ, go one exploring step further.
+        """
+        surface = self._surface
+        short = self._slopes @ (surface.moved(best) - surface.moved(cautious)) / surface.noise
+        if np.abs(short).max() <= 1:
+            return cautious
+        steps = np.abs((best - cautious) / self._signals.probe).max()
+        return best if steps <= 1 else cautious + (best - cautious) / steps
+
+    def _errors(self, offset: Array, rows: Array) -> Errors:
+        surface = self._surface
+        return lambda u: (offset + rows @ surface.moved(u), surface.response.gain(rows, u))
+
+    def _curved(self, low: Array, high: Array) -> Array:
+        """Meet every target if that can be done, whatever the units. If not, go by the weights."""
+        signals, surface, span = self._signals, self._surface, self._signals.span
+        last, root, whole = surface.last, np.sqrt(signals.weights), (signals.low, signals.high)
+        rounding = 1e-7 * np.abs(self._slopes) @ surface.response.sizes(span)
+        slack = np.maximum(surface.noise / 10, rounding)  # a miss that nobody would notice
+        errors, weighted = (
+            self._errors(-scale * self._miss, scale[:, None] * self._slopes)
+            for scale in (1 / slack, root)
+        )
+        near, cost = descend(errors, last, low, high, span, 0.01)
+        if cost <= 1:
+            return near
+        tolerance = float(np.sum((root * slack)[self._used] ** 2))
+        goal, cost = search(weighted, last, *whole, span, tolerance)
+        if cost <= tolerance:  # which says nothing of an output in much smaller units
+            even, even_cost = search(errors, goal, *whole, span, 1.0)
+            goal = even if even_cost <= 1 else goal
+        if (goal >= low).all() and (goal <= high).all():
+            return goal
+        if descend(weighted, last, *whole, span)[1] > max(1.1 * cost, tolerance):
+            return np.clip(goal, low, high)  # over a ridge, as fast as max_step allows
+        return descend(weighted, last, low, high, span)[0]

@@ -1,0 +1,170 @@
+"""The screen of one output: an outlier is set aside, and a real jump is let in."""
+
+import math
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from rlpc_core.supervision.odds import LIMIT, JumpOdds, Innovation
+from rlpc_core.supervision.tolerance import Tolerance
+from rlpc_core.runs import Place
+
+SUSPECT = 0.75
+"""Above this suspicion two readings may agree by chance, so a third must."""
+EXCURSION = 5
+"""A confirmed jump that is undone within so many readings was no shift."""
+PATIENCE = 4
+"""So many surprises in a row end the wait, whether or not they agree."""
+ABSURD = 50.0
+"""Few real shifts are of so many standard deviations, and wrong units are: `PATIENCE` must agree."""
+ABSURD_PATIENCE = 10
+"""The same, for readings a million times the size of any before."""
+
+
+class Ruling(Enum):
+    """What is done with a reading."""
+
+    USUAL = auto()
+    TRUSTED = auto()
+    """A surprise of a kind that has proved real before: it is let in, and judged by the next."""
+    ASIDE = auto()
+    SECONDED = auto()
+    """It agrees with the last one that was set aside, but more must agree."""
+    CONFIRMED = auto()
+    """It shows that those set aside were a real jump."""
+    FOLLOWING = auto()
+    """A jump that the controller has yet to follow: a trusted one, or the end of an excursion."""
+
+
+class _Pending(NamedTuple):
+    error: float = 0.0
+    z: float = 0.0
+    agreeing: int = 0
+    streak: int = 0
+
+
+class _Thread(NamedTuple):
+    """The last reading of a context, or of the whole tool."""
+
+    path: int
+    error: float = 0.0  # the size of the last error that was let in, or the echo of one before
+    pending: _Pending | None = None
+
+
+class Screen:
+    """Agreement is looked for across contexts and within each, so none is ever locked out."""
+
+    def __init__(self, *, on: bool) -> None:
+        self._on, self._target = on, 0.0
+        self.tolerance, self._odds = Tolerance(), JumpOdds()
+        self._threads: dict[str, _Thread] = {}
+        self._trial: list[float] = []  # a trusted surprise: its error, its z, the part followed
+        self._shift: list[float] = []  # a confirmed one: its error, its z, readings left to undo it
+        self.scale = math.inf
+        """The standard deviation by which the last reading was judged."""
+        self.suspicion = 0.0
+        """How far the record spoke against the last surprise being a lasting jump, from 0 to 1."""
+
+    def judge(self, reading: float, mean: float, sd: float, place: Place, target: float) -> Ruling:
+        """Decide on a reading, given its forecast and the target of its context."""
+        self._target = target
+        threads, tolerance = self._threads, self.tolerance
+        tool, own = threads.get(""), threads.get(place.context)
+        first = own is not None and own.path != place.path
+        error, scale = reading - mean, math.inf
+        if tool is not None and own is not None and error == error:
+            scale = tolerance.scale(sd, first=first)
+        self.scale, ruling = scale, Ruling.USUAL
+        if self._on:
+            if tool is None or own is None or scale == math.inf:
+                surprise = abs(reading) > self._bound(50.0, 1e4)
+            else:
+                last = max(tool.error, own.error)
+                surprise = abs(error) > tolerance.largest_error(scale, mean, last)
+                if abs(error) < LIMIT * scale:
+                    self._odds.note(error / scale)
+            if self._shift and self._undoes(error) and surprise and not self._trial:
+                ruling, self.suspicion = Ruling.FOLLOWING, 0.0
+            elif surprise or self._trial or (tool and tool.pending) or (own and own.pending):
+                ruling = self._weigh(reading, error, place, surprise=surprise)
+                if ruling is Ruling.ASIDE or ruling is Ruling.SECONDED:
+                    tolerance.miss(math.inf if first else scale)
+                    return ruling
+        # The first error of a new context says nothing of the noise.
+        tolerance.learn(reading, math.nan if own is None else mean, sd, scale, first=first)
+        size = max(0.5 * own.error if own else 0.0, abs(error))  # `max` passes over a NaN
+        threads[""] = threads[place.context] = _Thread(place.path, size)
+        return ruling
+
+    def followed(self, part: float) -> None:
+        """Hear how far a trusted surprise moved the forecast."""
+        self._trial = [*self._trial[:2], part] if math.isfinite(part) else []
+
+    def _undoes(self, error: float) -> bool:
+        """Whether a reading is back at the level from before a jump that was just confirmed."""
+        jump, z, left = self._shift
+        undone = -2 < error / jump < -0.5
+        if undone:
+            self._odds.overturn(Innovation(jump, z))
+        self._shift = [jump, z, left - 1] if left > 1 and not undone else []
+        return undone
+
+    def _bound(self, factor: float, around_zero: float) -> float:
+        """A size that no reading should have, for when nothing is known of the noise."""
+        size = max(abs(self._target), self.tolerance.largest)
+        return (factor if self._target else around_zero) * size or 1e9
+
+    def _weigh(self, reading: float, error: float, place: Place, *, surprise: bool) -> Ruling:
+        odds, threads, ruling = self._odds, self._threads, Ruling.USUAL
+        z = error / self.scale if error == error else 0.0
+        if error != error:
+            error = reading - (self.tolerance.reading or self._target)
+        if self._trial:
+            (jump, size, part), self._trial = self._trial, []
+            odds.learn(Innovation(jump, size), real=(real := (error + part) / jump > 0.5))
+            if real and abs(z) > 3 and 0.5 < error / jump < 1.5:
+                ruling = Ruling.FOLLOWING
+        known = {key: threads.get(key) or _Thread(-1) for key in ("", place.context)}
+        cases = [thread.pending for thread in known.values() if thread.pending]
+        agreeing = [pending for pending in cases if 0.5 < error / pending.error < 3]
+        witnesses = 1 + max((pending.agreeing for pending in agreeing), default=0)
+        streak = 1 + max((pending.streak for pending in cases), default=0)
+        latest = Innovation(error or math.ulp(0), z)
+        case = Innovation(*agreeing[0][:2]) if agreeing else latest
+        self.suspicion = odds.suspicion(case)
+        enough = PATIENCE if abs(case.z) > ABSURD else 3 if self.suspicion > SUSPECT else 2
+        if surprise and abs(reading) > max(self._bound(1e6, 1e6), 0 if self._target else 1e6):
+            if streak >= ABSURD_PATIENCE:
+                return Ruling.CONFIRMED
+        elif agreeing and (witnesses >= enough or streak >= PATIENCE):
+            if case.z:
+                odds.learn(case, real=True)
+                self._shift = [*case, EXCURSION]
+            return Ruling.CONFIRMED
+        elif not (surprise or agreeing):
+            if (pending := known[""].pending) and pending.z:
+                odds.learn(Innovation(*pending[:2]), real=False)
+            return ruling
+        elif streak >= PATIENCE:
+            return ruling
+        elif 0 < abs(z) < ABSURD and not cases and odds.trusts(case):
+            self._trial = [error, z, 0.0]
+            return Ruling.TRUSTED
+        pending = _Pending(latest.error, case.z, witnesses, streak)
+        for key, thread in known.items():
+            threads[key] = thread._replace(pending=pending)
+        return Ruling.SECONDED if agreeing else Ruling.ASIDE
+
+    def save(self) -> list[Any]:
+        threads = {key: [t.path, t.error, *(t.pending or ())] for key, t in self._threads.items()}
+        open_cases = self._trial, self._shift
+        return [self.tolerance.save(), self._odds.save(), threads, *map(list, open_cases)]
+
+    def restore(self, state: list[Any]) -> None:
+        tolerance, odds, threads, trial, shift = state
+        self.tolerance, self._trial = Tolerance.load(tolerance), list(trial)
+        self._shift = list(shift)
+        self._odds.restore(odds)
+        self._threads = {
+            key: _Thread(path, error, _Pending(*pending) if pending else None)
+            for key, (path, error, *pending) in threads.items()
+        }

@@ -1,0 +1,97 @@
+"""Whether the readings have answered the recipe's moves.
+
+One reading cannot tell a faulty gauge from a real shift, but a real process answers a move:
+
+    miss = ρ × expected effect of the recipe + level + ramp + wander + context's offset + noise
+
+ρ is the real gain over the one in use. It is near 1 in health, 0 for a gauge or a tool that does
+not respond, and negative for a wrong sign. It is found by generalised least squares, under each of
+a few sizes of the other terms, and the likeliest by restricted likelihood is taken (Harville 1977).
+"""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from rlpc_core.estimation.kalman import DIFFUSE
+from rlpc_core.estimation.regression import regress, student
+
+HEALTHY = (0.4, 4.0)
+"""A rough gain is right to within this, either way."""
+DEAD, EXCESSIVE = 0.1, 6.0
+"""A ratio below the first or above the second is a fault."""
+KNOWN_NOISE = 2.0
+"""What was known of σ before counts for so many readings. The fault may have made it larger."""
+
+_RAMP, _WANDER, _OFFSET = np.array([*product((0, 0.25, 25), (0.03, 1), (0, DIFFUSE))]).T
+"""The variances that are tried, over σ². The first four have no ramp."""
+
+
+class Point(NamedTuple):
+    """One reading, in the output's units and counted from its target."""
+
+    run: int
+    context: str
+    stretch: int
+    """Rises when the level is known to have jumped."""
+    expected: float
+    """What the proven model expects of the recipe."""
+    miss: float
+
+
+class Response(NamedTuple):
+    """ρ, its standard error, and the noise that was found."""
+
+    ratio: float = 1.0
+    error: float = math.inf
+    noise: float = math.nan
+
+    @property
+    def against(self) -> float:
+        """−2 log of the likelihood of the nearest healthy ratio over that of the nearest fault."""
+        healthy = max(HEALTHY[0] - self.ratio, self.ratio - HEALTHY[1], 0.0)
+        faulty = max(min(self.ratio - DEAD, EXCESSIVE - self.ratio), 0.0)
+        return (healthy**2 - faulty**2) / self.error**2
+
+    @property
+    def strength(self) -> float:
+        """How many standard errors a ratio that looks healthy stands from 0."""
+        return self.ratio / self.error if self.against < 0 else 0.0
+
+
+def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
+    """The response if there is no ramp, and if there may be one. `noise` is σ, or NaN."""
+    runs, contexts, stretches, expected, misses = map(np.array, zip(*points, strict=True))
+    times, known = runs - runs[0], noise > 0
+    same, together = contexts[:, None] == contexts, stretches[:, None] == stretches
+    spare = len(points) - len(set(stretches)) - 1
+    if spare < (0 if known else 2) or not np.ptp(expected):
+        return Response(), Response()
+    covariance = np.eye(len(points)) + DIFFUSE * together
+    for variances, shape in (
+        (_RAMP, np.outer(times, times)),
+        (_WANDER, np.minimum.outer(times, times)),
+        (_OFFSET, same & together & (len(set(contexts)) > 1)),
+    ):
+        covariance = covariance + variances[:, None, None] * shape
+    root, table = np.linalg.cholesky(covariance), np.column_stack([misses, expected])
+    white = np.linalg.solve(root, (table - table[0])[None])
+    fit = regress(np.einsum("mni,mnj->ijm", white, white), np.zeros((1, 1)))
+    inverse, squares = fit.inverse[0, 0], fit.squares + (KNOWN_NOISE * noise**2 if known else 0)
+    spare_each = spare + KNOWN_NOISE * known
+    costs = 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(1) - np.log(inverse)
+    costs += spare_each * np.log(squares)
+    apart = len(points) - len({point[1:3] for point in points}) - 1
+
+    def likeliest(first: int, last: int) -> Response:
+        best = first + int(costs[first:last].argmin())
+        free = spare_each + (apart - spare if _OFFSET[best] else 0)
+        if free < 2:
+            return Response()
+        found = math.sqrt(squares[best] / free)
+        found = max(found, noise) if known else found * student(free)
+        return Response(float(fit.values[0, best]), found * math.sqrt(inverse[best]), found)
+
+    return likeliest(0, 4), likeliest(4, len(costs))

@@ -1,0 +1,138 @@
+"""A correction on trial: the last proven model, and the region around it that recipes stay in."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rlpc_core.optimisation.nonlinear import descend
+from rlpc_core.runs import Place, Proposal, Request, Run
+from rlpc_core.signals import Array, Signals
+from rlpc_core.supervision import alarms
+from rlpc_core.supervision.step_test import Point
+from rlpc_core.supervision.trust import BUDGET, TrustRegion
+
+if TYPE_CHECKING:
+    from rlpc_core.controller import Controller
+
+WANDER = 3.0
+"""A correction within so many of the proven forecast's standard deviations needs no trust."""
+RETURNED = 3.0
+"""A reading within so many σ of the proven forecast agrees with it."""
+
+
+class Trial:
+    """It opens when readings leave their forecasts, and closes when they are back on target.
+
+    `proven` is a copy of the controller from before it learned them, and `recipe` the last one
+    that it had a reading of. A loop's first runs are a trial too, since nothing is proven yet.
+    """
+
+    def __init__(self, proven: "Controller", recipe: Array, regions: list[TrustRegion]) -> None:
+        self.proven, self.recipe, self.regions = proven, recipe, regions
+        self._signals, self._stretch, self._path = proven.signals, 0, -1
+
+    @property
+    def starting(self) -> bool:
+        """Whether these are the loop's first runs."""
+        return not any(region.noise > 0 for region in self.regions)
+
+    @property
+    def over(self) -> bool:
+        """Whether every output is back on target, in every context that was off."""
+        return all(region.since is None and not region.suspects for region in self.regions)
+
+    def _budgets(self, place: Place) -> list[float]:
+        signals, budgets = self._signals.at(place.context), []
+        sds = self.proven.predict(self.recipe, place).sd.tolist()
+        for output, region, margin, sd in zip(
+            signals.outputs, self.regions, signals.margins.tolist(), sds, strict=True
+        ):
+            default = max(region.budget(margin), WANDER * sd if sd > 0 else 0.0)
+            budgets.append((output.budget or default) if output.weight else math.inf)
+        return budgets
+
+    def jumped(self) -> None:
+        """Hear that the level has jumped, so that earlier readings do not tell it."""
+        self._stretch += 1
+
+    def learn(self, run: Run, targets: Array) -> None:
+        """Count a run's readings."""
+        place, budgets = run.place, self._budgets(run.place)
+        self._stretch, self._path = self._stretch + (place.path != self._path), place.path
+        expected = (self.proven.predict(run.inputs, place).mean - targets).tolist()
+        for i, miss in enumerate((run.outputs - targets).tolist()):
+            if math.isfinite(miss + expected[i]):
+                point = Point(place.run, place.context, self._stretch, expected[i], miss)
+                self.regions[i].learn(point, budgets[i])
+            elif math.isfinite(miss):  # the proven model has no opinion to be held to
+                self.regions[i].since = None
+
+    def returned(self, run: Run) -> bool:
+        """Whether readings that had jumped far are suddenly back where the proven model says."""
+        if not any(run.place.context in region.suspects for region in self.regions):
+            return False
+        errors, jumped = run.outputs - self.proven.predict(run.inputs, run.place).mean, False
+        for region, error in zip(self.regions, errors.tolist(), strict=True):
+            own = [point for point in region.points if point.context == run.place.context]
+            if own and abs(own[-1].miss - own[-1].expected) > BUDGET * region.noise:
+                if not abs(error) < RETURNED * region.noise:
+                    return False
+                jumped = True
+        return jumped
+
+    def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
+        """The proposal, or the nearest recipe inside the trust regions and the reason for it."""
+        place, regions, signals = request.place, self.regions, self._signals.at(request.place.context)
+        if all(region.since is None and place.context not in region.suspects for region in regions):
+            return proposal, None
+
+        def expect(inputs: Array) -> Array:
+            return np.nan_to_num(self.proven.predict(inputs, place).mean - request.targets)
+
+        wanted, budgets = expect(proposal.inputs).tolist(), self._budgets(place)
+        if [*map(TrustRegion.allowed, regions, wanted, budgets)] == [(w, False) for w in wanted]:
+            return proposal, None
+        gain = _slopes(expect, request.last, signals)
+        # A budget below one step of an input's resolution would allow no move at all.
+        budgets = np.maximum(budgets, np.abs(gain * signals.grid).max(1)).tolist()
+        allowed, steps = zip(*map(TrustRegion.allowed, regions, wanted, budgets), strict=True)
+        if not (changed := [i for i, each in enumerate(allowed) if each != wanted[i]]):
+            return proposal, None
+        scale = np.where(signals.weights > 0, 1 / np.abs(gain * signals.span).sum(1).clip(1e-300), 0)
+        scale[changed] *= 10  # where not all can be met, the bounds come first
+
+        def errors(inputs: Array) -> tuple[Array, Array]:
+            return scale * (expect(inputs) - allowed), scale[:, None] * _slopes(expect, inputs, signals)
+
+        inputs, _ = descend(errors, request.last, request.low, request.high, signals.span, 1e-20)
+        i, name = changed[0], signals.output_names[changed[0]]
+        width = max(budgets[i], regions[i].widened)
+        why = alarms.step_test(name) if steps[i] else alarms.on_trust(name, width)
+        return Proposal(inputs, "learning", gain), why
+
+    def save(self) -> dict[str, Any]:
+        """As JSON data."""
+        return {
+            "proven": self.proven.get_state(),
+            "recipe": self.recipe.tolist(),
+            "regions": [region.save() for region in self.regions],
+            "stretch": [self._stretch, self._path],
+        }
+
+    @classmethod
+    def load(cls, state: dict[str, Any], spare: "Controller") -> "Trial":
+        """What `save` was called on. `spare` is a copy of the controller, to hold the proven state."""
+        spare.set_state(state["proven"])
+        trial = cls(spare, np.array(state["recipe"]), [*map(TrustRegion.load, state["regions"])])
+        trial._stretch, trial._path = state["stretch"]
+        return trial
+
+
+def _slopes(expect: Callable[[Array], Array], inputs: Array, signals: Signals) -> Array:
+    """Outputs × inputs, by differences that are taken towards the middle of the range."""
+    steps = np.where(2 * inputs < signals.low + signals.high, 1e-5, -1e-5) * signals.span
+    moved = np.array([expect(inputs + step) for step in np.diag(steps)])
+    slopes: Array = (moved - expect(inputs)).T / steps
+    return slopes

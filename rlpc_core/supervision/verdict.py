@@ -1,0 +1,36 @@
+"""What the supervisor concludes when it finds a fault."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rlpc_core.runs import Alarm, Place, Request
+from rlpc_core.signals import Array
+
+if TYPE_CHECKING:
+    from rlpc_core.controller import Controller
+
+
+class Verdict(NamedTuple):
+    """Whoever keeps the runs is to hold the proven recipe, and forget the faulty readings."""
+
+    alarm: Alarm
+    outputs: list[int]
+    since: int
+    """The first run whose readings of those outputs are not to be believed."""
+    recipe: Array
+    """The last recipe that a sound reading bore out."""
+    proven: "Controller"
+    """The controller as it was then."""
+    modelled: bool
+    """Whether that controller was proven too, so that it can choose for other contexts."""
+
+    def recipe_for(self, place: Place, targets: Array) -> Array:
+        """The proven recipe for any context. The place's feedforward must be complete."""
+        if not self.modelled:
+            return self.recipe
+        signals = self.proven.signals.at(place.context)
+        last = np.clip(self.recipe, signals.low, signals.high)
+        inputs, status, _ = self.proven.propose(Request(place, targets, last, signals.low, signals.high))
+        sound = status != "exploring" and inputs.shape == last.shape and np.isfinite(inputs).all()
+        return inputs if sound else self.recipe
