@@ -85,6 +85,8 @@ def command(
 
         print(config_text(player, address, prefix, bridge=secs), end="")
         return
+    if secs and any(fault.type == "resume" for fault in player.scenario.faults):
+        raise UsageError("GEM equipment cannot send the scenario's resume; remove it or --secs")
     rig = Rig(player, scenario.stem if scenario else None, history, junit, plot)
     link: AbstractContextManager[Link]
     if open_loop:

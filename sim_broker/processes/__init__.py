@@ -4,6 +4,7 @@ from rlpc_core.errors import suggest
 from sim_broker.processes import fab, rescaled
 from sim_broker.processes.base import Process
 from sim_broker.processes.paper import CmpLinear, CmpQuadratic, Drie, Gamma, Wiener
+from sim_broker.processes.zones import TwoZone
 
 __all__ = ["PROCESSES", "Process", "make_process"]
 
@@ -21,12 +22,15 @@ PROCESSES: dict[str, type[Process]] = {
     "arima": fab.Arima,
     "ar": fab.Autoregressive,
     "drift": fab.Drift,
+    "slow-drift": fab.SlowDrift,
     "random-walk": fab.RandomWalk,
     "gamma-wear": fab.GammaWear,
     "shifts": fab.Shifts,
     "maintenance": fab.Maintenance,
     "products": fab.Products,
+    "four-products": fab.FourProducts,
     "feedforward": fab.Feedforward,
+    "two-zone": TwoZone,
 }
 
 

@@ -1,5 +1,6 @@
 """What every simulated process has in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -41,6 +42,12 @@ class Process(ABC):
     @abstractmethod
     def disturbances(self, random: np.random.Generator) -> Iterator[Array]:
         """The disturbance at periods 1, 2, … of one path, without end."""
+
+    def output_noise(self) -> dict[str, float]:
+        """σ by output: the standard deviation of what no controller can foresee."""
+        names = self.signals.output_names
+        noise = getattr(self, "noise", [math.sqrt(self.floor)] * len(names))
+        return dict(zip(names, map(float, noise), strict=True))
 
     def new_path(self) -> None:
         """Maintenance: the tool is as new."""

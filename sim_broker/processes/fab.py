@@ -75,6 +75,12 @@ class WhiteNoise(Drift):
     drift = 0.0
 
 
+class SlowDrift(Drift):
+    """A drift so slight that the tool stays in spec while its recipe is held for some time."""
+
+    drift = 0.05
+
+
 class Arima(Chamber):
     """ARIMA(1,1,1) with drift: (1 − φB)(Δd − drift) = (1 − θB)ε."""
 
@@ -187,6 +193,13 @@ class Products(Arima):
         if self._runs % self.lot == 0:
             self._product = self._draw()
         return outputs
+
+
+class FourProducts(Products):
+    """Four products, equally common and a few σ apart, under a slow drift and white noise."""
+
+    theta, drift = 1.0, SlowDrift.drift
+    products, rare, spread = 4, 0.25, 3.0
 
 
 class Feedforward(Ima):

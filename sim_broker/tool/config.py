@@ -27,6 +27,15 @@ def tool_config(process: Process, **controller: Any) -> dict[str, Any]:
     return config | {"controller": {**(process.controller if same else {}), **controller}}
 
 
+def limits_about_target(process: Process, sigmas: float) -> dict[str, list[float]]:
+    """By output, the target ± so many σ of noise, for `spec` or `valid`."""
+    noise = process.output_noise()
+    return {
+        output.name: [output.target + side * sigmas * noise[output.name] for side in (-1, 1)]
+        for output in process.outputs
+    }
+
+
 def config_text(player: Player, address: tuple[str, int], prefix: str, *, bridge: bool) -> str:
     """A whole file. `address` is the broker's or, for the bridge, the equipment's."""
     where, tool = {"host": address[0], "port": address[1]}, player.scenario.tool_id

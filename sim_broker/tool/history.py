@@ -37,7 +37,7 @@ class HistoryWriter:
         job, signals = record.job, self._signals
         row = {"run_id": job.run_id, "path": record.path, "period": job.period}
         row |= {**job.context, **job.feedforward}
-        row |= {name: record.recipe.inputs[name] for name in signals.input_names}
+        row |= {name: record.reported[name] for name in signals.input_names}
         row |= {name: record.measured.get(name) for name in signals.output_names}
         if self._file is None:
             self._file = self._path.open("w", newline="", encoding="utf-8")

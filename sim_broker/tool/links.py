@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_ctrl.client import Client, NoAnswer, Recipe
+from edge_ctrl.client import Client, NoAnswer, Recipe, Rejected
 from rlpc_core import Signals
 from sim_broker.tool.scenario import Scenario
 
@@ -20,6 +20,30 @@ class Job(NamedTuple):
     period: int
     context: dict[str, str]
     feedforward: dict[str, float]
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The fields that tell the controller of it."""
+        return {"context": self.context or None, "feedforward": self.feedforward or None}
+
+    def metrology(
+        self, inputs: dict[str, float], *, full: bool, departed: bool, gaps: bool
+    ) -> dict[str, Any]:
+        """What goes with its reading. After `gaps`, the simple loop cannot count the period."""
+        if full:
+            return {"inputs": inputs} if departed else {}
+        return {"inputs": inputs, **self.known, **({"period": self.period} if gaps else {})}
+
+
+class Alarm(NamedTuple):
+    """What an `alarm` message says."""
+
+    type: str
+    detail: str
+
+    @classmethod
+    def of(cls, message: dict[str, Any]) -> "Alarm":
+        return cls(str(message.get("type")), str(message.get("detail", "")))
 
 
 class Link:
@@ -38,17 +62,22 @@ class Link:
         inputs = self._random.uniform(low, high).tolist()
         return Recipe(dict(zip(s.input_names, inputs, strict=True)), "open loop")
 
-    def report(self, job: Job, inputs: dict[str, float], outputs: dict[str, Any]) -> None:
-        """Hand over a reading."""
+    def report(
+        self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False
+    ) -> None:
+        """Hand over a reading, or raise `Rejected`. `departed` inputs are not the recipe's."""
 
     def maintenance(self) -> None:
         """Say that a new path starts."""
 
+    def resume(self) -> None:
+        """As an operator, tell the controller to go on after a hold."""
+
     def finish(self) -> None:
         """Wait for what is still unanswered."""
 
-    def alarms(self) -> list[str]:
-        """The types of the alarms that came since the last call."""
+    def alarms(self) -> list[Alarm]:
+        """The alarms that came since the last call."""
         return []
 
 
@@ -60,6 +89,7 @@ class MqttLink(Link):
         self._client, self._full = client, scenario.full_loop
         self._initial = {signal.name: signal.initial for signal in signals.inputs}
         self._last: dict[str, dict[str, float]] = {}
+        self._gaps = not scenario.prompt
 
     def begin(self) -> None:
         self._start_path()
@@ -81,25 +111,32 @@ class MqttLink(Link):
     def recipe(self, job: Job) -> Recipe:
         key = repr(job.context)
         fallback = self._last.get(key, self._initial) if self._scenario.fallback else None
-        known: dict[str, Any] = _known(job) if self._full else {}
+        known: dict[str, Any] = job.known if self._full else {}
         recipe = self._client.recipe(job.run_id if self._full else None, fallback=fallback, **known)
         self._last[key] = recipe.inputs
         return recipe
 
-    def report(self, job: Job, inputs: dict[str, float], outputs: dict[str, Any]) -> None:
-        fields = {} if self._full else {"inputs": inputs, **_known(job)}
-        if not (self._full or self._scenario.prompt):
-            fields["period"] = job.period
-        self._tolerantly(lambda: self._client.report(job.run_id, outputs, **fields))
+    def report(
+        self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False
+    ) -> None:
+        fields = job.metrology(inputs, full=self._full, departed=departed, gaps=self._gaps)
+        try:
+            self._tolerantly(lambda: self._client.report(job.run_id, outputs, **fields))
+        except Rejected:
+            self._gaps = True
+            raise
 
     def maintenance(self) -> None:
         self._tolerantly(self._client.maintenance)
 
+    def resume(self) -> None:
+        self._tolerantly(lambda: self._client.command("resume"))
+
     def finish(self) -> None:
         self._client.flush()
 
-    def alarms(self) -> list[str]:
-        return [str(alarm.get("type")) for alarm in self._client.take_alarms()]
+    def alarms(self) -> list[Alarm]:
+        return [Alarm.of(alarm) for alarm in self._client.take_alarms()]
 
     def _tolerantly(self, call: Callable[[], object]) -> object:
         try:
@@ -123,7 +160,3 @@ class MqttLink(Link):
                 print(f"Waiting up to {timeout:g} s: {silence}", file=sys.stderr)
                 call, timeout = retry or call, timeout - _QUIET_SECONDS
         return self._tolerantly(lambda: call(timeout))
-
-
-def _known(job: Job) -> dict[str, Any]:
-    return {"context": job.context or None, "feedforward": job.feedforward or None}

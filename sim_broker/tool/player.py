@@ -1,21 +1,20 @@
 """Plays a scenario, run by run."""
 
-import math
 import secrets
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from edge_ctrl.client import Recipe
+from edge_ctrl.client import Recipe, Rejected
 from edge_ctrl.errors import Failure
 from rlpc_core.signals import Array
 from sim_broker.gauge import Gauge, Reading
-from sim_broker.processes import make_process
-from sim_broker.tool.links import Job, Link
-from sim_broker.tool.scenario import Fault, Scenario
+from sim_broker.processes import Process, make_process
+from sim_broker.tool.faults import Faults
+from sim_broker.tool.links import Alarm, Job, Link
+from sim_broker.tool.scenario import Scenario
 
 
 @dataclass(slots=True)
@@ -27,31 +26,46 @@ class Record:
     path: int
     job: Job
     recipe: Recipe
+    inputs: dict[str, float]
+    """What the tool really ran."""
+    reported: dict[str, float]
+    """What the tool says that it ran."""
     outputs: Array
     uncontrolled: Array
     """The outputs that the initial recipe would have given."""
     latency: float
     """The longest wait for an answer, in seconds."""
-    alarms: list[str] = field(default_factory=list)
+    heard: list[Alarm] = field(default_factory=list)
+    """The alarms that came during this run."""
     measured: dict[str, float] = field(default_factory=dict)
     """Filled in when the reading arrives, if it does."""
+    rejected: bool = False
+    """Whether the controller refused its reading as out of range."""
+
+    @property
+    def alarms(self) -> list[str]:
+        """The types of the alarms that came during this run."""
+        return [alarm.type for alarm in self.heard]
 
 
 class Player:
-    """A process, its faults and its gauge. Run ids start with `run_prefix`, by default unique."""
+    """A process, its faults and its gauge. Run ids start with `run_prefix`, by default unique.
 
-    def __init__(self, scenario: Scenario, run_prefix: str | None = None) -> None:
+    A `process` that is given is played in place of the one that the scenario names.
+    """
+
+    def __init__(
+        self, scenario: Scenario, run_prefix: str | None = None, process: Process | None = None
+    ) -> None:
         self.scenario = scenario
-        self.process = make_process(scenario.process, scenario.seed)
+        self.process = process or make_process(scenario.process, scenario.seed)
         self.signals = self.process.signals
         unique = f"{time.strftime('%y%m%d.%H%M%S')}.{secrets.token_hex(3)}-"
         self._run_prefix = unique if run_prefix is None else run_prefix
-        names = self.signals.output_names
-        noise = getattr(self.process, "noise", [math.sqrt(self.process.floor)] * len(names))
-        self.sigma = dict(zip(names, map(float, noise), strict=True))
+        self.sigma = self.process.output_noise()
         self._gauge = Gauge(**dict(scenario.gauge), sigma=self.sigma, seed=scenario.seed)
         self._unread: dict[int, Record] = {}
-        self._pivots: dict[Fault, Array] = {}
+        self._faults = Faults(scenario.faults, self.process, self.sigma, scenario.seed)
 
     def play(self, link: Link) -> Iterator[Record]:
         """Each run once it is made. The last is given after all readings have been answered."""
@@ -59,10 +73,12 @@ class Player:
         link.begin()
         for number in range(1, scenario.total_runs + 1):
             started = time.monotonic()
-            if period == scenario.runs_in_path or self._faults(number, "maintenance"):
+            if period == scenario.runs_in_path or self._faults.acting(number, "maintenance"):
                 self.process.new_path()
                 link.maintenance()
                 path, period = path + 1, 0
+            if self._faults.acting(number, "resume"):
+                link.resume()
             period += 1
             job = Job(f"{self._run_prefix}{number}", period, *self.process.upcoming())
             asked = time.monotonic()
@@ -75,48 +91,41 @@ class Player:
                 record.latency = max(record.latency, self._report(link, reading))
             if number == scenario.total_runs:
                 link.finish()
-            record.alarms = link.alarms()
+            record.heard = link.alarms()
             yield record
 
-    def _run(self, number: int, recipe: Recipe) -> tuple[Array, Array]:
-        names, response = self.signals.input_names, self.process.response
+    def _run(
+        self, number: int, recipe: Recipe
+    ) -> tuple[dict[str, float], dict[str, float], Array, Array]:
+        names = self.signals.input_names
         if set(recipe.inputs) != set(names):
             raise Failure(
                 f"the controller sets {', '.join(recipe.inputs)}, but {self.scenario.process} has "
                 f"{', '.join(names)}; --print-config shows a configuration that fits"
             )
-        inputs = np.array([recipe.inputs[name] for name in names], dtype=float)
-        outputs = self.process.step(inputs)
-        # Two rows: this recipe, and the initial one, under the same disturbance.
-        effects = np.array([response(inputs), response(self.signals.initial)])
-        both = outputs + (effects - effects[0])
-        for fault in self._faults(number, "shift", "drift", "gain"):
-            size = fault.size or 0.0
-            change: Any = size * (number - fault.run + 1 if fault.type == "drift" else 1)
-            if fault.type == "gain":  # it turns about the recipe in use, so nothing jumps
-                change = (size - 1) * (effects - self._pivots.setdefault(fault, effects[0]))
-            both += change * self._reach(fault)
-        return both[0], both[1]
+        ran, reported = self._faults.inputs(number, recipe.inputs)
+        inputs = np.array([ran[name] for name in names], dtype=float)
+        return ran, reported, *self._faults.outputs(number, inputs, self.process.step(inputs))
 
     def _measure(self, record: Record) -> list[Reading]:
-        seen = record.outputs
-        for fault in self._faults(record.number, "wild"):
-            seen = seen + (fault.size or 0.0) * self._reach(fault)
         if (record.number - 1) % self._gauge.sample == 0:
             self._unread[record.number] = record
-        due = self._gauge.measure(dict(zip(self.signals.output_names, seen.tolist(), strict=True)))
-        return due + self._gauge.flush() if record.number == self.scenario.total_runs else due
+        true = dict(zip(self.signals.output_names, record.outputs.tolist(), strict=True))
+        due = self._gauge.measure(true)
+        if record.number == self.scenario.total_runs:
+            due += self._gauge.flush()
+        return [self._faults.reading(reading) for reading in due]
 
     def _report(self, link: Link, reading: Reading) -> float:
         record, started = self._unread.pop(reading.run + 1), time.monotonic()
-        if not self._faults(record.number, "lost"):
+        if not self._faults.acting(record.number, "lost"):
             record.measured = reading.means
-            for _ in range(1 + len(self._faults(record.number, "repeat"))):
-                link.report(record.job, record.recipe.inputs, reading.outputs)
+            departed = record.reported != record.recipe.inputs
+            try:
+                for _ in range(1 + len(self._faults.acting(record.number, "repeat"))):
+                    link.report(record.job, record.reported, reading.outputs, departed=departed)
+            except Rejected as rejection:
+                if rejection.reason != "out_of_range":
+                    raise
+                record.rejected = True
         return time.monotonic() - started
-
-    def _faults(self, number: int, *types: str) -> list[Fault]:
-        return [f for f in self.scenario.faults if f.type in types and f.acts_on(number)]
-
-    def _reach(self, fault: Fault) -> Array:
-        return np.array([float(fault.output in (None, n)) for n in self.signals.output_names])

@@ -8,6 +8,7 @@ def run_line(player: Player, record: Record) -> str:
     outputs = zip(player.signals.outputs, record.outputs, strict=True)
     values = "  ".join(f"{o.name} {value:<8.5g} ({value - o.target:+8.3g})" for o, value in outputs)
     notes = [record.recipe.status, *(f"alarm: {alarm}" for alarm in record.alarms)]
+    notes += ["reading rejected"] * record.rejected
     said = ", ".join(note if note.isprintable() else repr(note) for note in notes)
     return f"run {record.number:>4}  period {record.job.period:>3}  {values}  {said}"
 

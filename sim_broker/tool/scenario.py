@@ -17,6 +17,28 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 
 DEFAULT_PATHS = 3
 
+FaultType = Literal[
+    "shift",
+    "drift",
+    "gain",
+    "crossed",
+    "ignored",
+    "overridden",
+    "wild",
+    "frozen",
+    "stuck",
+    "unrelated",
+    "units",
+    "zeros",
+    "lost",
+    "repeat",
+    "maintenance",
+    "resume",
+]
+SIZED_AS_THE_OUTPUT = ("shift", "drift", "wild", "stuck", "unrelated")
+_SIZED = (*SIZED_AS_THE_OUTPUT, "gain", "units")
+_BRIEF = ("wild", "lost", "repeat", "maintenance", "resume")
+
 
 class GaugeOptions(Section):
     """The fields of `Gauge`."""
@@ -35,18 +57,24 @@ class Fault(Section):
     """Something that happens at `run`, counted from 1."""
 
     run: Count
-    type: Literal["shift", "drift", "gain", "wild", "lost", "repeat", "maintenance"]
+    type: FaultType
     size: Annotated[Number, Field(ge=-1e30, le=1e30)] | None = None
     output: str | None = None
     """All outputs, if it is left out."""
     runs: Count | None = None
-    """How long it lasts. By default, one run for a fault of the gauge, and else for good."""
+    """How long it lasts. By default, one run for an event, and for good for a breakdown."""
+    spread: Annotated[Positive, Field(le=1e30)] | None = None
+    """The noise of an `unrelated` gauge, over the process's; 1 if it is left out."""
+    inputs: Names = ()
+    """The two inputs that are `crossed`; the first two, if it is left out."""
 
     def acts_on(self, run: int) -> bool:
-        lasting = self.type in ("shift", "drift", "gain")
         if self.runs is None:
-            return run >= self.run if lasting else run == self.run
+            return run == self.run if self.type in _BRIEF else run >= self.run
         return self.run <= run < self.run + self.runs
+
+    def reaches(self, output: str) -> bool:
+        return self.output in (None, output)
 
 
 class Limit(Section):
@@ -119,9 +147,8 @@ class Scenario(Section):
         for i, fault in enumerate(self.faults):
             yield from _unknown_output(("faults", i, "output"), fault.output, process)
             yield from self._past_the_end(("faults", i, "run"), fault.run)
-            if (fault.size is None) == (fault.type in ("shift", "drift", "gain", "wild")):
-                need = "needs a" if fault.size is None else "has no"
-                yield ("faults", i, "size"), f"a {fault.type} fault {need} size"
+            for key, problem in _fault_problems(fault, process):
+                yield ("faults", i, key), problem
         for i, limit in enumerate(self.limits):
             yield from _unknown_output(("limits", i, "output"), limit.output, process)
             yield from self._past_the_end(("limits", i, "from_run"), limit.from_run)
@@ -164,6 +191,25 @@ def load_scenario(file: Path | None, options: dict[str, Any]) -> Scenario:
 def _unknown_output(keys: Keys, name: str | None, process: Process) -> Iterator[Problem]:
     if name is not None and name not in process.signals.output_names:
         yield keys, f"{name!r} is no output; {suggest(name, process.signals.output_names)}"
+
+
+def _fault_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]:
+    if (fault.size is None) == (fault.type in _SIZED):
+        article = "an" if fault.type[0] in "io" or fault.type == "unrelated" else "a"
+        need = "needs a" if fault.size is None else "has no"
+        yield "size", f"{article} {fault.type} fault {need} size"
+    if fault.spread is not None and fault.type != "unrelated":
+        yield "spread", "applies only to the type unrelated; remove it"
+    if fault.output is not None and fault.type in ("ignored", "overridden", "resume"):
+        yield "output", f"does not apply to {fault.type}; remove it"
+    names = process.signals.input_names
+    if fault.type != "crossed":
+        if fault.inputs:
+            yield "inputs", "applies only to the type crossed; remove it"
+    elif len(names) < 2:
+        yield "type", "crossed needs a process with two inputs or more, such as two-zone"
+    elif fault.inputs and not len(fault.inputs) == len(set(fault.inputs) & set(names)) == 2:
+        yield "inputs", f"must name two of {', '.join(names)}"
 
 
 def _limit_problems(limit: Limit) -> Iterator[tuple[str, str]]:

@@ -37,7 +37,9 @@ class SecsLink(Link):
             dict(self.equipment.constants), "fallback" if why else "started", fallback=why
         )
 
-    def report(self, job: Job, inputs: dict[str, float], outputs: dict[str, Any]) -> None:
+    def report(
+        self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False
+    ) -> None:
         values = self._values(job, inputs | outputs)
         self._wait(self.equipment.send(MEASURED, values), f"accept the reading of {job.run_id}")
 
