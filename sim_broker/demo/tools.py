@@ -6,31 +6,42 @@ from pathlib import Path
 from typing import Any
 
 from sim_broker.daemon import Daemon
-from sim_broker.tool.config import tool_config
+from sim_broker.demo.incident import FAILS_AT, MENDED_AT, SPEC, STUCK_AT, Incident
+from sim_broker.processes.fab import SlowDrift
+from sim_broker.tool.config import limits_about_target, tool_config
 from sim_broker.tool.history import write_open_loop
 from sim_broker.tool.player import Player, Record
 from sim_broker.tool.rig import over_mqtt
-from sim_broker.tool.scenario import Scenario
+from sim_broker.tool.scenario import Fault, Scenario
 from sim_broker.tool.tally import Tally
 
+FAILING_TOOL = "dep-2"
 TOOLS = {
     "cmp-1": ("cmp-linear", "Algorithm 1, linear"),
     "cmp-2": ("cmp-quadratic", "Algorithm 1, quadratic"),
     "etch-1": ("drie", "Algorithm 2"),
     "dep-1": ("arima", "adaptive"),
+    FAILING_TOOL: ("slow-drift", "adaptive, gauge fails"),
 }
 LEARNING_RUNS = 30
 HISTORY_PATHS = 30
 _ENDLESS = 10**12
+_GAUGE_FAILURE = (
+    Fault(run=FAILS_AT, type="stuck", size=STUCK_AT * SlowDrift.sigma, runs=MENDED_AT - FAILS_AT),
+    Fault(run=MENDED_AT, type="resume"),
+)
 
 
 class DemoTool(threading.Thread):
     def __init__(self, tool: str, seed: int, runs: int | None, pace: float) -> None:
         super().__init__(name=tool, daemon=True)
         process, self.method = TOOLS[tool]
-        self.player = Player(
-            Scenario(process=process, tool=tool, seed=seed, runs=runs or _ENDLESS, timeout=120), ""
+        faults = _GAUGE_FAILURE if tool == FAILING_TOOL else ()
+        scenario = Scenario(
+            process=process, tool=tool, seed=seed, runs=runs or _ENDLESS, timeout=120, faults=faults
         )
+        self.player = Player(scenario, "")
+        self.incident = Incident(self.player) if faults else None
         self.recent: deque[Record] = deque(maxlen=400)
         self.overall, self.learned = Tally(self.player.process), Tally(self.player.process)
         self.failure: Exception | None = None
@@ -40,7 +51,11 @@ class DemoTool(threading.Thread):
         """Its part of the daemon's configuration. For `pgs`, a history is written to `folder`."""
         process, scenario = self.player.process, self.player.scenario
         if process.controller["kind"] != "pgs":
-            return tool_config(process)
+            config = tool_config(process)
+            if self.incident:
+                for name, limits in limits_about_target(process, SPEC).items():
+                    config["outputs"][name]["spec"] = limits
+            return config
         past = Scenario(process=scenario.process, paths=HISTORY_PATHS, seed=scenario.seed + 1000)
         write_open_loop(file := folder / f"{self.name}.csv", past)
         return tool_config(process, history=str(file))
@@ -52,15 +67,21 @@ class DemoTool(threading.Thread):
     def end(self) -> None:
         self._ending.set()
 
+    def add(self, record: Record) -> None:
+        """Count a run that was made."""
+        self.overall.add(record)
+        if record.number > LEARNING_RUNS:
+            self.learned.add(record)
+        if self.incident:
+            self.incident.add(record)
+        self.recent.append(record)
+
     def run(self) -> None:
         broker = self._broker
         try:
             with over_mqtt(self.player, broker.host, broker.port, prefix=self._prefix) as link:
                 for record in self.player.play(link):
-                    self.overall.add(record)
-                    if record.number > LEARNING_RUNS:
-                        self.learned.add(record)
-                    self.recent.append(record)
+                    self.add(record)
                     if self._ending.wait(self._pace):
                         return
         except Exception as error:  # the main thread raises it

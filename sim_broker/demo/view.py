@@ -19,10 +19,12 @@ def live_view(tools: Sequence[DemoTool], address: str, width: int) -> Group:
     grid = Table.grid(padding=(0, 1))
     for size in (22, 21, max(10, width - _LABELS)):
         grid.add_column(width=size, no_wrap=True)
-    for tool in tools:
+    # A short terminal crops the last rows, so the tool whose gauge fails comes first.
+    for tool in sorted(tools, key=lambda tool: tool.incident is None):
         records = list(tool.recent.copy())[-max(10, width - _LABELS) :]
         state = f"run {records[-1].number}, {records[-1].recipe.status}" if records else "starting"
-        label = Text.assemble((tool.name, "bold"), f"\n{tool.method}\n", (state, "dim"))
+        style = "bold yellow" if records and records[-1].recipe.status == "holding" else "dim"
+        label = Text.assemble((tool.name, "bold"), f"\n{tool.method}\n", (state, style))
         for i, output in enumerate(tool.player.signals.outputs):
             now = f"{records[-1].outputs[i]:.1f} → {output.target:g}" if records else ""
             idle = f"no control: {records[-1].uncontrolled[i]:.1f}" if records else ""
@@ -33,7 +35,9 @@ def live_view(tools: Sequence[DemoTool], address: str, width: int) -> Group:
                 _chart([(record.outputs[i] - output.target) / sigma for record in records]),
             )
     key = f"One bar a run, from the target; red is off the scale of ±{_SIGMAS}σ of noise."
-    return Group(Text(f"Dashboard: {address}   Ctrl-C ends the demo."), Text(key, "dim"), "", grid)
+    news = Text(" ".join(tool.incident.news() for tool in tools if tool.incident), "yellow")
+    heading = Text(f"Dashboard: {address}   Ctrl-C ends the demo.")
+    return Group(heading, Text(key, "dim"), news, grid)
 
 
 def _chart(errors: Sequence[float]) -> Text:
@@ -74,9 +78,11 @@ def closing_table(tools: Sequence[DemoTool]) -> Group:
     notes = (
         "The first row of a tool counts every run, also those that are off target on purpose, "
         "in order to learn. The polishers start from no knowledge, etch-1 from "
-        f"{HISTORY_PATHS} paths of history, dep-1 from a rough gain.",
+        f"{HISTORY_PATHS} paths of history, dep-1 and dep-2 from a rough gain.",
         "floor: the noise that nobody can predict; over few runs, luck can put the MSE below it.",
         "no control: the initial recipe held, on the same random draws.",
         "best fixed: one recipe held, centred with hindsight.",
     )
-    return Group(table, *(Text(note, "dim") for note in notes))
+    stories = [tool.incident.story() for tool in tools if tool.incident]
+    told = [Text(f"\n{story}") for story in stories if story]
+    return Group(table, *(Text(note, "dim") for note in notes), *told)
