@@ -33,7 +33,7 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
-    """Measure how well the controllers control, and how fast the daemon is."""
+    """Measure how well the controllers control, what faults cost, and how fast the daemon is."""
     from rich.console import Console
 
     from rlpc_core.errors import suggest

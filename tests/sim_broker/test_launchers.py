@@ -80,7 +80,7 @@ def test_the_proxy_freezes_and_cuts():
 def test_the_plugin_runs_a_users_file_without_touching_its_broker_or_state(tmp_path):
     config = site("cmp-linear", "cmp-1") | {"mqtt": {"port": 1, "prefix": "own"}, "state_dir": "s"}
     (tmp_path / "polisher.yaml").write_text(yaml.safe_dump(config))
-    (tmp_path / "test_user.py").write_text(*code_blocks("simulator.md", "python"))
+    (tmp_path / "test_user.py").write_text(code_blocks("simulator.md", "python")[-1])
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     (plugin,) = project["entry-points"]["pytest11"].values()
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}

@@ -13,6 +13,7 @@ from sim_broker.broker import find_mosquitto
 from sim_broker.cli.bench import command
 from sim_broker.tool.links import Link
 from tests.support.needs import need
+from tests.support.simulated import code_blocks
 
 
 def trace(errors, held=(), alarms=()):
@@ -98,3 +99,9 @@ def test_the_quick_form_is_one_json_document(tmp_path, monkeypatch, capsys):
     assert [(row["disturbance"], row["runs"]) for row in holds][1] == ("robot_position", 60)
     met = {goal["name"]: goal["met"] for goal in report["goals"]}
     assert met["adaptive, shift-30: MSE from 15 runs on"]
+
+
+def test_the_manuals_example_plays_its_case():
+    names = {}
+    exec(code_blocks("simulator.md", "python")[0], names)
+    assert len(names["trace"].statuses) == CASES["stuck-3"].runs
