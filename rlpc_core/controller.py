@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rlpc_core.errors import SettingError, StateError, suggest
-from rlpc_core.process.feedforward import UsualFeedforward
-from rlpc_core.supervision.supervisor import Supervisor
-from rlpc_core.supervision.verdict import Verdict
 from rlpc_core.optimisation.limits import confine, window
+from rlpc_core.optimisation.rounding import round_together
+from rlpc_core.process.feedforward import UsualFeedforward
 from rlpc_core.runs import Alarm, Estimate, Forecast, Place, Proposal, Recipe, Request, Review, Run
 from rlpc_core.settings import Settings
 from rlpc_core.signals import Array, Signals
-from rlpc_core.optimisation.rounding import round_together
+from rlpc_core.supervision.supervisor import Supervisor
+from rlpc_core.supervision.verdict import Verdict
 
 STATE_VERSION = 2
 PAUSE = 20
@@ -181,7 +181,9 @@ class Controller(ABC):
             forecast = foreseen[1]
         else:
             forecast = self.predict(run.inputs, place)
-        return self._supervision.learn(Run(place, run.inputs, run.outputs), forecast, self._aimed_at)
+        return self._supervision.learn(
+            Run(place, run.inputs, run.outputs), forecast, self._aimed_at
+        )
 
     def learn_for(self, run: Run, targets: Array) -> Review:
         """`learn`, for a run that was aimed at these targets and not at those of its context."""

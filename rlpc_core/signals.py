@@ -139,6 +139,8 @@ class Signals:
         """The largest exploring move that one run can make."""
         self.weights = _constant([o.weight for o in outputs])
         self._aim([o.target for o in outputs])
+        self.sanctioned = all(i.explore for i in inputs) and not any(o.spec for o in outputs)
+        """Whether a person chose each `explore`, and there is no spec to speak against it."""
         self._varied = any(o.targets for o in outputs)
 
     def _aim(self, targets: list[float]) -> None:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Annotated, Any, Literal
-from urllib.parse import unquote
 
 from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
 
@@ -53,27 +52,18 @@ class OutputConfig(Section):
     valid: Bounds | None = None
     """Readings outside [low, high] are rejected. Either end may be null."""
     spec: Bounds | None = None
-    """The specification limits, for charts and Cpk. Either end may be null."""
+    """The specification limits. They size the supervisor's steps. Either end may be null."""
+    budget: Number | None = None
+    """How far a correction may move this output before the readings have answered it."""
     dead_band: Number = 0.0
     """The recipe stays as it is while the prediction is this close to the target."""
 
     def signal(self, name: str) -> Output:
-        return Output(name, self.target, self.weight, self.dead_band)
+        return Output(name, **{key: value for key, value in self if key != "valid"})
 
     def accepts(self, reading: float) -> bool:
         low, high = self.valid or (None, None)
         return (low is None or reading >= low) and (high is None or reading <= high)
-
-    def target_for(self, context: str) -> float:
-        """The target under a context key. Of several matches, the one with the fewest * wins."""
-        if not self.targets:
-            return self.target
-        values = [unquote(value) for value in context.split("/")]
-        for key in sorted(self.targets, key=lambda key: key.count("*")):
-            parts = [key] if len(values) == 1 else [unquote(part) for part in key.split("/")]
-            if all(part in ("*", value) for part, value in zip(parts, values, strict=False)):
-                return self.targets[key]
-        return self.target
 
 
 class ControllerConfig(Section):
@@ -143,4 +133,4 @@ class ToolConfig(Section):
         return controller_type(kind)(self.signals, **settings)
 
     def targets_for(self, context: str) -> Mapping[str, float]:
-        return {name: output.target_for(context) for name, output in self.outputs.items()}
+        return dict(zip(self.outputs, self.signals.at(context).targets.tolist(), strict=True))

@@ -10,6 +10,7 @@ from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run
 from rlpc_core.signals import Array
+from rlpc_core.supervision.alarms import UNMEASURED
 
 SATURATED_AFTER, SATURATED_MEMORY = 2, 5
 """A count rises with each recipe that is out of reach, up to the second, and falls with each
@@ -47,9 +48,9 @@ def publish_action(step: Step, key: str, after: str | None) -> None:
     step.effects.answers.append(Answer(context.channel, context.action, key))
 
 
-def publish_actions(step: Step, after: str | None) -> None:
+def publish_actions(step: Step, after: str | None, but: str | None = None) -> None:
     """A new action for each context that has one."""
-    for key in sorted(step.tool.contexts):
+    for key in sorted(step.tool.contexts.keys() - {but}):
         if step.tool.contexts[key].action or not step.tool.spec.context:
             publish_action(step, key, after)
 
@@ -74,8 +75,12 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     if state.hold or not step.controlling:
         hold = ordered(context.held or context.current or last or {})
     aim = np.array(list(targets.values()))
+    controller.supervision.delay = state.delay
     recipe = controller.plan(place, aim, None if last is None else ordered(last), hold)
-    context.current, state.status = recipe.inputs, recipe.status
+    context.current, state.status, state.bounded = recipe.inputs, recipe.status, recipe.bounded
+    if recipe.bounded and recipe.bounded.startswith(UNMEASURED) and not state.stale:
+        state.stale = True
+        step.alarm("stale", recipe.bounded)
     _watch_saturation(step, context, recipe, targets)
     step.effects.grounds.append(
         {
@@ -86,6 +91,7 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
             "targets": targets,
             "last": last,
             "hold": state.hold,
+            "bounded": recipe.bounded,
             "estimate": controller.describe(np.array(list(recipe.inputs.values())), place),
         }
     )
@@ -97,6 +103,8 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
         "status": recipe.status,
         "limited": recipe.limited,
     }
+    if recipe.bounded:
+        advice["bounded"] = recipe.bounded
     return {**advice, "context": context.values} if key else advice
 
 

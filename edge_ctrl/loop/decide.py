@@ -32,7 +32,7 @@ def decide(
     retained: bool = False,
     fault: Fault | None = None,
 ) -> Effects:
-    """Handle one decoded message. `tool` changes only if the outcome is "accepted".
+    """Handle one decoded message. `tool` changes only if it is accepted, or `changed` says so.
 
     If this raises, the controller failed and `tool` is spoilt. Call again with the tool as it was
     last stored and a `fault`: the message is then recorded, and answered with the standing recipe.
@@ -52,7 +52,10 @@ def decide(
         else:
             obey(step, channel, message)
     except RejectionError as rejection:
-        return refusal(channel, rejection)
+        if not step.effects.changed:
+            return refusal(channel, rejection)
+        step.effects.outcome = "rejected"
+        step.effects.answers[:0] = rejection.answers(channel)
     if fault and step.effects.outcome == "accepted":
         _report(step, fault)
     return step.effects

@@ -15,6 +15,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
 from rlpc_core import Place, Review, Run
+from rlpc_core.supervision.verdict import Verdict
 
 SPACING = 16
 """Runs between checkpoints."""
@@ -24,6 +25,13 @@ LANDMARK = 1024
 
 class NeedsTimeError(Exception):
     """Learning again would take too long for a caller that is in a hurry."""
+
+
+class Lesson(NamedTuple):
+    """What came of learning one run."""
+
+    review: Review
+    verdict: Verdict | None
 
 
 class Origin(NamedTuple):
@@ -88,16 +96,25 @@ class Learner:
         behind = self._state.behind
         self._state.behind = run if behind is None else min(run, behind)
 
-    def take(self, record: RunRecord, ledger: Ledger, effects: Effects) -> dict[int, Review]:
+    def forget(self, run: int, ledger: Ledger, effects: Effects) -> None:
+        """Learn again from this run on, though this message has led to some learning already."""
+        self.owe(run if effects.rewound_to is None else min(run, effects.rewound_to))
+        if effects.checkpoints:  # they are not stored yet, so go back before them
+            self.owe(effects.checkpoints[0][0] - 1)
+        effects.rewound_to = None
+        effects.checkpoints.clear()
+        self.catch_up(ledger, effects)
+
+    def take(self, record: RunRecord, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
         """Learn a run whose measurement came or went. See `catch_up` for the result."""
         if not self._blank and self._state.behind is None and record.run > self._state.learned_to:
-            review = self._learn(record, effects)
-            return {record.run: review} if review else {}
+            lesson = self._learn(record, effects)
+            return {record.run: lesson} if lesson else {}
         self.owe(record.run)
         return self.catch_up(ledger, effects)
 
-    def catch_up(self, ledger: Ledger, effects: Effects) -> dict[int, Review]:
-        """Learn all that is owed. Gives the reviews of `effects.record` and of diverging runs."""
+    def catch_up(self, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
+        """Learn all that is owed. Gives the lessons of `effects.record` and of faulty runs."""
         state, changed = self._state, effects.record
         if self._blank:
             self.owe(state.learned_to + 1)
@@ -113,20 +130,20 @@ class Learner:
                 self.controller.restore(saved)
             effects.rewound_to = key
             self._learn_from(key)
-        reviews = {}
+        lessons = {}
         for record in _merged(ledger.runs_from(max(state.behind, state.since)), changed):
-            review = self._learn(record, effects, thin=record.run < state.run - RECENT)
+            lesson = self._learn(record, effects, thin=record.run < state.run - RECENT)
             self.on_progress()
-            if review and (record is changed or review.fallback is not None):
-                reviews[record.run] = review
+            if lesson and (record is changed or lesson.verdict):
+                lessons[record.run] = lesson
         state.behind = None
-        return reviews
+        return lessons
 
     def _learn_from(self, key: int) -> None:
         self._state.learned_to = self._state.behind = key
         self._blank = False
 
-    def _learn(self, record: RunRecord, effects: Effects, thin: bool = False) -> Review | None:
+    def _learn(self, record: RunRecord, effects: Effects, thin: bool = False) -> Lesson | None:
         state, signals = self._state, self._spec.signals
         try:
             inputs = [(record.inputs or {})[name] for name in signals.input_names]
@@ -141,9 +158,18 @@ class Learner:
                 key = record.run // SPACING * SPACING
                 effects.checkpoints.append((key, landmark, self.controller.save()))
         state.learned_to = record.run
-        outputs = [record.outputs.get(name, math.nan) for name in signals.output_names]
+        faulty = state.faulty(record.run)
+        outputs = [
+            math.nan if n in faulty else record.outputs.get(n, math.nan) for n in self._spec.outputs
+        ]
+        targets = [record.targets.get(n, t) for n, t in self._spec.targets_for(context).items()]
         place = self.place(record.run, record.path, record.period, context, record.feedforward)
-        return self.controller.learn(Run(place, np.array(inputs), np.array(outputs)))
+        review = self.controller.learn_for(
+            Run(place, np.array(inputs), np.array(outputs)), np.array(targets)
+        )
+        return Lesson(
+            review, None if review.fallback is None else self.controller.supervision.verdict
+        )
 
 
 def _merged(stored: Iterable[RunRecord], changed: RunRecord | None) -> Iterable[RunRecord]:

@@ -35,6 +35,9 @@ def _hold(step: Step, command: Command) -> None:
 def _resume(step: Step, command: Command) -> None:
     state = step.tool.state
     state.hold, state.suspended, state.resumed = None, False, state.run
+    state.faults = [
+        [first, state.run if end is None else end, names] for first, end, names in state.faults
+    ]
     for key in step.tool.contexts:
         step.context(key).held = None
 

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from edge_ctrl.loop.advice import make_recipe, publish_action
+from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
+from edge_ctrl.loop.faults import hold_proven, review_invalid, watch_compliance
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Announcement, Metrology
@@ -12,6 +13,8 @@ from rlpc_core import Review
 
 FAR_OUT = 10
 """A reported input this many range widths outside its range is a mistake, not a recipe."""
+DELAY_WEIGHT = 0.1
+"""Of the EWMA of how late readings are."""
 
 
 def announce(step: Step, message: Announcement) -> None:
@@ -84,29 +87,44 @@ def measure(step: Step, message: Metrology) -> None:
         record.feedforward |= _given(message.feedforward)
         record.time = record.time or message.time
     step.effects.record = record
+    again, last = record.reported, step.context(key).reported
     _ran_with(step, key, record, (record.inputs or {}) | inputs)
+    step.context(key).reported = record.inputs
     record.confirmed += [name for name in inputs if name not in record.confirmed]
     record.reported, record.failed = True, step.bypass
+    held = False
     if outputs:
+        state.invalid = []
+        if not record.outputs:
+            late = min(state.run - 1 - record.run, 3 * state.delay + 10)
+            state.delay += DELAY_WEIGHT * (late - state.delay)
         state.measured += not record.outputs
         state.measured_at, state.unmeasured, state.stale = step.now, 0, False
         record.outputs |= outputs
-        relearn(step, record)
+        held = relearn(step, record)
     elif state.unmeasured > step.tool.spec.stale_runs:
         mark_stale(step, f"{step.tool.spec.stale_runs} runs")
-    return publish_action(step, key, record.run_id)
+    if not again:
+        watch_compliance(step, key, record, last)
+    publish_action(step, key, record.run_id)
+    if held:  # the other contexts' retained actions may rest on the fault too
+        publish_actions(step, record.run_id, but=key)
+    return None
 
 
-def relearn(step: Step, record: RunRecord) -> None:
-    """Let the controller learn a run whose outputs changed, and act on what it finds."""
+def relearn(step: Step, record: RunRecord) -> bool:
+    """Let the controller learn a run whose outputs changed. Tells whether that began a hold."""
     if not step.controlling:
         step.tool.learner.owe(record.run)
-        return
-    for run, review in step.tool.learner.take(record, step.ledger, step.effects).items():
+        return False
+    began = False
+    for run, (review, verdict) in step.tool.learner.take(record, step.ledger, step.effects).items():
         if run == record.run:
             _note_review(step, record, review)
-        if review.fallback is not None and run >= step.tool.state.resumed:
-            _diverging(step, record, review)
+        if verdict and run >= step.tool.state.resumed:
+            record.alarms.append(verdict.alarm.type)
+            began = hold_proven(step, verdict, record.run_id)
+    return began
 
 
 def mark_stale(step: Step, span: str) -> None:
@@ -124,25 +142,10 @@ def _note_review(step: Step, record: RunRecord, review: Review) -> None:
         if math.isfinite(m)
     }
     raised = tuple(record.alarms)
-    for alarm in review.alarms:
-        if alarm.type not in raised and alarm.type != "diverging":
+    for alarm in review.alarms[: None if review.fallback is None else -1]:  # the last is a verdict
+        if alarm.type not in raised:
             record.alarms.append(alarm.type)
             step.alarm(alarm.type, alarm.detail, record.run_id)
-
-
-def _diverging(step: Step, record: RunRecord, review: Review) -> None:
-    """Hold the last good recipe. In shadow mode another's loop diverges, so only say so."""
-    tool = step.tool
-    tool.state.resumed = tool.state.run
-    if tool.state.hold or review.fallback is None:
-        return
-    detail = " ".join(alarm.detail for alarm in review.alarms if alarm.type == "diverging")
-    record.alarms.append("diverging")
-    step.alarm("diverging", detail, record.run_id)
-    if tool.spec.mode == "active":
-        step.hold(detail)
-        key, _ = step.context_key({name: record.context.get(name) for name in tool.spec.context})
-        step.context(key).held = dict(zip(tool.spec.inputs, review.fallback.tolist(), strict=True))
 
 
 def _new_run(step: Step, message: Announcement, key: str, values: dict[str, str]) -> RunRecord:
@@ -241,6 +244,7 @@ def _outputs(step: Step, message: Metrology) -> dict[str, float]:
         config = step.tool.spec.outputs[name]
         for site in sites if config.valid else ():
             if not config.accepts(site):
+                review_invalid(step, message, name)
                 detail = f"outputs.{name} reads {site:g}, outside 'valid' {config.valid}."
                 raise step.reject("out_of_range", detail)
         if sites:

@@ -64,6 +64,10 @@ class ContextState:
     """Set by command."""
     saturation: int = 0
     saturated: bool = False
+    reported: dict[str, float] | None = None
+    """The inputs of the run whose metrology came last."""
+    ignored: int = 0
+    """Its runs in a row that reported other inputs than their recipes."""
     channel: str = "action"
     action: dict[str, Any] | None = None
     """Its newest action, which the broker retains."""
@@ -87,7 +91,16 @@ class ToolState:
     suspended: bool = False
     """The controller hung, and is left alone until `resume` or `reset`."""
     resumed: int = 0
-    """Divergence before this run has been dealt with."""
+    """A fault before this run has been dealt with."""
+    faults: list[list[Any]] = field(default_factory=list)
+    """Readings that are not learned from: the first run, the run after the last (None until
+    `resume`), and the names of the outputs."""
+    invalid: list[str] = field(default_factory=list)
+    """The last runs in a row whose readings left `valid` after a move of the recipe."""
+    bounded: str | None = None
+    """Why the supervisor changed the newest recipe, if it did."""
+    delay: float = 0.0
+    """How many runs late readings usually are."""
     measured: int = 0
     measured_at: float | None = None
     unmeasured: int = 0
@@ -107,6 +120,15 @@ class ToolState:
     """What the controller's state was learned for."""
     configured_targets: dict[str, Any] = field(default_factory=dict)
 
+    def faulty(self, run: int) -> set[str]:
+        """The outputs whose readings of this run were made under a fault."""
+        spans = [
+            names
+            for first, end, names in self.faults
+            if first <= run and (end is None or run < end)
+        ]
+        return {name for names in spans for name in names}
+
 
 @dataclass(slots=True)
 class Effects:
@@ -115,6 +137,8 @@ class Effects:
     key: str | None = None
     """The message's `run_id` or `id`."""
     outcome: Literal["accepted", "repeat", "rejected"] = "accepted"
+    changed: bool = False
+    """Whether the tool changed although the message was not accepted."""
     answers: list[Answer] = field(default_factory=list)
     grounds: list[dict[str, Any]] = field(default_factory=list)
     """For each new action or recipe among the answers, in order, what it was based on."""

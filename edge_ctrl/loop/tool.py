@@ -25,8 +25,8 @@ class Tool:
         """The targets of a context: by command for it, by command for all, or as configured."""
         own = self.contexts[key].targets if key in self.contexts else {}
         return {
-            name: own.get(name, self.state.targets.get(name, output.target_for(key)))
-            for name, output in self.spec.outputs.items()
+            name: own.get(name, self.state.targets.get(name, target))
+            for name, target in self.spec.targets_for(key).items()
         }
 
     def last_inputs(self, key: str) -> dict[str, float] | None:

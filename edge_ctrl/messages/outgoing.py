@@ -15,6 +15,7 @@ class _Recommendation(TypedDict):
     interval: dict[str, tuple[float, float] | None]
     status: Status
     limited: list[str]
+    bounded: NotRequired[str]
     context: NotRequired[dict[str, str]]
 
 

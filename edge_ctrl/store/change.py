@@ -27,7 +27,7 @@ class Change:
 
     @classmethod
     def of(cls, delivery: Delivery, tool: Tool, effects: Effects) -> "Change":
-        if effects.outcome != "accepted":
+        if effects.outcome != "accepted" and not effects.changed:
             return cls(delivery, effects)
         state = tool.state
         acted = any(answer.retained and answer.body for answer in effects.answers)

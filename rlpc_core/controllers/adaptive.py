@@ -84,5 +84,5 @@ class AdaptiveController(LearningController):
         super()._take_up(state)
         self._heed_guess()
 
-    def _upgraded(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        return upgrades.adaptive(state, self._process, self.settings)
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        upgrades.adaptive(state, self._process)

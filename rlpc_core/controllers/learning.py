@@ -43,8 +43,8 @@ class LearningController(Controller):
         """Whether the fit has settled."""
 
     @abstractmethod
-    def _upgraded(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        """A state of version 1, in today's layout."""
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        """Take up a state of version 1."""
 
     @property
     def quick(self) -> bool:
@@ -63,7 +63,10 @@ class LearningController(Controller):
         self._shifted = outputs
 
     def update(self, run: Run) -> None:
-        terms, (shifted, self._shifted) = self._process.response.values(run.inputs), (self._shifted, [])
+        terms, (shifted, self._shifted) = (
+            self._process.response.values(run.inputs),
+            (self._shifted, []),
+        )
         if not math.isfinite(terms.dot(terms)):  # a user's function, outside the ranges
             return
         for i, value in enumerate(run.outputs.tolist()):
@@ -83,15 +86,20 @@ class LearningController(Controller):
         clear = self._clear(surface, sought)
         self._waited += bool(clear.any() or steered.any())
         if self._waited <= PATIENCE + PATIENCE_PER_TERM * len(self._process.sizes):
-            if (clear != sought).any():
+            if (clear != sought).any() or min(
+                models[i].spare for i in np.flatnonzero(sought)
+            ) < 2.5:
                 return
             gain, roots = surface.gain(inputs)
             if any(clarity(gain[steered | sought], root) < CLEAR for root in roots[sought]):
                 return
-            if any((root * self._process.sizes[:, None]).max() > 1e3 for root in surface.uncertainty[1][sought]):
+            if any(
+                (root * self._process.sizes[:, None]).max() > 1e3
+                for root in surface.uncertainty[1][sought]
+            ):
                 return
         for i in np.flatnonzero(clear):
-            models[i].assume(models[i].slopes, 4 * models[i].slope_covariance().diagonal())
+            models[i].trust_fit()
         if (clear == sought).all():
             self._waited = 0
 
@@ -100,7 +108,7 @@ class LearningController(Controller):
         clear, (gain, roots) = among.copy(), surface.gain(surface.last)
         for i in np.flatnonzero(among):
             spare = self._process.outputs[i].spare
-            clear[i] = spare > 2.5 and clarity(gain[i : i + 1], roots[i]) > CLEAR * student(spare)
+            clear[i] = spare > 1.5 and clarity(gain[i : i + 1], roots[i]) > CLEAR * student(spare)
         return clear
 
     # Choosing.
@@ -126,7 +134,9 @@ class LearningController(Controller):
     def _explore(self, signals: Signals, surface: Surface, request: Request) -> Proposal:
         """Probe around the best recipe known, which follows each output as soon as it can."""
         (steered, sought), centre = self._marks(), signals.initial
-        known = np.array([model.knows_noise for model in self._process.outputs]) & (steered | sought)
+        known = np.array([model.knows_noise for model in self._process.outputs]) & (
+            steered | sought
+        )
         if (aimed := steered | self._clear(surface, sought)).any():
             objective = Objective(signals, surface, request.targets, known | aimed, aimed)
             whole = signals.low, signals.high
@@ -147,7 +157,10 @@ class LearningController(Controller):
         return {"process": self._process.save(), "waited": self._waited}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._take_up(state if "process" in state else self._upgraded(state))
+        if "process" not in state:
+            self._upgrade(state)
+            state = self.get_state() | {"waited": 0}
+        self._take_up(state)
 
     def _take_up(self, state: Mapping[str, Any]) -> None:
         self._process.restore(state["process"])

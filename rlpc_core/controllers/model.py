@@ -85,7 +85,10 @@ class ModelController(LearningController):
         model, change = process.outputs[output], 1e6
         if model.spare >= SETTLED:
             moved, noise = model.slopes - before, model.mixture.noise
-            effects, gain = model.slopes * process.sizes, process.response.gain(model.slopes, inputs)
+            effects, gain = (
+                model.slopes * process.sizes,
+                process.response.gain(model.slopes, inputs),
+            )
             size, reach = effects.dot(effects), np.square(gain * self.signals.span).sum()
             change = max(
                 np.square(moved * process.sizes).sum() / (size + noise) / settings.epsilon**2,
@@ -93,7 +96,7 @@ class ModelController(LearningController):
             )
         last = self._changes[output] if model.spare >= SETTLED + 1 else change
         self._changes[output] = float(last + SMOOTHING * (change - last))
-        pairs = zip(self._changes, self._marks()[0], strict=True)
+        pairs = zip(self._changes, np.logical_or(*self._marks()), strict=True)
         self._settled = all(each < (4 if self._settled else 1) for each, used in pairs if used)
 
     def _converged(self) -> bool:
@@ -111,6 +114,6 @@ class ModelController(LearningController):
         super()._take_up(state)
         self._changes, self._settled = list(state["changes"]), bool(state["settled"])
 
-    def _upgraded(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        settled = {"changes": [1.0] * len(self._changes), "settled": state["converged"]}
-        return upgrades.model(state, self._process, self.settings) | settled
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        upgrades.model(state, self._process)
+        self._changes, self._settled = [1.0] * len(self._changes), state["converged"]

@@ -116,7 +116,9 @@ class PgsController(LearningController):
         if not ((forecast := self.predict(start, request.place)).sd > 0).all():
             return expected
         steps = self.settings.step, self.settings.tolerance
-        inputs = search(self.signals, self._distribution, request, start, forecast, expected.gain, *steps)
+        inputs = search(
+            self.signals, self._distribution, request, start, forecast, expected.gain, *steps
+        )
         return expected._replace(inputs=inputs)
 
     def sample_gradient(self, inputs: Array, outputs: Array, place: Place, targets: Array) -> Array:
@@ -147,6 +149,7 @@ class PgsController(LearningController):
         for laws, saved in zip(self._laws, state["laws"], strict=True):
             laws.restore(saved)
 
-    def _upgraded(self, state: Mapping[str, Any]) -> dict[str, Any]:
-        laws = {"laws": [output["laws"] for output in state["outputs"]]}
-        return upgrades.pgs(state, self._process, self.settings) | laws
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        upgrades.pgs(state, self._process)
+        for laws, output in zip(self._laws, state["outputs"], strict=True):
+            laws.restore(output["laws"])

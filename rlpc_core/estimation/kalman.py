@@ -119,10 +119,10 @@ class FilterBank:
         return FilterBank(self.model, matrix)
 
     def replace(self, state: int, row: Array, variance: Array | float) -> None:
-        """Give one state a new value, independent of the others."""
+        """Give one state a new row, for all members or for each, independent of the others."""
         matrix, states = self.matrix, self.states
         matrix[state, :states] = matrix[:states, state] = 0.0
-        matrix[state, states:] = matrix[states:, state] = row[:, None]
+        matrix[state, states:] = matrix[states:, state] = row.reshape(len(row), -1)
         matrix[state, state] = variance
 
     def inflate(self, state: int, variance: Array | float) -> None:

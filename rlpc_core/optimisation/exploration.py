@@ -12,8 +12,10 @@ from rlpc_core.runs import Request
 from rlpc_core.signals import Array, Signals
 
 CANDIDATES = 96
-"""So many recipes are drawn, and the best is run."""
-SMALLEST, SANCTIONED = 1 / 64, 1 / 4
+"""So many recipes are drawn."""
+GOOD = 0.6
+"""Of the recipes that teach this part of what the best one does, that nearest the target is run."""
+SMALLEST, SANCTIONED = 1 / 64, 1 / 2
 """The first steps, as a part of `explore`. The default of 5% of the range can be worth 100σ, so
 they are small, unless a person chose `explore` and no spec speaks against it."""
 HARMLESS = 3.0
@@ -52,10 +54,11 @@ def probe(
     least, most = np.clip(centre - step, low, high), np.clip(centre + step, low, high)
     recipes = np.clip((least + most) / 2 + moves * (most - least) / 2, least, most)
     leverages = surface.leverages(recipes)[sought].sum(0)
-    # Late readings would make the same run the best again and again, so any good one is drawn.
-    good = 0.3 if surface.waiting else 0.999
-    chosen: Array = recipes[np.argmax(leverages >= good * leverages.max())]
-    return chosen
+    if surface.waiting:  # the same run would be the best again and again, so draw any good one
+        return np.array(recipes[np.argmax(leverages >= GOOD / 2 * leverages.max())])
+    recipes = recipes[leverages >= GOOD * leverages.max()]
+    misses = np.nan_to_num(surface.forecasts(recipes) - request.targets)
+    return np.array(recipes[np.argmin(misses**2 @ signals.weights)])
 
 
 def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Array) -> Array:
@@ -63,7 +66,7 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     count, reach, margins = len(centre), signals.reach, signals.margins
     misses = np.abs(np.nan_to_num(surface.means - targets))
     first = SMALLEST * np.nan_to_num(misses / margins, nan=1.0).max(initial=1.0)
-    if all(signal.explore for signal in signals.inputs) and np.isnan(margins).all():
+    if signals.sanctioned:
         first = SANCTIONED
     ignorance = 1 / (count * min(first, SANCTIONED) ** 2)
     if not known.any():

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rlpc_core.signals import Array
 from rlpc_core.optimisation.linear import nearest_solution
+from rlpc_core.signals import Array
 
 Errors: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From a recipe to its errors, and their slopes (errors × inputs)."""

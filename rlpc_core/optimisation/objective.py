@@ -41,7 +41,10 @@ class Objective:
         surface, used = self._surface, self._used
         if not (surface.leverages(best[None])[used] > CERTAIN).any():
             return best
-        (offsets, roots), slopes = surface.uncertainty, (self._slopes / surface.noise[:, None])[used]
+        (offsets, roots), slopes = (
+            surface.uncertainty,
+            (self._slopes / surface.noise[:, None])[used],
+        )
         offset = np.concatenate([-slopes @ surface.moved(best), offsets[used].ravel()])
         errors = self._errors(offset, np.vstack([slopes, np.hstack(list(roots[used])).T]))
         starts = [surface.last, best] if surface.response.curved else [surface.last]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rlpc_core.optimisation.limits import confine
+from rlpc_core.optimisation.linear import solve_linear
 from rlpc_core.runs import Request
 from rlpc_core.signals import Array, Signals
-from rlpc_core.optimisation.linear import solve_linear
 
 
 def round_together(signals: Signals, wanted: Array, gain: Array, request: Request) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlpc_core.signals import Array
 from rlpc_core.paper.arguments import finite, number, positive
+from rlpc_core.signals import Array
 
 
 def arima_variance(

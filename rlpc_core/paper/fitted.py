@@ -9,12 +9,12 @@ import numpy as np
 
 from rlpc_core.controller import Controller
 from rlpc_core.errors import StateError
+from rlpc_core.optimisation.nonlinear import search
 from rlpc_core.paper.fits import Features, Fit, Function, LinearFit, NonlinearFit, linear
 from rlpc_core.paper.past import Past, Values
 from rlpc_core.runs import Estimate, Forecast, Place, Request, Run
 from rlpc_core.settings import Problem, Settings, range_problems, slope_table
 from rlpc_core.signals import Array, Signals
-from rlpc_core.optimisation.nonlinear import search
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlpc_core.signals import Array
 from rlpc_core.paper.arguments import finite, number, positive, row, table
 from rlpc_core.paper.regression import inverse_moments
+from rlpc_core.signals import Array
 
 
 @dataclass(frozen=True, kw_only=True)

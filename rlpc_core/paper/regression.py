@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rlpc_core.signals import Array
 from rlpc_core.paper.arguments import positive, row, table
+from rlpc_core.signals import Array
 
 
 def estimator_covariance(design: ArrayLike, noise_sd: float) -> Array:

@@ -45,7 +45,7 @@ class ContextOffsets(Effect):
             if place.context != outlook.previous.context:
                 variance = known.variance + self.wander * (place.run - known.run)
                 bank.replace(self.state, _rows([known], bank.columns)[0], variance)
-            return
+            return None
         outlook.unknown = self.state
         if not self._known:
             return bank.replace(self.state, np.zeros(bank.columns), 1.0)

@@ -24,7 +24,9 @@ class Feedforward(Effect):
         self._learned = {name: i for i, name in enumerate(names) if name not in given}
 
     def regressors(self, place: Place) -> dict[str, float]:
-        return {f"feedforward {name}": place.feedforward.item(i) for name, i in self._learned.items()}
+        return {
+            f"feedforward {name}": place.feedforward.item(i) for name, i in self._learned.items()
+        }
 
     def prior_sd(self, name: str, first: float) -> float:
         return LARGEST_EFFECT / abs(first)

@@ -49,19 +49,20 @@ class ProcessModel:
     """The outputs share the response's terms, and nothing that is learned."""
 
     def __init__(self, signals: Signals, settings: Settings, structure: Structure) -> None:
-        self.signals, self._settings, self._structure = signals, settings, structure
-        self.response = make_response(structure.response, signals, signals.initial)
-        self._begin(self.response.sizes(signals.probe))
+        self.signals, self.settings, self._structure = signals, settings, structure
+        response = make_response(structure.response, signals, signals.initial)
+        self.begin(signals.initial, response.sizes(signals.probe))
 
-    def _begin(self, sizes: Array) -> None:
-        """Know nothing. The sizes belong to the state, so that limits may change."""
-        self.sizes = sizes
+    def begin(self, origin: Array, sizes: Array, *, burned_in: bool = False) -> None:
+        """Know nothing. The origin and the sizes belong to the state, so that limits may change."""
+        self.response = make_response(self._structure.response, self.signals, origin)
+        self.sizes, over = sizes, burned_in or not self.settings.screen
         self.outputs = [self._blank(name) for name in self.signals.output_names]
-        self._burn_ins = [BurnIn(sizes, over=not self._settings.screen) for _ in self.outputs]
+        self._burn_ins = [BurnIn(sizes, over=over) for _ in self.outputs]
 
     def _blank(self, output: str) -> OutputModel:
         disturbances, ageing, memory, _ = self._structure
-        described = described_effects(self.signals, self._settings, output)
+        described = described_effects(self.signals, self.settings, output)
         return OutputModel(disturbances, [Maintenance(), *described, ageing()], self.sizes, memory)
 
     def learn(self, output: int, reading: Reading) -> None:
@@ -121,8 +122,7 @@ class ProcessModel:
     def restore(self, state: ProcessState) -> None:
         """Take up what `save` gave."""
         origin = np.array(state["origin"], dtype=float).reshape(self.signals.initial.shape)
-        self.response = make_response(self._structure.response, self.signals, origin)
-        self._begin(np.array(state["sizes"], dtype=float))
+        self.begin(origin, np.array(state["sizes"], dtype=float))
         for model, saved in zip(self.outputs, state["outputs"], strict=True):
             model.restore(saved)
         for burn_in, kept in zip(self._burn_ins, state["burn_ins"], strict=True):

@@ -199,7 +199,9 @@ class OutputModel:
         if self._predicted is None or self._predicted[0] != terms.tolist():
             (projection, variance), regressors = coming.expected, self._regressors(coming, terms)
             if coming.priors:
-                variance = variance + np.square(regressors[-len(coming.priors) :] * coming.priors).sum()
+                variance = (
+                    variance + np.square(regressors[-len(coming.priors) :] * coming.priors).sum()
+                )
             expected = projection[self._bank.states :]
             self._predicted = terms.tolist(), self.mixture.predict(expected, variance, regressors)
         return self._predicted[1]
@@ -305,6 +307,10 @@ class OutputModel:
         self.prior.assume(slopes, variance)
         self._refit()
 
+    def trust_fit(self) -> None:
+        """`assume` the fitted slopes, give or take twice their standard errors."""
+        self.assume(self.slopes, 4 * self.slope_covariance().diagonal())
+
     def guess(self, slopes: Array) -> None:
         """`assume` the slopes that a person gave, and remember them as such."""
         self.prior.guess = slopes
@@ -319,6 +325,10 @@ class OutputModel:
                 self.assume(slopes)
 
     # Across restarts.
+
+    def blank_bank(self, columns: int) -> FilterBank:
+        """Filters of this model's kind that have seen nothing."""
+        return FilterBank.blank(self._bank.model, columns)
 
     def save(self) -> OutputState:
         """A copy of all that was learned."""

@@ -34,7 +34,10 @@ class Surface:
     def uncertainty(self) -> tuple[Array, Array]:
         """The offsets, and the roots: the rows for the terms of S, where SSᵀ = cov θ / σ²."""
         width, terms = max(len(m.mixture.coefficients) for m in self._models), len(self._start)
-        offsets, roots = np.zeros((len(self.means), width)), np.zeros((len(self.means), terms, width))
+        offsets, roots = (
+            np.zeros((len(self.means), width)),
+            np.zeros((len(self.means), terms, width)),
+        )
         for i, model in enumerate(self._models):
             covariance = model.mixture.covariance() / model.mixture.noise
             scale = np.sqrt(np.abs(covariance.diagonal()))[:, None]
@@ -48,6 +51,10 @@ class Surface:
     def moved(self, inputs: Array) -> Array:
         """d, for one recipe."""
         return self.response.values(inputs) - self._start
+
+    def forecasts(self, recipes: Array) -> Array:
+        """The means, as recipes × outputs."""
+        return self.means + (self.response.table(recipes) - self._start) @ self.slopes.T
 
     def leverages(self, recipes: Array) -> Array:
         """The variance of each output's mean over σ², as outputs × recipes."""

@@ -4,6 +4,8 @@ import math
 
 from rlpc_core.runs import Alarm
 
+UNMEASURED = "There has been no reading of"
+"""How the reason begins when a trend is curbed."""
 _HELD = "The proven recipe is held, and what was learned from the fault is dropped."
 
 
@@ -90,6 +92,6 @@ def step_test(name: str) -> str:
 def unmeasured(name: str, runs: int, budget: float) -> str:
     """Why a trend is no longer followed."""
     return (
-        f"{name} has not been measured for {runs} runs, so its trend is followed no further than "
+        f"{UNMEASURED} {name} for {runs} runs, so its trend is followed no further than "
         f"{budget:.3g}. Check the gauge."
     )

@@ -4,9 +4,9 @@ import math
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from rlpc_core.supervision.odds import LIMIT, JumpOdds, Innovation
-from rlpc_core.supervision.tolerance import Tolerance
 from rlpc_core.runs import Place
+from rlpc_core.supervision.odds import LIMIT, Innovation, JumpOdds
+from rlpc_core.supervision.tolerance import Tolerance
 
 SUSPECT = 0.75
 """Above this suspicion two readings may agree by chance, so a third must."""

@@ -2,7 +2,7 @@
 
 One reading cannot tell a faulty gauge from a real shift, but a real process answers a move:
 
-    miss = ρ × expected effect of the recipe + level + ramp + wander + context's offset + noise
+    miss = ρ × expected effect of the recipe + level + ramp + wander + effects + noise
 
 ρ is the real gain over the one in use. It is near 1 in health, 0 for a gauge or a tool that does
 not respond, and negative for a wrong sign. It is found by generalised least squares, under each of
@@ -16,17 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.kalman import DIFFUSE
-from rlpc_core.estimation.regression import regress, student
+from rlpc_core.estimation.regression import regress
 
 HEALTHY = (0.4, 4.0)
 """A rough gain is right to within this, either way."""
 DEAD, EXCESSIVE = 0.1, 6.0
 """A ratio below the first or above the second is a fault."""
-KNOWN_NOISE = 2.0
+KNOWN_NOISE = 4.0
 """What was known of σ before counts for so many readings. The fault may have made it larger."""
 
-_RAMP, _WANDER, _OFFSET = np.array([*product((0, 0.25, 25), (0.03, 1), (0, DIFFUSE))]).T
-"""The variances that are tried, over σ². The first four have no ramp."""
+_STEADY = [*product((0,), (0.03, 1), (0, 100))]
+_CHANGING = [*product((0.25, 25), (0.03, 1), (2500,))]
+_RAMP, _WANDER, _OFFSET = np.array(_STEADY + _CHANGING).T
+"""The variances that are tried, over σ². A fault must show even on a tool that is changing."""
 
 
 class Point(NamedTuple):
@@ -39,6 +41,7 @@ class Point(NamedTuple):
     expected: float
     """What the proven model expects of the recipe."""
     miss: float
+    feedforward: tuple[float, ...] = ()
 
 
 class Response(NamedTuple):
@@ -47,29 +50,36 @@ class Response(NamedTuple):
     ratio: float = 1.0
     error: float = math.inf
     noise: float = math.nan
+    freedom: float = 1.0
+
+    def _deviance(self, distance: float) -> float:
+        """−2 log of Student's likelihood at so far from the ratio, over that at the ratio."""
+        return (self.freedom + 1) * math.log1p((distance / self.error) ** 2 / self.freedom)
 
     @property
     def against(self) -> float:
         """−2 log of the likelihood of the nearest healthy ratio over that of the nearest fault."""
         healthy = max(HEALTHY[0] - self.ratio, self.ratio - HEALTHY[1], 0.0)
         faulty = max(min(self.ratio - DEAD, EXCESSIVE - self.ratio), 0.0)
-        return (healthy**2 - faulty**2) / self.error**2
+        return self._deviance(healthy) - self._deviance(faulty)
 
     @property
     def strength(self) -> float:
-        """How many standard errors a ratio that looks healthy stands from 0."""
-        return self.ratio / self.error if self.against < 0 else 0.0
+        """How far a ratio that looks healthy stands from 0, in normal standard errors."""
+        return math.sqrt(self._deviance(self.ratio)) if self.against < 0 else 0.0
 
 
 def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
-    """The response if there is no ramp, and if there may be one. `noise` is σ, or NaN."""
-    runs, contexts, stretches, expected, misses = map(np.array, zip(*points, strict=True))
+    """The response if the tool is steady, and if it may be changing. `noise` is σ, or NaN."""
+    runs, contexts, stretches, expected, misses, upstream = map(np.array, zip(*points, strict=True))
+    upstream = (upstream - upstream[0])[:, np.ptp(upstream, axis=0) > 0]
+    upstream = upstream / np.ptp(upstream, axis=0)
     times, known = runs - runs[0], noise > 0
     same, together = contexts[:, None] == contexts, stretches[:, None] == stretches
-    spare = len(points) - len(set(stretches)) - 1
-    if spare < (0 if known else 2) or not np.ptp(expected):
+    spare = len(points) - len(set(stretches)) - upstream.shape[1] - 1
+    if spare < (0 if known else 1) or not np.ptp(expected):
         return Response(), Response()
-    covariance = np.eye(len(points)) + DIFFUSE * together
+    covariance = np.eye(len(points)) + DIFFUSE * (together + upstream @ upstream.T)
     for variances, shape in (
         (_RAMP, np.outer(times, times)),
         (_WANDER, np.minimum.outer(times, times)),
@@ -83,15 +93,15 @@ def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
     spare_each = spare + KNOWN_NOISE * known
     costs = 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(1) - np.log(inverse)
     costs += spare_each * np.log(squares)
-    apart = len(points) - len({point[1:3] for point in points}) - 1
+    apart = len(points) - len({point[1:3] for point in points}) - upstream.shape[1] - 1
 
     def likeliest(first: int, last: int) -> Response:
         best = first + int(costs[first:last].argmin())
         free = spare_each + (apart - spare if _OFFSET[best] else 0)
-        if free < 2:
+        if free < 1:
             return Response()
         found = math.sqrt(squares[best] / free)
-        found = max(found, noise) if known else found * student(free)
-        return Response(float(fit.values[0, best]), found * math.sqrt(inverse[best]), found)
+        error = max(found, noise) * math.sqrt(inverse[best])
+        return Response(float(fit.values[0, best]), error, found, free)
 
-    return likeliest(0, 4), likeliest(4, len(costs))
+    return likeliest(0, len(_STEADY)), likeliest(len(_STEADY), len(costs))

@@ -14,7 +14,7 @@ from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import FROZEN, SUSPECT
 from rlpc_core.supervision.screen import Ruling
 from rlpc_core.supervision.trial import Trial
-from rlpc_core.supervision.trust import FAR, TrustRegion, default_budget
+from rlpc_core.supervision.trust import FAR, TrustRegion, Usual
 from rlpc_core.supervision.verdict import Verdict
 from rlpc_core.supervision.watch import Watch
 
@@ -82,7 +82,10 @@ class Supervisor:
         coarseness = screen.tolerance.quantum / watch.noise if watch.noise > 0 else 0.0
         if self._on and (chance := repeats.chance(reading, run.place.run, coarseness)) < SUSPECT:
             if chance < FROZEN and not repeats.reported and self._signals.outputs[i].weight:
-                repeats.reported, alarm = True, alarms.stuck_gauge(name, reading, repeats.streak + 1)
+                repeats.reported, alarm = (
+                    True,
+                    alarms.stuck_gauge(name, reading, repeats.streak + 1),
+                )
                 self.verdict = self._verdict(alarm, [i], repeats.since)
             return None
         ruling = screen.judge(reading, mean, sd, run.place, target)
@@ -117,8 +120,8 @@ class Supervisor:
             if watch.learn(readings[i] - means[i], miss, place, on_trial=bool(self._trial)):
                 self._doubt(i, min([watch.cusum.since, *(r.place.run for r in self._aside[i])]))
             self._aside[i] = []
-        if self._trial and jumped:
-            self._trial.jumped()
+        for i in jumped if self._trial else ():
+            self._trial.jumped(i, self.suspicion(i))
         for each in [*(late[key] for key in sorted(late)), run]:
             if told := [i for i in jumped if not math.isnan(each.outputs[i])]:
                 controller.shifted(each, told)
@@ -128,21 +131,29 @@ class Supervisor:
                 self._begin(each)
             if self._trial:
                 own = each.place.context == place.context
-                self._trial.learn(each, aims if own else self._signals.at(each.place.context).targets)
+                self._trial.learn(
+                    each, aims if own else self._signals.at(each.place.context).targets
+                )
             self._taught = each.place.run
         self._last[""] = self._last[place.context] = [run.inputs.tolist(), _plain(readings)]
-        if trusted := [i for i, ruling in rulings.items() if ruling is Ruling.TRUSTED]:
+        if self._on or Ruling.TRUSTED in rulings.values():
             after = place._replace(run=place.run + 1, period=place.period + 1)
             moved = (controller.predict(run.inputs, after).mean - means).tolist()
-            for i in trusted:
-                self._watches[i].screen.followed(moved[i])
+            for i, ruling in rulings.items():
+                self._watches[i].revised(moved[i])
+                if ruling is Ruling.TRUSTED:
+                    self._watches[i].screen.followed(moved[i])
+                    if self._trial:
+                        self._trial.trusted(i, readings[i] - means[i])
 
     # Trials.
 
     def _copy(self) -> "Controller":
         controller = self._controller
         try:
-            return deepcopy(controller, {id(self): None, id(controller.settings): controller.settings})
+            return deepcopy(
+                controller, {id(self): None, id(controller.settings): controller.settings}
+            )
         except TypeError:  # it holds something that cannot be copied, such as a lock
             copy = type(controller)(self._signals, **vars(controller.settings))
             copy.set_state(controller.get_state())
@@ -152,10 +163,12 @@ class Supervisor:
         """A loop's first reading is its only evidence, so what follows is on trial."""
         guessed, since = self._controller._guesses_gain, run.place.run
         regions = [
-            TrustRegion(math.nan, guessed=guessed, since=since if output.weight and y == y else None)
+            TrustRegion(Usual(), True, guessed, since=since if output.weight and y == y else None)
             for output, y in zip(self._signals.outputs, run.outputs.tolist(), strict=True)
         ]
         self._trial = Trial(self._copy(), run.inputs, regions)
+        if guessed:
+            self._trial.sanction(run.place)
 
     def _doubt(self, output: int, since: int) -> None:
         """An output's readings have left their forecasts, from this run on."""
@@ -163,7 +176,7 @@ class Supervisor:
         if not (self._on and self._signals.outputs[output].weight and self._last):
             return
         if self._trial is None:
-            regions = [TrustRegion(watch.noise, watch.lag) for watch in self._watches]
+            regions = [TrustRegion(watch.usual) for watch in self._watches]
             self._trial = Trial(self._copy(), np.array(self._last[""][0]), regions)
         if (region := self._trial.regions[output]).since is None:
             region.since, region.settling = since, 0.0
@@ -171,13 +184,17 @@ class Supervisor:
     def _judge(self) -> Verdict | None:
         if (trial := self._trial) is None:
             return None
+        for watch, region in zip(
+            self._watches, trial.regions if trial.starting else (), strict=False
+        ):
+            region.adopt(watch.noise)
         if faulty := [i for i, region in enumerate(trial.regions) if region.faulty]:
             region, name = trial.regions[faulty[0]], self._signals.output_names[faulty[0]]
             alarm = alarms.failed_response(name, region.response.ratio, region.moved)
             return self._verdict(alarm, faulty, region.points[0].run)
         if trial.over:
             for watch, region in zip(self._watches, trial.regions, strict=True):
-                watch.lag = region.lag
+                watch.lag = region.usual.lag
             self._close()
         return None
 
@@ -187,7 +204,14 @@ class Supervisor:
             return Verdict(alarm, outputs, since, np.array(self._last[""][0]), self._copy(), True)
         doubted = {i: r.since for i, r in enumerate(trial.regions) if r.since is not None}
         since = min([since, *doubted.values()])
-        return Verdict(alarm, sorted({*outputs, *doubted}), since, trial.recipe, trial.proven, not trial.starting)
+        return Verdict(
+            alarm,
+            sorted({*outputs, *doubted}),
+            since,
+            trial.recipe,
+            trial.proven,
+            not trial.starting,
+        )
 
     def _close(self) -> None:
         self._trial = None
@@ -208,7 +232,9 @@ class Supervisor:
         if not self._on or recipe == inputs.tolist() or readings[output] is None:
             return None
         mean, sd = (each.item(output) for each in self._controller.predict(inputs, place))
-        if sd > 0 and abs(mean - readings[output]) < FAR * self._watches[output].noise:
+        doubted = self._trial and self._trial.regions[output].since is not None
+        least = (FAR / 2 if doubted else FAR) * self._watches[output].noise
+        if sd > 0 and abs(mean - readings[output]) < least:
             return None  # nothing new was expected, so the move is not the cause
         alarm = alarms.invalid_readings(self._signals.output_names[output])
         verdict = self._verdict(alarm, [output], place.run)
@@ -232,7 +258,7 @@ class Supervisor:
             due = place._replace(run=place.run - overdue, period=place.period - overdue)
             then, now = (self._controller.predict(request.last, at).mean[i] for at in (due, place))
             output = signals.outputs[i]
-            budget = output.budget or default_budget(watch.noise, signals.margins.item(i))
+            budget = output.budget or watch.usual.budget(signals.margins.item(i))
             if output.weight and abs(now - then) > budget:
                 targets = request.targets.copy()
                 targets[i] += now - then - math.copysign(budget, now - then)
@@ -255,7 +281,10 @@ class Supervisor:
             "charts": [watch.chart.save() for watch in self._watches],
             "usual": [watch.save() for watch in self._watches],
             "aside": [
-                [[*place.save(), inputs.tolist(), outputs.item(i)] for place, inputs, outputs in runs]
+                [
+                    [*place.save(), inputs.tolist(), outputs.item(i)]
+                    for place, inputs, outputs in runs
+                ]
                 for i, runs in enumerate(self._aside)
             ],
             "taught": self._taught,
@@ -271,7 +300,11 @@ class Supervisor:
             watch.chart = Chart.load(state["charts"][i])
             known = watch.screen.tolerance
             errors = [min(known.count, 10), known.recent]
-            watch.restore(state["usual"][i] if "usual" in state else [[], [], errors, 0, 1, self._taught])
+            watch.restore(
+                state["usual"][i]
+                if "usual" in state
+                else [[], [], [], *errors, 0, 0, 0, 1, self._taught]
+            )
         size = len(self._watches)
         self._aside = [
             [Run(Place.load(run), np.array(run[5]), np.full(size, run[6])) for run in runs]

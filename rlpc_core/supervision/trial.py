@@ -11,15 +11,15 @@ from rlpc_core.runs import Place, Proposal, Request, Run
 from rlpc_core.signals import Array, Signals
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.step_test import Point
-from rlpc_core.supervision.trust import BUDGET, TrustRegion
+from rlpc_core.supervision.trust import LEAST_BUDGET, TrustRegion
 
 if TYPE_CHECKING:
     from rlpc_core.controller import Controller
 
-WANDER = 3.0
-"""A correction within so many of the proven forecast's standard deviations needs no trust."""
-RETURNED = 3.0
-"""A reading within so many σ of the proven forecast agrees with it."""
+FAMILIAR = 13.0
+"""The budget, in σ, for a jump like those that the tool has made before."""
+EXCURSION, RETURNED = 15.0, 3.0
+"""Readings that were the first so many σ off, and then within the second of the proven forecast."""
 
 
 class Trial:
@@ -30,13 +30,13 @@ class Trial:
     """
 
     def __init__(self, proven: "Controller", recipe: Array, regions: list[TrustRegion]) -> None:
-        self.proven, self.recipe, self.regions = proven, recipe, regions
+        self.proven, self.recipe, self.regions, self.starting = (
+            proven,
+            recipe,
+            regions,
+            regions[0].first,
+        )
         self._signals, self._stretch, self._path = proven.signals, 0, -1
-
-    @property
-    def starting(self) -> bool:
-        """Whether these are the loop's first runs."""
-        return not any(region.noise > 0 for region in self.regions)
 
     @property
     def over(self) -> bool:
@@ -44,18 +44,36 @@ class Trial:
         return all(region.since is None and not region.suspects for region in self.regions)
 
     def _budgets(self, place: Place) -> list[float]:
-        signals, budgets = self._signals.at(place.context), []
-        sds = self.proven.predict(self.recipe, place).sd.tolist()
-        for output, region, margin, sd in zip(
-            signals.outputs, self.regions, signals.margins.tolist(), sds, strict=True
-        ):
-            default = max(region.budget(margin), WANDER * sd if sd > 0 else 0.0)
-            budgets.append((output.budget or default) if output.weight else math.inf)
-        return budgets
+        signals = self._signals.at(place.context)
+        rows = zip(signals.outputs, self.regions, signals.margins.tolist(), strict=True)
+        return [
+            (output.budget or region.budget(margin, place.run)) if output.weight else math.inf
+            for output, region, margin in rows
+        ]
 
-    def jumped(self) -> None:
-        """Hear that the level has jumped, so that earlier readings do not tell it."""
-        self._stretch += 1
+    def sanction(self, place: Place) -> None:
+        """Allow the first corrections to go as far as a person has allowed an experiment to."""
+        signals = self._signals.at(place.context)
+        gain = _slopes(lambda inputs: self.proven.predict(inputs, place).mean, self.recipe, signals)
+        effects = np.nan_to_num(np.abs(gain * signals.explore).max(1)).tolist()
+        for region, output, effect in zip(self.regions, signals.outputs, effects, strict=True):
+            if signals.sanctioned and not output.budget:
+                region.widened = effect
+
+    def jumped(self, output: int, suspicion: float) -> None:
+        """Hear that a level has jumped, and how far the tool's record speaks against that."""
+        self._stretch, self.regions[output].passing = self._stretch + 1, suspicion
+
+    def trusted(self, output: int, jump: float) -> None:
+        """Hear of a jump of a kind that has proved real on this tool. Without a spec or a budget
+        of its own, the output may follow it at once.
+        """
+        region, signal = self.regions[output], self._signals.outputs[output]
+        if not (signal.spec or signal.budget) and abs(jump) > LEAST_BUDGET * region.usual.noise:
+            staked = abs(region.stake(region.points[-1].expected)) if region.points else 0.0
+            region.widened = max(
+                region.widened, min(staked + abs(jump), FAMILIAR * region.usual.noise)
+            )
 
     def learn(self, run: Run, targets: Array) -> None:
         """Count a run's readings."""
@@ -64,7 +82,15 @@ class Trial:
         expected = (self.proven.predict(run.inputs, place).mean - targets).tolist()
         for i, miss in enumerate((run.outputs - targets).tolist()):
             if math.isfinite(miss + expected[i]):
-                point = Point(place.run, place.context, self._stretch, expected[i], miss)
+                self._stretch += self.regions[i].leaps(place.context, expected[i], miss)
+                point = Point(
+                    place.run,
+                    place.context,
+                    self._stretch,
+                    expected[i],
+                    miss,
+                    tuple(place.feedforward.tolist()),
+                )
                 self.regions[i].learn(point, budgets[i])
             elif math.isfinite(miss):  # the proven model has no opinion to be held to
                 self.regions[i].since = None
@@ -76,15 +102,19 @@ class Trial:
         errors, jumped = run.outputs - self.proven.predict(run.inputs, run.place).mean, False
         for region, error in zip(self.regions, errors.tolist(), strict=True):
             own = [point for point in region.points if point.context == run.place.context]
-            if own and abs(own[-1].miss - own[-1].expected) > BUDGET * region.noise:
-                if not abs(error) < RETURNED * region.noise:
+            if own and abs(own[-1].miss) > EXCURSION * region.usual.noise:
+                if not abs(error) < RETURNED * region.usual.noise:
                     return False
                 jumped = True
         return jumped
 
     def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
         """The proposal, or the nearest recipe inside the trust regions and the reason for it."""
-        place, regions, signals = request.place, self.regions, self._signals.at(request.place.context)
+        place, regions, signals = (
+            request.place,
+            self.regions,
+            self._signals.at(request.place.context),
+        )
         if all(region.since is None and place.context not in region.suspects for region in regions):
             return proposal, None
 
@@ -92,19 +122,28 @@ class Trial:
             return np.nan_to_num(self.proven.predict(inputs, place).mean - request.targets)
 
         wanted, budgets = expect(proposal.inputs).tolist(), self._budgets(place)
-        if [*map(TrustRegion.allowed, regions, wanted, budgets)] == [(w, False) for w in wanted]:
+        ceilings = [output.budget or math.inf for output in signals.outputs]
+        if [*map(TrustRegion.allowed, regions, wanted, budgets, ceilings)] == [
+            (w, False) for w in wanted
+        ]:
             return proposal, None
         gain = _slopes(expect, request.last, signals)
         # A budget below one step of an input's resolution would allow no move at all.
         budgets = np.maximum(budgets, np.abs(gain * signals.grid).max(1)).tolist()
-        allowed, steps = zip(*map(TrustRegion.allowed, regions, wanted, budgets), strict=True)
+        allowed, steps = zip(
+            *map(TrustRegion.allowed, regions, wanted, budgets, ceilings), strict=True
+        )
         if not (changed := [i for i, each in enumerate(allowed) if each != wanted[i]]):
             return proposal, None
-        scale = np.where(signals.weights > 0, 1 / np.abs(gain * signals.span).sum(1).clip(1e-300), 0)
+        scale = np.where(
+            signals.weights > 0, 1 / np.abs(gain * signals.span).sum(1).clip(1e-300), 0
+        )
         scale[changed] *= 10  # where not all can be met, the bounds come first
 
         def errors(inputs: Array) -> tuple[Array, Array]:
-            return scale * (expect(inputs) - allowed), scale[:, None] * _slopes(expect, inputs, signals)
+            return scale * (expect(inputs) - allowed), scale[:, None] * _slopes(
+                expect, inputs, signals
+            )
 
         inputs, _ = descend(errors, request.last, request.low, request.high, signals.span, 1e-20)
         i, name = changed[0], signals.output_names[changed[0]]
@@ -118,7 +157,7 @@ class Trial:
             "proven": self.proven.get_state(),
             "recipe": self.recipe.tolist(),
             "regions": [region.save() for region in self.regions],
-            "stretch": [self._stretch, self._path],
+            "marks": [self._stretch, self._path],
         }
 
     @classmethod
@@ -126,7 +165,7 @@ class Trial:
         """What `save` was called on. `spare` is a copy of the controller, to hold the proven state."""
         spare.set_state(state["proven"])
         trial = cls(spare, np.array(state["recipe"]), [*map(TrustRegion.load, state["regions"])])
-        trial._stretch, trial._path = state["stretch"]
+        trial._stretch, trial._path = state["marks"]
         return trial
 
 

@@ -1,115 +1,195 @@
 """The trust region of one output: how far it may be corrected before the readings have answered.
 
 All is counted from the target, and by the proven model. If the readings since that model are
-false, what it expects of a recipe is what the wafer gets. So that is what is bounded.
+false, what it expects of a recipe is what the wafer gets. So that, the stake, is what is bounded.
 """
 
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
+from rlpc_core.estimation.regression import student
 from rlpc_core.supervision.step_test import Point, Response, step_test
 
 BUDGET, LEAST_BUDGET = 8.0, 4.0
 """How far an output is corrected on trust, in σ. A spec narrows it, but not below the second,
 which is the least step whose answer stands out from the noise."""
-FIRST_STEP = 0.25
-"""The part of the miss that a guessed gain may correct at first, whatever the budget."""
+FIRST_STEP, FIRST_READINGS = 0.25, 6
+"""A guessed gain may correct this part of the miss at first. From so many readings on, σ is
+taken as known, and step tests can begin."""
+CALM, RESTLESS, LONGEST = 0.25, 2.5, 15
+"""A loop whose corrections usually exceed this part of σ a reading has so many times the excess added
+to its budget, for up to so many readings. Or else a tool that wanders would be on test all the time."""
+CREEP, STEP = 0.6, 3.5
+"""A creeping correction cannot be told from a ramp. When it has used this part of the budget and
+the readings are still off, it makes a step of so many σ."""
+PASSING = 0.7
+"""The most that is withheld of a first correction, for fear that the jump will pass."""
 KEPT = 24
 """So many of the latest readings are tested."""
 ANSWERED, GROWTH = 3.0, 4.0
-"""An answer of n times so many standard errors allows n times the move, up to the second."""
-CONCLUSIVE, FEWEST = 9.0, 5
-"""A fault needs this much evidence, −2 log of a likelihood ratio, from so many readings."""
-PATIENCE = 14
-"""After so many readings with more needed than is allowed, a fault need only be the likelier."""
+"""An answer of n times so many standard errors allows n + 1 times the move, up to the second."""
+SCATTERED = 1.8
+"""Readings that scatter so many times more than they did answer nothing: they may do so by chance."""
+UNSTABLE = 1.5
+"""Below this ratio of the real gain to the one in use, no usual controller swings."""
+LIKELY = 3.0
+VERDICTS = ((0, 9.0), (4, LIKELY), (10, -3.0))
+"""After so many readings with the budget spent, this much evidence is a fault. It is −2 log of a
+likelihood ratio. In the end, a loop that cannot tell holds."""
+FEWEST, FEWEST_AT_FIRST = 6, 9
+"""No verdict rests on fewer readings. A loop's first runs need more, since σ is hardly known."""
 OLD = 30
-"""After so many readings, a correction that stayed inside the region is accepted."""
+"""After so many readings, a correction that has not used up its budget is accepted."""
 SETTLED = 3.0
 """The log likelihood ratio by which the readings must be back on target."""
 FAR = 4.0
 """A reading so many σ off is no noise."""
 
 
+class Usual(NamedTuple):
+    """How an output behaves in health, in its own units."""
+
+    noise: float = math.nan
+    """σ, the size of a forecast error. NaN in a loop's first runs."""
+    lag: float = 0.0
+    """The mean miss, which an EWMA has under drift."""
+    pace: float = 0.0
+    """The mean size of the correction that one reading brings."""
+    gap: float = 1.0
+    """The runs from one reading to the next."""
+
+    def budget(self, margin: float) -> float:
+        """`BUDGET` × σ, or less if the spec is nearer. `margin` is NaN without a spec."""
+        return max(min(BUDGET * self.noise, margin), LEAST_BUDGET * self.noise)
+
+
 @dataclass(slots=True)
 class TrustRegion:
     """What one output's readings have shown since the proven model."""
 
-    noise: float
-    """σ before the trouble. NaN in a loop's first runs, when it is taken from the readings."""
-    lag: float = 0.0
-    """The miss that is usual for this loop, as an EWMA's is under drift."""
+    usual: Usual
+    first: bool = False
+    """Whether these are the loop's first runs."""
     guessed: bool = False
     """Whether the gain is a guess that no reading has borne out, so no miss is safe to correct."""
     since: int | None = None
     """The run at which the readings left their forecasts. None while they are on target."""
+    home: float = 0.0
+    """What the proven model expected of the first of these runs."""
     widened: float = 0.0
+    passing: float = 0.0
+    """From 0 to 1: how far the tool's record says that a jump will pass before it is corrected."""
     settling: float = 0.0
     age: int = 0
-    pressed: int = 0
+    spent: int = 0
+    """The readings that were made with the budget spent, since the last answer."""
     suspects: list[str] = field(default_factory=list)
     """The contexts whose last reading was far off."""
     points: list[Point] = field(default_factory=list)
-    home: float = 0.0
-    """What the proven model expected of the first of these runs."""
     response: Response = field(default_factory=Response)
-    """It allows for a ramp."""
 
-    @property
-    def sigma(self) -> float:
-        """σ, or NaN."""
-        return self.noise if self.noise > 0 else self.response.noise
+    def budget(self, margin: float, run: int) -> float:
+        """The default budget for a run, given the distance to the spec or NaN."""
+        noise, _, pace, gap = self.usual
+        budget = self.usual.budget(margin)
+        if self.points and pace > CALM * noise:
+            budget += (
+                RESTLESS * (pace - CALM * noise) * min((run - self.points[0].run) / gap, LONGEST)
+            )
+        first = max((abs(point.miss) for point in self.points), default=0.0) if self.first else 0.0
+        if not noise > 0:  # go by the readings' own scatter
+            response = self.response
+            budget = min(BUDGET * response.noise * student(response.freedom), margin)
+            if not self.guessed:
+                return first + budget if response.freedom >= 2 else math.inf
+            budget = budget if budget > 0 and response.against < LIKELY else 0.0
+        return budget + first * (FIRST_STEP if self.guessed else 1.0)
 
-    def budget(self, margin: float) -> float:
-        """The default budget, given the distance to the spec or NaN."""
-        sigma = self.sigma
-        budget = default_budget(sigma, margin) if sigma > 0 else margin
-        if self.guessed:
-            first = FIRST_STEP * max((abs(point.miss) for point in self.points), default=0.0)
-            return max(first, budget) if budget > 0 else first
-        return budget if budget > 0 else math.inf
+    def adopt(self, noise: float) -> None:
+        """In a loop's first runs, hear σ by its forecast errors, which a wrong gain inflates."""
+        if self.age >= FIRST_READINGS and noise > 0:
+            found = SCATTERED * self.response.noise * student(self.response.freedom)
+            self.usual = self.usual._replace(noise=min(noise, found) or noise)
 
     def stake(self, expected: float) -> float:
         """How much of a recipe's expected miss rests on readings that are not yet proven."""
-        ends = self.home, self.home if self.guessed else 0.0
-        return expected - min(max(expected, min(ends)), max(ends))
+        return _beyond(expected, self.home, self.home if self.guessed else 0.0)
 
-    def allowed(self, expected: float, budget: float) -> tuple[float, bool]:
-        """What may be expected of a recipe in place of this, and whether that is a step test."""
+    def allowed(self, expected: float, budget: float, ceiling: float) -> tuple[float, bool]:
+        """What may be expected of a recipe in place of this, and whether that is a step test.
+
+        A step test may go past the budget, but never past `ceiling`.
+        """
         stake, width = self.stake(expected), max(budget, self.widened)
-        size, recent = min(abs(stake), width), self.points[-3:]
-        if self.since is not None and self.sigma > 0 and self.widened <= budget and recent:
-            way = math.copysign(1.0, stake)
-            stakes = [way * self.stake(point.expected) / width for point in recent]
-            off = -way * fmean(self._off(point) for point in recent) > 1
-            if off and stakes[-1] > 0.8 and (self.response.against > 0 or min(stakes) > 0.8):
-                size = 0.0  # nothing more is learned at the edge
-            elif off and stakes[-1] > 0.4 and size > 0.5 * width:
-                size = width  # a creeping correction looks like a ramp, so make the rest a step
-        step = size != min(abs(stake), width)
-        return (expected if size == abs(stake) else expected - stake + math.copysign(size, stake)), step
+        way, stepped = math.copysign(1.0, stake), None
+        if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
+            stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
+        if self.passing and stepped is None:
+            width = min(width, abs(stake)) * (1 - PASSING * self.passing)
+        if stepped is None and abs(stake) <= width:
+            return expected, False
+        return expected - stake + way * (width if stepped is None else stepped), stepped is not None
+
+    def _step(self, way: float, wanted: float, width: float, ceiling: float) -> float | None:
+        """The stake for a step test, if the budget runs out before an answer has come."""
+        recent, step = self.points[-3:], STEP * self.usual.noise
+        stakes = [way * self.stake(point.expected) for point in recent]
+        if stakes[-1] < CREEP * width:
+            return None  # the correction itself is a step
+        restless = self.widened or self.usual.pace > CALM * self.usual.noise
+        if wanted <= width and (restless or min(-way * self._off(p) for p in recent) < 1):
+            return None  # it may yet be enough
+        rises = [later - earlier > 0.8 * step for earlier, later in pairwise(stakes)]
+        back = max(stakes[-1] - BUDGET * self.usual.noise, 0.0)
+        if any(rises) and self.response.against > 0:
+            return back  # the way back is the largest step, and the safest
+        if rises[-1:] == [True]:
+            return stakes[-1]  # a second reading after the step
+        onward = min(stakes[-1] + step, width + step, ceiling)
+        return onward if onward > stakes[-1] + step / 2 else back
+
+    def leaps(self, context: str, expected: float, miss: float) -> bool:
+        """Whether a reading has jumped although the recipe stood still, as wear does now and then.
+
+        Only one jump in a while is taken as such. More are scatter.
+        """
+        recent, noise = self.points[-KEPT // 3 :], self.usual.noise
+        if not recent or recent[-1].context != context or recent[0].stretch != recent[-1].stretch:
+            return False
+        moved = expected - recent[-1].expected
+        return abs(moved) < STEP * noise and abs(miss - recent[-1].miss - moved) > FAR * noise
 
     def learn(self, point: Point, budget: float) -> None:
         """Count a reading."""
-        if not self.points:
-            self.home = point.expected
+        self.home = self.home if self.points else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
-        moved = max(abs(self.stake(each.expected)) for each in self.points)
-        if not (self.noise > 0 and self.moved < 2 * self.noise):
-            steady, self.response = step_test(self.points, self.noise)
-            strength = max(steady.strength, self.response.strength)
-            if strength > ANSWERED and not self._swings():
-                self.widened = max(self.widened, moved * min(strength / ANSWERED, GROWTH))
-        needed = abs(self.stake(point.expected - point.miss))
-        inside = needed <= max(budget, self.widened)
-        self.pressed += not inside and abs(self.stake(point.expected)) > 0.8 * budget
-        if self.sigma > 0:
+        noise, width = self.usual.noise, max(budget, self.widened)
+        self.spent += abs(self.stake(point.expected)) > 0.9 * width and noise > 0
+        if not self.moved < 2 * noise:
+            self.passing = 0.0
+            self._test(budget)
+        if noise > 0:
             self._settle(point)
-        if self.age >= OLD and inside:
+        needed = abs(self.stake(point.expected - point.miss))
+        if self.age >= OLD and not self.spent and (needed <= width or not noise > 0):
             self.since, self.suspects = None, []
-            self.lag = fmean(each.miss for each in self.points[-10:])
+            self.usual = self.usual._replace(lag=fmean(each.miss for each in self.points[-10:]))
+
+    def _test(self, budget: float) -> None:
+        steady, self.response = step_test(self.points, self.usual.noise)
+        best = max(steady, self.response, key=lambda response: response.strength)
+        if best.strength > ANSWERED and not (
+            best.noise > SCATTERED * self.usual.noise or self._swings()
+        ):
+            staked = max(abs(self.stake(point.expected)) for point in self.points)
+            growth = min(best.strength / ANSWERED + 1, GROWTH)
+            self.widened, self.spent = (
+                max(self.widened, min(staked, self.moved) * growth, budget),
+                0,
+            )
 
     @property
     def moved(self) -> float:
@@ -119,55 +199,92 @@ class TrustRegion:
 
     def _off(self, point: Point) -> float:
         """How far a reading is from both the target and the usual lag, in σ."""
-        return (point.miss - min(max(point.miss, min(self.lag, 0)), max(self.lag, 0))) / self.sigma
+        noise = self.usual.noise if self.usual.noise > 0 else self.response.noise
+        return _beyond(point.miss, 0.0, self.usual.lag) / noise
 
     def _settle(self, point: Point) -> None:
         """A sequential test (Wald 1945) of "on target" against "still as far off as it was"."""
-        off, mean = self._off(point), fmean(map(self._off, self.points))
+        off, mean = (
+            self._off(point),
+            fmean(map(self._off, self.points[: 3 if self.first else None])),
+        )
         self.suspects = [context for context in self.suspects if context != point.context]
         if abs(off) > FAR:
             self.suspects.append(point.context)
         shift = min(max(abs(mean), 1.0), 3.0)
-        evidence = min(shift * (shift / 2 - math.copysign(1.0, mean) * off), SETTLED * 0.7)
+        evidence = min(shift * (shift / 2 - math.copysign(1.0, mean) * off), 0.7 * SETTLED)
+        if self.response.noise > self.usual.noise:  # scattered readings meet the target by chance
+            evidence *= (self.usual.noise / self.response.noise) ** 2
         self.settling = 0.0 if abs(off) > FAR else max(self.settling + evidence, 0.0)
-        if self.settling > SETTLED:
+        # A controller that has learned a reversed gain is on target too, but nothing is proven.
+        if self.settling > SETTLED and self.response.ratio + self.response.error > 0:
             self.since = None
 
     def _swings(self) -> int:
-        """How often the readings have crossed from far above the target to far below, or back."""
-        far = [off for off in map(self._off, self.points) if abs(off) > FAR]
+        """How often the readings have crossed from far above the target to as far below, or back."""
+        own = [
+            point for point in self.points[-KEPT // 2 :] if point.context == self.points[-1].context
+        ]
+        far = [off for off in map(self._off, own) if abs(off) > FAR]
         return sum(a * b < 0 and abs(b) > 0.8 * abs(a) for a, b in pairwise(far))
 
     @property
     def faulty(self) -> bool:
         """Whether the readings have shown that moves do not work as they should."""
-        response = self.response
-        if (self.since is None and not self.suspects) or len(self.points) < FEWEST:
+        response, offs = self.response, [self._off(point) for point in self.points[-KEPT // 3 :]]
+        doubted = self.since is not None or self.suspects
+        if not doubted or len(self.points) < (FEWEST_AT_FIRST if self.first else FEWEST):
             return False
-        if not self.moved > FAR * self.sigma / max(abs(response.ratio), 1.0):
+        if response.ratio - 2 * response.error > UNSTABLE and self._swings() >= 3:
+            return not response.noise > SCATTERED * self.usual.noise  # or it swings by itself
+        if not self.moved > STEP * self.usual.noise:
             return False
-        if response.ratio - ANSWERED * response.error > 1 and self._swings() >= 3:
-            return response.noise < 2.5 * self.sigma  # or else the tool swings by itself
-        return response.against > (CONCLUSIVE if self.pressed < PATIENCE else 1.0)
+        if not (abs(fmean(offs)) > 1 or self.spent >= VERDICTS[-1][0] or response.ratio < -0.3):
+            return False  # a correction that the proven model could not foresee may be at work
+        return any(self.spent >= count and response.against > enough for count, enough in VERDICTS)
 
     def save(self) -> list[Any]:
         """For `load`."""
-        numbers = [self.lag, self.guessed, self.since, self.widened, self.settling, self.age]
-        noise, *response = (x if math.isfinite(x) else None for x in (self.noise, *self.response))
-        lists = [list(self.suspects), [list(point) for point in self.points]]
-        return [noise, *numbers, self.pressed, *lists, self.home, response]
+        usual, response = (
+            [x if math.isfinite(x) else None for x in v] for v in (self.usual, self.response)
+        )
+        numbers = (
+            self.first,
+            self.guessed,
+            self.since,
+            self.home,
+            self.widened,
+            self.passing,
+            self.settling,
+            self.age,
+            self.spent,
+        )
+        return [
+            usual,
+            *numbers,
+            list(self.suspects),
+            [[*p[:-1], *p[-1]] for p in self.points],
+            response,
+        ]
 
     @classmethod
     def load(cls, state: list[Any]) -> "TrustRegion":
         """What `save` was called on."""
         region = cls(*state)
-        region.noise, region.suspects = state[0] or math.nan, list(region.suspects)
-        region.points = [Point(*point) for point in region.points]
-        ratio, error, noise = region.response
-        region.response = Response(ratio, error or math.inf, noise or math.nan)
+        region.usual, region.response = _filled(Usual(), state[0]), _filled(Response(), state[-1])
+        region.suspects, region.points = (
+            list(region.suspects),
+            [Point._make([*p[:5], tuple(p[5:])]) for p in state[-2]],
+        )
         return region
 
 
-def default_budget(sigma: float, margin: float) -> float:
-    """`BUDGET` × σ, or less if the spec is nearer."""
-    return max(min(BUDGET * sigma, margin if margin > 0 else math.inf), LEAST_BUDGET * sigma)
+def _filled(blank: Any, values: list[float | None]) -> Any:
+    return blank._make(
+        own if own is not None else other for own, other in zip(values, blank, strict=True)
+    )
+
+
+def _beyond(value: float, one: float, other: float) -> float:
+    """How far a value lies outside the interval between two others, with its sign."""
+    return value - min(max(value, min(one, other)), max(one, other))

@@ -31,6 +31,8 @@ class Verdict(NamedTuple):
             return self.recipe
         signals = self.proven.signals.at(place.context)
         last = np.clip(self.recipe, signals.low, signals.high)
-        inputs, status, _ = self.proven.propose(Request(place, targets, last, signals.low, signals.high))
+        inputs, status, _ = self.proven.propose(
+            Request(place, targets, last, signals.low, signals.high)
+        )
         sound = status != "exploring" and inputs.shape == last.shape and np.isfinite(inputs).all()
         return inputs if sound else self.recipe

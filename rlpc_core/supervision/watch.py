@@ -4,18 +4,24 @@ import math
 from dataclasses import astuple
 from typing import Any
 
-from rlpc_core.estimation.change import Cusum
-from rlpc_core.estimation.error_scale import ErrorScale
+from rlpc_core.estimation.change import Cusum, ResidualMonitor
+from rlpc_core.estimation.error_scale import NORMAL_RATIO
 from rlpc_core.runs import Place
 from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import Repeats
 from rlpc_core.supervision.screen import Screen
+from rlpc_core.supervision.trust import Usual
 
 SLACK, LIMIT = 0.5, 3.0
 """The CUSUM that opens a trial, in σ. It is tuned to a shift of 1σ, and trips by chance about once
 in 60 runs: a trial that was not needed costs nothing, while one that opens late has let more in."""
+FEWEST, MEMORY = 4, 300
+"""σ is the mean of at least so many errors, and at most of about so many. It follows slowly, and
+large errors are clipped, so that a fault cannot widen its own budget."""
+LARGEST_PACE, MOST_ALIKE = 2.0, 0.8
+"""No correction counts for more than so many σ, and no correlation of errors for more than this."""
 LAG_WEIGHT, GAP_WEIGHT = 0.03, 0.1
-"""Of the EWMAs of the usual miss, and of the usual number of runs between two readings."""
+"""Of the EWMAs of the usual miss and correction, and of the usual number of runs between two readings."""
 
 
 class Watch:
@@ -23,16 +29,35 @@ class Watch:
 
     def __init__(self, *, screened: bool) -> None:
         self.screen, self.chart, self.repeats = Screen(on=screened), Chart(), Repeats()
-        self.cusum, self.errors = Cusum(), ErrorScale()
+        self.cusum, self.count, self.size = Cusum(), 0, 0.0  # the mean absolute error
+        self.trend = self.spread = 0.0  # the mean and the mean deviation of the corrections
         self.lag, self.gap = 0.0, 1.0
-        self.measured = -1
+        self.monitor, self.measured = ResidualMonitor(), -1
         """The last run whose reading was let in."""
 
     @property
     def noise(self) -> float:
         """σ: the usual size of a forecast error. NaN until it is known."""
-        sd = self.errors.sd
-        return max(sd, self.screen.tolerance.floor, 1e-150) if sd == sd else math.nan
+        if self.count < FEWEST:
+            return math.nan
+        noise = NORMAL_RATIO * self.size * (1 + 2 / self.count)
+        return max(noise, self.screen.tolerance.floor, 1e-150)
+
+    @property
+    def usual(self) -> Usual:
+        """How the output behaves in health."""
+        # Where errors are alike from run to run, corrections add up faster.
+        alike = min(max(self.monitor.correlation, 0.0), MOST_ALIKE)
+        pace = self.spread * math.sqrt((1 + alike) / (1 - alike))
+        return Usual(self.noise, self.lag, pace, self.gap)
+
+    def revised(self, change: float) -> None:
+        """Hear how far a reading moved the forecast for its own recipe."""
+        if math.isfinite(change + (noise := self.noise)):
+            apart = min(max(change - self.trend, -LARGEST_PACE * noise), LARGEST_PACE * noise)
+            weight = max(2 / (self.count - FEWEST + 2), LAG_WEIGHT)
+            self.trend += weight * apart / 2
+            self.spread += weight * (abs(apart) - self.spread)
 
     def learn(self, error: float, miss: float, place: Place, *, on_trial: bool) -> bool:
         """Count a reading that was let in, and tell whether the readings have left the forecasts."""
@@ -42,18 +67,22 @@ class Watch:
         self.measured = place.run
         if math.isfinite(error + noise):
             left = self.cusum.learn(error / noise, SLACK, place.run) > LIMIT
+            self.monitor.learn(error / noise, LAG_WEIGHT, LARGEST_PACE)
             if not (left or on_trial):
                 self.lag += LAG_WEIGHT * min(max(miss - self.lag, -LIMIT * noise), LIMIT * noise)
         if self.screen.scale < math.inf:
-            self.errors.learn(min(abs(error), 2 * LIMIT * noise))  # `min` passes over a NaN
+            self.count = min(self.count + 1, MEMORY)
+            size = min(abs(error), (2 if on_trial else 3) * noise)  # `min` passes over a NaN
+            self.size += (size - self.size) * 2 / (self.count + 1)
         return left
 
     def save(self) -> list[Any]:
         """All but the screen and the chart, as JSON data."""
-        monitors = self.repeats, self.cusum, self.errors
-        return [*(list(astuple(monitor)) for monitor in monitors), self.lag, self.gap, self.measured]
+        usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
+        return [*(list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)), *usual]
 
     def restore(self, state: list[Any]) -> None:
         """Take up what `save` gave."""
-        repeats, cusum, errors, self.lag, self.gap, self.measured = state
-        self.repeats, self.cusum, self.errors = Repeats(*repeats), Cusum(*cusum), ErrorScale(*errors)
+        self.repeats, self.cusum = Repeats(*state[0]), Cusum(*state[1])
+        self.monitor, self.count, self.size = ResidualMonitor(*state[2]), state[3], state[4]
+        self.lag, self.trend, self.spread, self.gap, self.measured = state[5:]

@@ -12,10 +12,10 @@ import numpy as np
 from rlpc_core.controller import Controller
 from rlpc_core.controllers.ewma.feedforward import FeedforwardFit
 from rlpc_core.estimation.error_scale import ErrorScale
+from rlpc_core.optimisation.linear import solve_linear
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run
 from rlpc_core.settings import Problem, Settings, Slopes, slope_matrix, slope_problems, slope_table
 from rlpc_core.signals import Array, Signals
-from rlpc_core.optimisation.linear import solve_linear
 
 SETTLED = 10
 """Readings after which a filter is reported as converged."""
@@ -163,7 +163,9 @@ class FilterController(Controller):
     def propose(self, request: Request) -> Proposal:
         place, targets, last, low, high = request
         means, _, settled = self._expect(last, place)
-        inputs = solve_linear(self.signals.at(place.context), self._gain, targets - means, last, low, high)
+        inputs = solve_linear(
+            self.signals.at(place.context), self._gain, targets - means, last, low, high
+        )
         return Proposal(inputs, "converged" if settled else "learning", self._gain)
 
     def estimate(self, inputs: Array, place: Place) -> Estimate:

@@ -24,7 +24,7 @@ from sim_broker.tool.scenario import SIZED_AS_THE_OUTPUT, Fault, GaugeOptions, S
 SUPERVISED = ("adaptive", "model")
 """The controllers that the goals apply to, with default settings."""
 PLAIN = "plain"
-PLAIN_EWMA: dict[str, Any] = {"kind": "ewma", "screen": False}
+PLAIN_EWMA: dict[str, Any] = {"kind": "ewma", "screen": False, "supervise": False}
 """The textbook controller, with no defences, that `PLAIN` stands for."""
 TOOLS_AT_ONCE = 8
 """Enough to keep the daemon busy while each tool waits for its answer."""

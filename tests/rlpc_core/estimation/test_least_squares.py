@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from rlpc_core.estimators import LeastSquares
 from rlpc_core.estimation.least_squares import VAGUE
 from rlpc_core.estimation.packing import pack, unpack
+from rlpc_core.estimators import LeastSquares
 
 
 def fitted(x, y, sizes, variances):
