@@ -38,6 +38,8 @@ class Recipe:
     limited: list[str] = field(default_factory=list)
     fallback: str | None = None
     """Why these are the fallback inputs; None if the controller chose them."""
+    bounded: str | None = None
+    """Why the supervisor changed the controller's recipe; None if it did not."""
 
 
 def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
@@ -45,7 +47,7 @@ def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
     inputs = payload.get("inputs")
     if not (isinstance(inputs, dict) and inputs and all(map(_finite, inputs.values()))):
         return None
-    known = ("period", "predicted", "interval", "limited")
+    known = ("period", "predicted", "interval", "limited", "bounded")
     more = {key: payload[key] for key in known if payload.get(key) is not None}
     return Recipe(dict(inputs), str(payload.get("status", "")), **more)
 

@@ -134,6 +134,7 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
         "interval": {name: [0.0, 2.0] for name in names["outputs"]},
         "status": "learning",
         "limited": [],
+        "bounded": "1",
         "context": dict.fromkeys(names["context"], "1"),
     }
     examples: dict[str, dict[str, Any]] = {

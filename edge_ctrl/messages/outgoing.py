@@ -1,10 +1,18 @@
 """What the daemon sends. These are plain dictionaries: they are made for every run."""
 
-from typing import Any, NamedTuple, NotRequired
+from typing import Annotated, Any, NamedTuple, NotRequired
 
+from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
+from edge_ctrl.messages.alarms import ALARMS, FAULTS
 from rlpc_core.runs import Status
+
+_BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
+_TYPE = Field(
+    description=f"An active tool holds its proven recipe after: {', '.join(FAULTS)}.",
+    examples=list(ALARMS),
+)
 
 
 class _Recommendation(TypedDict):
@@ -15,7 +23,7 @@ class _Recommendation(TypedDict):
     interval: dict[str, tuple[float, float] | None]
     status: Status
     limited: list[str]
-    bounded: NotRequired[str]
+    bounded: NotRequired[Annotated[str, _BOUNDED]]
     context: NotRequired[dict[str, str]]
 
 
@@ -55,7 +63,7 @@ class Alarm(TypedDict):
     """Something that a person should look at."""
 
     tool: str
-    type: str
+    type: Annotated[str, _TYPE]
     detail: str
     run_id: NotRequired[str]
 

@@ -50,6 +50,7 @@ def test_a_nested_payload_in_other_units_gives_the_same_recipes(start, wire):
             "topic": "host/{tool}/set",
             "payload": {
                 "for": "after",
+                "why": "bounded",
                 "unit": "'milli'",
                 "set": [{"path": f"inputs.{name}", "scale": 1000} for name in names],
             },
@@ -75,6 +76,7 @@ def test_a_nested_payload_in_other_units_gives_the_same_recipes(start, wire):
         wire.send("vendor/vendor/out/1", message | {"kind": "result", "sites": sites})
         ours = wire.take("fab/plain/action", after=str(run))
         theirs = wire.take("host/vendor/set", **{"for": str(run)})
+        assert theirs["why"] == ours.get("bounded")
     assert wire.on("fab/vendor/action") == wire.on("fab/vendor/rejected") == []
 
 

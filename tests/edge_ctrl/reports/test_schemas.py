@@ -44,6 +44,19 @@ def test_real_traffic_fits_the_schemas(documents):
         assert not Draft7Validator(documents[channel]).is_valid({})
 
 
+def test_the_schemas_describe_supervision(documents):
+    for name in ("action", "recipe"):
+        assert documents[name]["properties"]["bounded"]["type"] == "string"
+        assert "bounded" not in documents[name]["required"]
+    types = documents["alarm"]["properties"]["type"]
+    assert {"stuck_gauge", "no_response", "invalid_readings", "recipe_ignored"} <= {
+        *types["examples"]
+    }
+    assert Draft7Validator(types).is_valid("a_plug_ins_own")
+    spec = tool(y={"budget": 5}, controller={"kind": "adaptive", "supervise": False})
+    Draft7Validator(documents["config"]).validate({"tools": {"a": spec}})
+
+
 def test_the_configuration_schema_tells_right_from_wrong(documents):
     Draft7Validator.check_schema(documents["config"])
     validator = Draft7Validator(documents["config"])

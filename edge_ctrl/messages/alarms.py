@@ -1,0 +1,14 @@
+"""The types of alarm that the daemon raises. A bridge or a plug-in may add its own."""
+
+FAULTS = ("stuck_gauge", "no_response", "diverging", "invalid_readings")
+"""On these, an active tool holds its proven recipe and drops the faulty readings."""
+ALARMS = (
+    *FAULTS,
+    "recipe_ignored",
+    "outlier",
+    "out_of_control",
+    "saturated",
+    "stale",
+    "controller_failed",
+    "relearning",
+)
