@@ -35,7 +35,8 @@ def command(
         ),
     ] = None,
     spec: Annotated[
-        list[str] | None, _names("An output's limits, for Cpk.", metavar="NAME=LOW:HIGH")
+        list[str] | None,
+        _names("An output's limits, for Cpk and cautious steps.", metavar="NAME=LOW:HIGH"),
     ] = None,
     tool: Annotated[str | None, typer.Option(help="The tool's id; else the file's name.")] = None,
     out: Annotated[Path, typer.Option(help="The file to write, or - to print it.")] = Path(

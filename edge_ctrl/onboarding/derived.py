@@ -157,7 +157,7 @@ def _outputs(request: Request, history: History) -> Iterator[str]:
             ends = ("null" if end is None else number(end) for end in request.specs[name])
             yield f"        spec: [{', '.join(ends)}]"
         else:
-            yield "        # spec: [LOW, HIGH]   # the limits for charts and Cpk"
+            yield "        # spec: [LOW, HIGH]   # the limits for charts, Cpk and cautious steps"
         yield "        # valid: [LOW, HIGH]  # to reject impossible readings"
 
 

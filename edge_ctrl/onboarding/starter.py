@@ -27,7 +27,8 @@ _TOOL = """\
       thickness:
         target: 500
         valid: [0, 2000]    # readings outside are rejected
-        # spec: [480, 520]  # the limits for charts and Cpk
+        # spec: [480, 520]  # the limits for charts and Cpk; they also keep steps cautious
+        # budget: 15        # the most that is corrected before the readings have answered
     # context: [product]        # what is being made
     # feedforward: [incoming]   # numbers known before a run
     controller:
