@@ -23,10 +23,31 @@ groups:
         annotations:
           summary: The broker forgot the session, or messages were dropped; see the log
       - alert: EdgeCtrlControlStopped
-        expr: increase(edge_ctrl_alarms_total{type=~"diverging|controller_failed"}[15m]) > 0
+        expr: >-
+          increase(edge_ctrl_alarms_total{
+            type=~"stuck_gauge|no_response|diverging|invalid_readings|controller_failed"
+          }[15m]) > 0
         labels: {severity: page}
         annotations:
           summary: "A tool raised {{ $labels.type }}; see edge-ctrl status"
+      - alert: EdgeCtrlToolFault
+        expr: edge_ctrl_tool_fault == 1
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.tool }} holds its proven recipe; edge-ctrl status names the suspects"
+      - alert: EdgeCtrlToolIgnoresRecipes
+        expr: edge_ctrl_tool_recipe_ignored == 1
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} runs other inputs than its recipes, so its loop is open"
+      - alert: EdgeCtrlToolBounded
+        # A few bounded runs follow any large shift. Set both times to about 20 of your runs.
+        expr: edge_ctrl_tool_bounded == 1 and delta(edge_ctrl_tool_runs[2h]) > 0
+        for: 2h
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} has been corrected only in part for 2 h; see edge-ctrl explain"
       - alert: EdgeCtrlToolOutOfSpec
         expr: edge_ctrl_tool_out_of_spec == 1
         labels: {severity: page}

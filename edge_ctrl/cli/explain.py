@@ -4,6 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from edge_ctrl.cli.options import AsJson, ConfigFile, ToolId
+from edge_ctrl.cli.terminal import plain
 
 
 def command(
@@ -47,19 +48,14 @@ def _show(facts: dict[str, Any]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 1000  # a file or a pipe has no edge at which to fold names
-    console.print(_plain(f"{facts['tool']} ({facts['controller']}), {facts['time']}"), style="bold")
+    console.print(plain(f"{facts['tool']} ({facts['controller']}), {facts['time']}"), style="bold")
     for paragraph in [*facts["story"], " ".join(facts["notes"])]:
         if paragraph:
-            console.print("\n" + _plain(paragraph), soft_wrap=not console.is_terminal)
+            console.print("\n" + plain(paragraph), soft_wrap=not console.is_terminal)
     for table in tables(facts).values():
-        columns = (Column(_plain(name), overflow="fold") for name in table["columns"])
+        columns = (Column(plain(name), overflow="fold") for name in table["columns"])
         shown = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
         for row in table["rows"]:
-            shown.add_row(*map(_plain, row))
+            shown.add_row(*map(plain, row))
         console.print("\n" + table["title"], style="bold")
         console.print(shown)
-
-
-def _plain(text: str) -> str:
-    """A tool's text must not steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -5,6 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from edge_ctrl.cli.options import AsJson, ConfigFile
+from edge_ctrl.cli.terminal import plain
+
+_FLAGS = ("bounded", "recipe_ignored", "stale", "saturated")
 
 
 def command(
@@ -44,7 +47,7 @@ def _show(tools: list[dict[str, Any]]) -> None:
         caption="95% ranges: of the next reading, and of the recipe's mean result",
     )
     for tool in tools:
-        flags = [flag for flag in ("stale", "saturated") if tool[flag]]
+        flags = [flag.replace("_", " ") for flag in _FLAGS if tool[flag]]
         state = [tool["status"], f"{tool['runs']} runs", f"period {tool['period']}", *flags]
         names = [tool["tool"], tool["controller"], *["shadow"] * (tool["mode"] == "shadow")]
         for name, word, signal in zip_longest(names, state, _signals(tool)):
@@ -53,8 +56,26 @@ def _show(tools: list[dict[str, Any]]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table)
     for tool in tools:
-        if tool["hold"]:
-            console.print(f"{tool['tool']} is holding: {tool['hold']}")
+        for remark in _remarks(tool):
+            console.print(plain(remark), soft_wrap=not console.is_terminal)
+
+
+def _remarks(tool: dict[str, Any]) -> Iterator[str]:
+    """Why the recipe is not the controller's own choice or is not used, and any recent alarm."""
+    from edge_ctrl.reports.faults import open_fault
+    from edge_ctrl.reports.glance import IGNORED
+
+    name = tool["tool"]
+    if tool["hold"]:
+        yield f"{name} is holding: {tool['hold']}"
+    if fault := open_fault(tool["faults"]):
+        yield f"{name} has a fault: {fault}"
+    if tool["bounded"]:
+        yield f"{name} is bounded: {tool['bounded']}"
+    if tool["recipe_ignored"]:
+        yield f"{name} ignores its recipes: {IGNORED}"
+    if tool["recent_alarm"]:
+        yield f"{name} raised {tool['last_alarm']['type']}: {tool['recent_alarm']}"
 
 
 def _signals(tool: dict[str, Any]) -> Iterator[tuple[str, ...]]:

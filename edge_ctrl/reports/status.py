@@ -5,6 +5,8 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.state import ToolState
+from edge_ctrl.reports.faults import faults
+from edge_ctrl.reports.glance import ignores_recipes, recent_alarm
 from edge_ctrl.store.reader import Reader
 from rlpc_core.controller import Z95
 from rlpc_core.theory import RecipeDistribution, output_error_bound
@@ -28,9 +30,13 @@ def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, 
         "path": state.path + 1,
         "period": state.period,
         "hold": state.hold,
+        "bounded": state.bounded,
+        "faults": faults(store, tool, state) if store else [],
+        "recipe_ignored": ignores_recipes(spec, state, contexts),
         "stale": state.stale,
         "saturated": any(context.saturated for context in contexts.values()),
         "last_alarm": state.alarm,
+        "recent_alarm": recent_alarm(state, spec),
         "targets": grounds.get("targets", spec.targets_for("")),
         "action": action,
         "contexts": {key: context.action for key, context in contexts.items() if key},

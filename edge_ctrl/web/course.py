@@ -5,15 +5,24 @@ from typing import Any
 
 from edge_ctrl.capability import cpk
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.reports.faults import dropped
 from edge_ctrl.reports.glance import out_of_spec
 from rlpc_core.controller import Z95
 
 
 def course(
-    runs: list[RunRecord], spec: ToolConfig, gains: dict[str, dict[str, float]]
+    runs: list[RunRecord],
+    spec: ToolConfig,
+    state: ToolState,
+    advice: dict[int, dict[str, Any]],
+    gains: dict[str, dict[str, float]],
 ) -> dict[str, Any]:
-    """A value that is missing is None. Outputs and inputs are lists, to keep their order."""
+    """A value that is missing is None. Outputs and inputs are lists, to keep their order.
+
+    `advice` holds the action or recipe that stood for each run, where that is known.
+    """
+    given = [advice.get(run.run, {}) for run in runs]
     return {
         "run": [run.run + 1 for run in runs],
         "run_id": [run.run_id for run in runs],
@@ -21,7 +30,9 @@ def course(
         "time": [run.received for run in runs],
         "context": [", ".join(run.context.values()) for run in runs],
         "alarms": [run.alarms for run in runs],
-        "outputs": [_output(runs, spec, name, gains.get(name, {})) for name in spec.outputs],
+        "held": [each.get("status") == "holding" for each in given],
+        "bounded": [each.get("bounded") for each in given],
+        "outputs": [_output(runs, spec, state, name, gains.get(name, {})) for name in spec.outputs],
         "inputs": [
             {
                 "name": name,
@@ -35,16 +46,20 @@ def course(
 
 
 def _output(
-    runs: list[RunRecord], spec: ToolConfig, name: str, gain: dict[str, float]
+    runs: list[RunRecord], spec: ToolConfig, state: ToolState, name: str, gain: dict[str, float]
 ) -> dict[str, Any]:
     limits = spec.outputs[name].spec or (None, None)
-    measured = [run for run in runs if name in run.outputs]
+    faulty = [name in dropped(state, run) for run in runs]
+    measured = [
+        run for run, bad in zip(runs, faulty, strict=True) if name in run.outputs and not bad
+    ]
     misses = [run.outputs[name] - run.targets[name] for run in measured if name in run.targets]
     forecasts = [run.forecast.get(name, (0.0, None)) for run in runs]
     return {
         "name": name,
         "spec": limits,
         "reading": [run.outputs.get(name) for run in runs],
+        "dropped": faulty,
         "target": [run.targets.get(name) for run in runs],
         "low": [None if sd is None else mean - Z95 * sd for mean, sd in forecasts],
         "high": [None if sd is None else mean + Z95 * sd for mean, sd in forecasts],

@@ -15,13 +15,13 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from edge_ctrl.daemon.health import LATENCY_BOUNDS, Health
+from edge_ctrl.messages.alarms import ALARMS
 from edge_ctrl.messages.incoming import MODELS
 from edge_ctrl.reports.glance import TROUBLES
 
 VERSION = version("edge-ctrl")
 _PARTS = ("store", "broker", "access")
 _OUTCOMES = ("accepted", "repeat", "rejected")
-_ALARMS = ("outlier", "out_of_control", "saturated", "stale", "diverging", "controller_failed")
 _TOTALS = {
     "commits": "Transactions that held messages.",
     "connections": "Connections made to the broker.",
@@ -69,7 +69,7 @@ def _counters(health: Health) -> Iterator[Metric]:
     yield _counter("messages", "Messages handled.", messages, "channel", "outcome")
     reasons = {(reason,): count for reason, count in dict(health.rejections).items()}
     yield _counter("rejections", "Messages rejected.", reasons, "reason")
-    alarms = {(kind,): n for kind, n in (dict.fromkeys(_ALARMS, 0) | dict(health.alarms)).items()}
+    alarms = {(kind,): n for kind, n in (dict.fromkeys(ALARMS, 0) | dict(health.alarms)).items()}
     yield _counter("alarms", "Alarms raised.", alarms, "type")
     for name, text in _TOTALS.items():
         yield _counter(name, text, {(): health.totals[name]})
@@ -89,6 +89,8 @@ def _tool_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
     yield _gauge("tool_runs", "Runs measured online.", runs, "tool")
     times = {(tool,): g["measured_at"] for tool, g in tools.items() if g["measured_at"]}
     yield _gauge("tool_last_measurement_timestamp_seconds", "In Unix time.", times, "tool")
+    bounded = {(tool,): bool(glance["bounded"]) for tool, glance in tools.items()}
+    yield _gauge("tool_bounded", "Whether the supervisor changed the last recipe.", bounded, "tool")
     for trouble in TROUBLES:
         flags = {(tool,): trouble in glance["troubles"] for tool, glance in tools.items()}
         name = f"tool_{trouble.replace(' ', '_')}"

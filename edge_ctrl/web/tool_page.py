@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.reports.explanation import explain
+from edge_ctrl.reports.explanation.finding import recommendations
 from edge_ctrl.reports.explanation.tables import tables
 from edge_ctrl.reports.glance import glance
 from edge_ctrl.reports.status import tool_status
@@ -51,8 +52,9 @@ def tool_page(store: Reader | None, spec: ToolConfig, wish: ToolWish) -> dict[st
     own = {key: context for key, context in contexts if key}
     values = own[wish.context].values if wish.context in own else None
     shown = [run for run in runs if values in (None, run.context)]
+    state, gains = store.state(tool) or ToolState(), (status["estimate"] or {}).get("gain", {})
     return page | {
-        "course": course(shown, spec, (status["estimate"] or {}).get("gain", {})),
+        "course": course(shown, spec, state, recommendations(store, tool, shown), gains),
         "window": {
             "first": runs[0].run + 1 if runs else None,
             "last": runs[-1].run + 1 if runs else None,

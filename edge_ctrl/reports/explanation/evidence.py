@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.messages.incoming import Command, Metrology
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json
@@ -27,7 +27,9 @@ class _Known:
     alarms: list[str] = field(default_factory=list)
 
 
-def measurements(store: Reader, decision: Decision, signals: Signals) -> list[dict[str, Any]]:
+def measurements(
+    store: Reader, decision: Decision, signals: Signals, state: ToolState
+) -> list[dict[str, Any]]:
     """The newest runs, those of the same context, and the one that set it off, in run order."""
     tool, advice = decision.entry.tool, decision.advice
     known = _replay(store.actions_up_to(tool, decision.entry.id, LOOK_BACK), signals)
@@ -37,13 +39,15 @@ def measurements(store: Reader, decision: Decision, signals: Signals) -> list[di
     wanted = {run.run_id for run in runs[-SHOWN:] + own[-SHOWN_OF_CONTEXT:]}
     if decision.entry.channel == "metrology":
         wanted.add(advice["after"])
-    return [_row(run, known[run.run_id]) for run in runs if run.run_id in wanted]
+    return [
+        _row(run, known[run.run_id], state.faulty(run.run)) for run in runs if run.run_id in wanted
+    ]
 
 
 def _replay(entries: list[Entry], signals: Signals) -> dict[str, _Known]:
     known: dict[str, _Known] = {}
     for entry in reversed(entries):
-        if entry.channel not in ("metrology", "command"):
+        if entry.channel not in ("metrology", "command") or entry.outcome != "accepted":
             continue
         try:
             message = parse(entry.channel, read_json(entry.payload), signals)
@@ -59,7 +63,7 @@ def _replay(entries: list[Entry], signals: Signals) -> dict[str, _Known]:
     return known
 
 
-def _row(run: RunRecord, known: _Known) -> dict[str, Any]:
+def _row(run: RunRecord, known: _Known, faulty: set[str]) -> dict[str, Any]:
     unchanged = run.outputs == known.outputs
     return {
         "run_id": run.run_id,
@@ -69,4 +73,5 @@ def _row(run: RunRecord, known: _Known) -> dict[str, Any]:
         "outputs": known.outputs,
         "expected": {name: mean for name, (mean, _) in run.forecast.items() if unchanged},
         "alarms": known.alarms,
+        "dropped": [name for name in known.outputs if name in faulty],
     }

@@ -8,10 +8,11 @@ import orjson
 
 from edge_ctrl.config.tool import InputConfig, OutputConfig, ToolConfig
 from edge_ctrl.errors import UsageError
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.reports.explanation.evidence import measurements
 from edge_ctrl.reports.explanation.finding import Decision, by_run, by_seq
 from edge_ctrl.reports.explanation.words import story
+from edge_ctrl.reports.faults import dropped
 from edge_ctrl.reports.status import confidence
 from edge_ctrl.store.database import DamagedStoreError
 from edge_ctrl.store.reader import Entry, Reader
@@ -26,13 +27,16 @@ def explain(
     if store is None or state is None:
         raise UsageError(f"{tool} has no recipe to explain yet; start 'edge-ctrl run' first")
     if run_id is not None:
-        return _facts(store, *by_run(store, tool, run_id))
+        return _facts(store, state, *by_run(store, tool, run_id))
     if not state.seq:
         raise UsageError(f"{tool} has had no action yet; name an announced run with --run")
-    return _facts(store, by_seq(store, tool, state.seq if seq is None else seq, state.seq), None)
+    decision = by_seq(store, tool, state.seq if seq is None else seq, state.seq)
+    return _facts(store, state, decision, None)
 
 
-def _facts(store: Reader, decision: Decision, run: RunRecord | None) -> dict[str, Any]:
+def _facts(
+    store: Reader, state: ToolState, decision: Decision, run: RunRecord | None
+) -> dict[str, Any]:
     entry, advice, grounds = decision
     spec = _configured(store, entry)
     inputs = {name: _input(decision, name, config) for name, config in spec.inputs.items()}
@@ -41,12 +45,17 @@ def _facts(store: Reader, decision: Decision, run: RunRecord | None) -> dict[str
         "tool": entry.tool,
         "seq": advice.get("seq"),
         "time": datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="seconds"),
-        "cause": {"channel": entry.channel, "id": advice.get("after", advice.get("run_id"))},
+        "cause": {
+            "channel": entry.channel,
+            "id": advice.get("after", advice.get("run_id")),
+            "rejected": entry.outcome == "rejected",
+        },
         "controller": spec.controller.kind,
         "history": spec.controller.history if not grounds["since"] else None,
         "mode": spec.mode,
         "status": advice["status"],
         "hold": grounds["hold"],
+        "bounded": advice.get("bounded"),
         "period": advice["period"],
         "context": advice.get("context", {}),
         "measured": grounds["measured"],
@@ -54,13 +63,14 @@ def _facts(store: Reader, decision: Decision, run: RunRecord | None) -> dict[str
         "inputs": inputs,
         "outputs": {n: _output(decision, n, config, moves) for n, config in spec.outputs.items()},
         "notes": grounds["estimate"]["notes"],
-        "measurements": measurements(store, decision, spec.signals),
+        "measurements": measurements(store, decision, spec.signals, state),
         "run": run
         and {
             "run_id": run.run_id,
             "feedforward": (run.announced or {}).get("feedforward", {}),
             "inputs": run.inputs,
             "outputs": run.outputs,
+            "dropped": dropped(state, run),
         },
     }
     return {**facts, "story": story(facts)}

@@ -1,5 +1,7 @@
 """Finding an action or a recipe in the journal."""
 
+from collections import defaultdict
+from itertools import islice
 from typing import Any, NamedTuple
 
 from edge_ctrl.errors import UsageError, shorten
@@ -39,21 +41,59 @@ def by_run(store: Reader, tool: str, run_id: str) -> tuple[Decision, RunRecord]:
         raise UsageError(f"{name} of {tool} {_PRUNED}")
     if run.recipe:
         return _decisions(entry)[0], run
+    entries = store.actions_up_to(tool, entry.id - 1, LOOK_BACK)
     earlier = [
-        decision
-        for past in store.actions_up_to(tool, entry.id - 1, LOOK_BACK)
-        for decision in _decisions(past)
-        if decision.advice.get("context", {}) == run.context
+        each
+        for past in reversed(entries)
+        for each in _decisions(past)
+        if each.advice.get("context", {}) == run.context
     ]
-    sent = [decision for decision in earlier[:LONGEST_DELAY] if _was_sent(decision.entry)]
-    for inputs, candidates in ((run.inputs, sent), (run.recommended, earlier)):
-        for decision in candidates:
-            if decision.advice["inputs"] == inputs:
-                return decision, run
+    if decision := _followed(run, earlier):
+        return decision, run
     raise UsageError(
         f"{name} of {tool} was not announced, and the journal shows no recent action for it to "
         "follow; choose an action with --seq"
     )
+
+
+def recommendations(store: Reader, tool: str, runs: list[RunRecord]) -> dict[int, dict[str, Any]]:
+    """The action or recipe that `by_run` would find for each run of a stretch, by its place."""
+    found = {run.run: run.recipe for run in runs if run.recipe}
+    unannounced = [run for run in runs if not run.recipe]
+    if not unannounced or not (last := store.entry_of_run(tool, unannounced[-1].run_id)):
+        return found
+    waiting = _actions_back_to(store, last, unannounced[0].run, len(runs))
+    earlier: dict[frozenset[tuple[str, str]], list[Decision]] = defaultdict(list)
+    for run in unannounced:
+        while waiting and waiting[-1].grounds["run"] <= run.run:
+            made = waiting.pop()
+            earlier[frozenset(made.advice.get("context", {}).items())].append(made)
+        if decision := _followed(run, earlier[frozenset(run.context.items())]):
+            found[run.run] = decision.advice
+    return found
+
+
+def _actions_back_to(store: Reader, last: Entry, run: int, runs: int) -> list[Decision]:
+    """The actions before an entry, newest first, as far back as a run may have followed them."""
+    found: list[Decision] = []
+    before, count = last.id, runs + LOOK_BACK
+    while entries := store.actions_up_to(last.tool, before - 1, count):
+        found += [decision for entry in entries for decision in _decisions(entry)]
+        if len(entries) < count or found[-1].grounds["run"] < run - LONGEST_DELAY:
+            break
+        before = entries[-1].id
+    return found
+
+
+def _followed(run: RunRecord, earlier: list[Decision]) -> Decision | None:
+    """Of its context's earlier actions, oldest first, the one that stood for an unannounced run."""
+    for decision in islice(reversed(earlier), LONGEST_DELAY):
+        if decision.advice["inputs"] == run.inputs and _was_sent(decision.entry):
+            return decision
+    for decision in islice(reversed(earlier), LOOK_BACK):
+        if decision.advice["inputs"] == run.recommended:
+            return decision
+    return None
 
 
 def _was_sent(entry: Entry) -> bool:

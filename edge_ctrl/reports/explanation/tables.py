@@ -74,10 +74,11 @@ def _evidence(facts: Facts) -> Table:
             *(_number(run["inputs"].get(name)) for name in facts["inputs"]),
             *(_reading(run, name) for name in facts["outputs"]),
             ", ".join(run["alarms"]),
+            ", ".join(run["dropped"]),
         ]
         for run in facts["measurements"]
     ]
-    columns = ["run", "context", *facts["inputs"], *facts["outputs"], "alarms"]
+    columns = ["run", "context", *facts["inputs"], *facts["outputs"], "alarms", "now dropped"]
     return _table("Latest measurements known at the time (reading minus prediction)", columns, rows)
 
 

@@ -23,9 +23,10 @@ _CAUSES = {
 
 
 def story(facts: Facts) -> list[str]:
-    """Paragraphs: the occasion, each output, the recipe, and what came of it."""
+    """Paragraphs: the occasion, the supervisor, each output, the recipe, and what came of it."""
     paragraphs = [
         _occasion(facts),
+        _supervision(facts),
         *(_output(name, output, facts) for name, output in facts["outputs"].items()),
         _recipe(facts),
         _outcome(facts),
@@ -56,6 +57,8 @@ def _occasion(facts: Facts) -> Iterator[str]:
     cause = "a change of configuration" if key else "the tool's first start"
     if channel in _CAUSES:
         cause = _CAUSES[channel].format(key)
+    if facts["cause"]["rejected"]:
+        cause += ", which was rejected"
     context = "".join(f", {name} {value}" for name, value in facts["context"].items())
     yield f"{what} followed {cause}, and was for period {facts['period']}{context}."
     count = facts["measured"]
@@ -64,11 +67,19 @@ def _occasion(facts: Facts) -> Iterator[str]:
         yield "The controller had also learned from its history file."
     if facts["was_reset"]:
         yield "Those from before the last reset no longer counted."
-    yield _STATUS[facts["status"]]
-    if facts["hold"]:
-        yield facts["hold"]
+    if not (facts["hold"] or facts["bounded"]):
+        yield _STATUS[facts["status"]]
     if facts["mode"] == "shadow":
         yield "The tool was in shadow mode: this is what would have been done."
+
+
+def _supervision(facts: Facts) -> Iterator[str]:
+    if facts["hold"]:
+        yield _STATUS["holding"]
+        yield facts["hold"]
+    if facts["bounded"]:
+        yield "The supervisor bounded this recipe."
+        yield facts["bounded"]
 
 
 def _output(name: str, output: Facts, facts: Facts) -> Iterator[str]:
@@ -111,7 +122,7 @@ def _recipe(facts: Facts) -> Iterator[str]:
     bound = {name: u for name, u in inputs.items() if u["limited_by"]}
     for name, u in bound.items():
         yield f"{name} was held back by its {u['limited_by']} of {u[u['limited_by']]:.6g}."
-    if not bound:
+    if not (bound or facts["bounded"] or facts["hold"]):
         yield "No limit held it back."
 
 
@@ -130,3 +141,5 @@ def _outcome(facts: Facts) -> Iterator[str]:
         yield f"Afterwards, run {run['run_id']} measured {listing(run['outputs'])}."
     else:
         yield f"Run {run['run_id']} has no measurement."
+    for name in run["dropped"]:
+        yield f"Its reading of {name} was dropped as faulty, so nothing is learned from it."

@@ -53,7 +53,11 @@ export class Chart {
       ],
       series: [{}, ...this.view.lines.map(series)],
       bands: this.view.band ? [{ series: this.view.band, fill: () => colour("band") }] : [],
-      hooks: { draw: [(plot) => this.annotate(plot)], setCursor: [(plot) => this.point(plot)] },
+      hooks: {
+        drawAxes: [(plot) => this.shade(plot)],
+        draw: [(plot) => this.annotate(plot)],
+        setCursor: [(plot) => this.point(plot)],
+      },
     };
     this.plot = new uPlot(options, data, this.canvas);
     this.plot.over.append(this.tip);
@@ -80,6 +84,24 @@ export class Chart {
     return [low - margin, high + margin];
   }
 
+  // Behind the lines: the runs whose recipe was held or bounded, each under a solid cap.
+  shade(plot) {
+    const { ctx, bbox: { top, height } } = plot;
+    const { run: runs, held, bounded } = this.course;
+    const x = (run) => Math.round(plot.valToPos(run, "x", true));
+    ctx.save();
+    runs.forEach((run, i) => {
+      if (!held[i] && !bounded[i]) return;
+      const [left, width] = [x(run - 0.5), Math.max(x(run + 0.5) - x(run - 0.5), 1)];
+      ctx.fillStyle = colour(held[i] ? "bad" : "bounded");
+      ctx.globalAlpha = 0.14;
+      ctx.fillRect(left, top, width, height);
+      ctx.globalAlpha = 1;
+      ctx.fillRect(left, top, width, 3 * uPlot.pxRatio);
+    });
+    ctx.restore();
+  }
+
   annotate(plot) {
     const { ctx, bbox: { left, top, width, height } } = plot;
     const px = uPlot.pxRatio;
@@ -104,6 +126,11 @@ export class Chart {
       if (ids[i] === this.chosen) rule("ink", [], x(run), top, x(run), top + height);
       const reading = this.view.readings?.[i] ?? null;
       if (reading === null) return;
+      if (this.view.dropped[i]) {
+        const [across, down, arm] = [x(run), y(reading), 4 * px];
+        for (const way of [arm, -arm]) rule("ink", [], across - arm, down - way, across + arm, down + way);
+        return;
+      }
       const tone = this.view.outside(reading) ? "bad" : alarms[i].length ? "alarm" : null;
       if (!tone) return;
       ctx.fillStyle = colour(tone);
@@ -116,13 +143,16 @@ export class Chart {
 
   point({ cursor: { idx: i, left }, over }) {
     if (i === null || i === undefined || i >= this.course.run.length) return fill(this.tip);
-    const { run_id: ids, time, context, alarms } = this.course;
+    const { run_id: ids, time, context, alarms, held, bounded } = this.course;
     const lines = this.view.lines.filter((line) => line.label && line.values[i] !== null);
     this.tip.classList.toggle("left", left > over.clientWidth / 2);
     fill(this.tip,
       h("b", {}, ids[i]),
       [context[i], clock(time[i]), alarms[i].join(", ")].map((text) => text && h("div", { class: "quiet" }, text)),
-      lines.map((line) => h("div", {}, `${line.label} ${number(line.values[i])}`)));
+      lines.map((line) => h("div", {}, `${line.label} ${number(line.values[i])}`)),
+      this.view.dropped?.[i] && h("div", { class: "bad" }, "reading dropped as faulty"),
+      held[i] && h("div", { class: "bad" }, "recipe held"),
+      bounded[i] && h("div", { class: "bounded" }, `recipe bounded: ${bounded[i]}`));
   }
 
   close() {
@@ -144,6 +174,7 @@ const limits = (...pairs) => pairs.filter(([, value]) => value !== null);
 export function outputChart(y) {
   const [low, high] = y.spec;
   const specified = low !== null || high !== null;
+  const dropped = y.dropped.filter(Boolean).length;
   return {
     lines: [
       { values: y.high },
@@ -156,12 +187,14 @@ export function outputChart(y) {
     reach: 10,
     limits: limits(["LSL", low], ["USL", high]),
     readings: y.reading,
+    dropped: y.dropped,
     outside: (value) => (low !== null && value < low) || (high !== null && value > high),
     figures: [
       ["mean miss", signed(y.mean_miss)],
       ["RMS miss", number(y.rms_miss, 3)],
       specified && ["out of spec", `${count(y.outside)} of ${count(y.count)}`, y.outside ? "bad" : null],
       specified ? ["Cpk", y.cpk?.toFixed(2) ?? "–", cpkTone(y.cpk)] : ["Cpk", "needs spec limits", "quiet"],
+      dropped && ["dropped", count(dropped), "bad"],
     ],
   };
 }

@@ -43,7 +43,10 @@ export const badge = (text, tone = "", title = null) =>
   h("span", { class: `badge ${tone}`, title }, text.replaceAll("_", " "));
 
 export const troubleBadge = (name, title) =>
-  badge(name, ["holding", "out of spec"].includes(name) ? "bad" : "warn", title);
+  badge(name, ["holding", "fault", "out of spec"].includes(name) ? "bad" : "warn", title);
+
+// A sentence of the daemon's, which puts commands and keys between backticks.
+export const prose = (text) => text.split(/`(\w+)`/).map((part, i) => (i % 2 ? h("kbd", {}, part) : part));
 
 // What is shown lives in the address, so that any view can be bookmarked or sent on.
 export const wish = () => new URLSearchParams(location.hash.slice(1));

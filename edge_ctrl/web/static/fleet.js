@@ -1,7 +1,7 @@
 // All tools at a glance, trouble first.
 
 import {
-  address, ago, badge, button, count, fill, h, number, signed, svg, table, troubleBadge, wish,
+  address, ago, badge, button, count, fill, h, number, prose, signed, svg, table, troubleBadge, wish,
 } from "./dom.js";
 
 const GROUPS = { all: "All tools", trouble: "Need attention", fine: "No trouble", shadow: "In shadow" };
@@ -49,6 +49,7 @@ export function stateBadges(tool) {
   const troubles = Object.entries(tool.troubles);
   return h("span", { class: "badges" },
     troubles.map(([name, why]) => troubleBadge(name, why)),
+    tool.bounded && badge("bounded", "bounded", tool.bounded),
     tool.status !== "holding" && badge(tool.status, tool.status === "converged" && !troubles.length ? "good" : ""),
     tool.mode === "shadow" && badge("shadow", "shadow"));
 }
@@ -58,7 +59,7 @@ function row(tool, now) {
   const miss = tool.target === null ? "" : `${signed(tool.last - tool.target)} from target`;
   return [
     [link, h("small", {}, tool.controller)],
-    [stateBadges(tool), h("small", { class: "why" }, Object.values(tool.troubles)[0])],
+    [stateBadges(tool), h("small", { class: "why" }, prose(Object.values(tool.troubles)[0] ?? tool.bounded ?? ""))],
     tool.output === null ? "–" : [`${tool.output} ${number(tool.last)}`, h("small", {}, miss)],
     sparkline(tool.misses),
     count(tool.runs),

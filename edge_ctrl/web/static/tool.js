@@ -1,7 +1,7 @@
 // One tool: its charts, the reasons for its recipe, and its log.
 
 import { Chart, inputChart, outputChart } from "./charts.js";
-import { address, ago, badge, button, clock, count, fill, h, number, table, troubleBadge, wish } from "./dom.js";
+import { address, ago, badge, button, clock, count, fill, h, number, prose, table, troubleBadge, wish } from "./dom.js";
 import { stateBadges } from "./fleet.js";
 
 const NEWEST = { before: null, after: null, around: null };
@@ -27,15 +27,21 @@ export function toolPage() {
     if (!data.course) return;
     const { course } = data;
     const shadow = data.mode === "shadow";
+    const supervised = {
+      bounded: course.bounded.some(Boolean) && "recipe bounded",
+      held: course.held.includes(true) && "recipe held",
+    };
     charts.hidden = !course.run.length;
     waiting.hidden = !charts.hidden;
     fill(pager, paging(data));
     fill(outputKey, h("h2", {}, "Outputs"), key({
       accent: "measured", good: "target", band: "95% prediction", limit: "spec limit",
       service: "maintenance", alarm: "alarm", shadow: shadow && "would have been (estimate)",
+      dropped: course.outputs.some((y) => y.dropped.includes(true)) && "dropped as faulty", ...supervised,
     }));
     fill(inputKey, h("h2", {}, "Recipes"), key({
       accent: "used", shadow: shadow ? "would have done" : "recommended, if different", limit: "range",
+      ...supervised,
     }));
     if (!charts.hidden) for (const grid of [outputs, inputs]) grid.show(course);
     const { story, notes, tables } = data.explanation;
@@ -77,8 +83,15 @@ function heading(data) {
     h("div", { class: "title" },
       h("h1", {}, data.tool), stateBadges(data),
       h("span", { class: "quiet" }, facts.filter(Boolean).join(" · "))),
-    Object.entries(data.troubles).map(([name, why]) => h("p", { class: "card notice" }, troubleBadge(name), why)),
+    Object.entries(data.troubles).map(([name, why]) => notice(troubleBadge(name), why)),
+    data.bounded && notice(badge("bounded", "bounded"), data.bounded),
   ];
+}
+
+// A hold gives its evidence, its causes and the next step, each of which gets a line.
+function notice(label, text) {
+  const lines = text.split(/(?<=\.) (?=[A-Z])/).map((line) => h("div", {}, prose(line), " "));
+  return h("div", { class: "card notice" }, label, h("div", {}, lines));
 }
 
 function paging({ window: { first, last, older, newer }, contexts }) {
@@ -118,7 +131,7 @@ function reasons(story, shadow) {
   const aside = run === null
     ? h("span", { class: "quiet" }, "Click a run in a chart for its reasons")
     : button("Back to the newest", { run: null });
-  return [h("div", { class: "bar" }, h("h2", {}, title), aside), story.map((text) => h("p", {}, text))];
+  return [h("div", { class: "bar" }, h("h2", {}, title), aside), story.map((text) => h("p", {}, prose(text)))];
 }
 
 function contextList({ contexts, context_count: total }) {
@@ -144,7 +157,7 @@ function log(title, name, { lines, older }) {
         badge(label, { alarm: "warn", rejected: "warn", event: "service" }[kind]),
         h("time", { class: "quiet" }, clock(time)),
         run && (kind === "alarm" ? h("a", { href: address({ ...NEWEST, around: run, run }) }, run) : h("span", {}, run))),
-      detail && h("div", {}, detail),
+      detail && h("div", {}, prose(detail)),
       payload && h("code", {}, payload)));
   return [
     h("div", { class: "bar" }, h("h2", {}, title), buttons),

@@ -1,5 +1,6 @@
 """The dashboard in Chromium, against a real daemon."""
 
+import random
 import shutil
 import statistics
 from urllib.parse import quote, urlencode
@@ -29,6 +30,7 @@ TOOLS = {
     **{f"idle-{i}": tool() for i in range(60)},
     "long": tool(y={"spec": [40, 58]}),
     "live": tool(),
+    "failing": tool(y={"budget": 4}),
     "shadowed": tool(mode="shadow"),
     "off-spec": tool(y={"spec": [None, 55]}),
     EVIL_TOOL: tool(context=["product"]),
@@ -137,6 +139,41 @@ def test_shadow_mode_shows_what_would_have_been(fab, visit):
     assert course["outputs"][0]["shadow"] == pytest.approx([56, 56 + 2 * (advised - 10)])
     page = visit(daemon, tool="shadowed")
     expect(page.locator("#why h2")).to_have_text("What it would do next")
+
+
+def test_bounded_and_held_runs_and_dropped_readings_are_marked(fab, visit):
+    daemon, wire = fab
+    noise, actions = random.Random(0), [wire.take("fab/failing/action")]
+
+    def run(reading=None):
+        u = actions[-1]["inputs"]["u"]
+        y = reading or 2 * u + 30 + 15 * (len(actions) > 20) + noise.gauss(0, 0.5)
+        actions.append(measure(wire, "failing", metrology(f"<b>{len(actions)}", u, y)))
+
+    def tip(index):
+        chart = page.locator("#outputs .u-over")
+        x = chart.bounding_box()["width"] * (index + 0.5) / (len(actions) - 1)
+        chart.hover(position={"x": x, "y": 50})
+        return page.locator("#outputs .tip")
+
+    for _ in range(23):
+        run()
+    why = actions[-1]["bounded"]
+    page = visit(daemon, find="failing")
+    expect(page.locator("#fleet .badges")).to_contain_text("bounded")
+    page.get_by_role("link", name="failing").click()
+    expect(page.locator("#head")).to_contain_text(why)
+    for reading in [None] * 20 + [51.25] * 8:
+        run(reading)
+    expect(page.locator("#window")).to_have_text("Runs 1 to 51")
+    expect(page.locator("#head")).to_contain_text("Mend the gauge, then send resume.")
+    expect(page.locator("#head")).to_contain_text("from run <b>44 on are dropped")
+    expect(page.locator("#output-key")).to_contain_text("as faultyrecipe boundedrecipe held")
+    expect(page.locator("#outputs")).to_contain_text("dropped 8")
+    expect(tip(23)).to_contain_text(f"recipe bounded: {why}")
+    expect(tip(50)).to_contain_text("reading dropped as faultyrecipe held")
+    wire.send("fab/failing/command", {"id": "mended", "type": "resume"})
+    wire.take("fab/failing/reply", id="mended")
 
 
 def test_names_stay_text(fab, visit):
