@@ -49,17 +49,14 @@ def _output(
     runs: list[RunRecord], spec: ToolConfig, state: ToolState, name: str, gain: dict[str, float]
 ) -> dict[str, Any]:
     limits = spec.outputs[name].spec or (None, None)
-    faulty = [name in dropped(state, run) for run in runs]
-    measured = [
-        run for run, bad in zip(runs, faulty, strict=True) if name in run.outputs and not bad
-    ]
+    measured = [run for run in runs if name in run.outputs]
     misses = [run.outputs[name] - run.targets[name] for run in measured if name in run.targets]
     forecasts = [run.forecast.get(name, (0.0, None)) for run in runs]
     return {
         "name": name,
         "spec": limits,
         "reading": [run.outputs.get(name) for run in runs],
-        "dropped": faulty,
+        "dropped": [name in dropped(state, run) for run in runs],
         "target": [run.targets.get(name) for run in runs],
         "low": [None if sd is None else mean - Z95 * sd for mean, sd in forecasts],
         "high": [None if sd is None else mean + Z95 * sd for mean, sd in forecasts],

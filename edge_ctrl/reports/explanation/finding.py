@@ -62,7 +62,8 @@ def recommendations(store: Reader, tool: str, runs: list[RunRecord]) -> dict[int
     unannounced = [run for run in runs if not run.recipe]
     if not unannounced or not (last := store.entry_of_run(tool, unannounced[-1].run_id)):
         return found
-    waiting = _actions_back_to(store, last, unannounced[0].run, len(runs))
+    margin = LOOK_BACK if unannounced[0].context else 2 * LONGEST_DELAY
+    waiting = _actions_back_to(store, last, unannounced[0].run, len(runs) + margin)
     earlier: dict[frozenset[tuple[str, str]], list[Decision]] = defaultdict(list)
     for run in unannounced:
         while waiting and waiting[-1].grounds["run"] <= run.run:
@@ -73,10 +74,10 @@ def recommendations(store: Reader, tool: str, runs: list[RunRecord]) -> dict[int
     return found
 
 
-def _actions_back_to(store: Reader, last: Entry, run: int, runs: int) -> list[Decision]:
-    """The actions before an entry, newest first, as far back as a run may have followed them."""
+def _actions_back_to(store: Reader, last: Entry, run: int, count: int) -> list[Decision]:
+    """The actions before an entry, newest first, read `count` at a time until before a run."""
     found: list[Decision] = []
-    before, count = last.id, runs + LOOK_BACK
+    before = last.id
     while entries := store.actions_up_to(last.tool, before - 1, count):
         found += [decision for entry in entries for decision in _decisions(entry)]
         if len(entries) < count or found[-1].grounds["run"] < run - LONGEST_DELAY:

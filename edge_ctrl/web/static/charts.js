@@ -126,17 +126,16 @@ export class Chart {
       if (ids[i] === this.chosen) rule("ink", [], x(run), top, x(run), top + height);
       const reading = this.view.readings?.[i] ?? null;
       if (reading === null) return;
-      if (this.view.dropped[i]) {
-        const [across, down, arm] = [x(run), y(reading), 4 * px];
-        for (const way of [arm, -arm]) rule("ink", [], across - arm, down - way, across + arm, down + way);
-        return;
-      }
+      const [across, down, size] = [x(run), y(reading), 4 * px];
       const tone = this.view.outside(reading) ? "bad" : alarms[i].length ? "alarm" : null;
-      if (!tone) return;
-      ctx.fillStyle = colour(tone);
-      ctx.beginPath();
-      ctx.arc(x(run), y(reading), 4 * px, 0, 2 * Math.PI);
-      ctx.fill();
+      if (tone) {
+        ctx.fillStyle = colour(tone);
+        ctx.beginPath();
+        ctx.arc(across, down, size, 0, 2 * Math.PI);
+        ctx.fill();
+      }
+      if (!this.view.dropped[i]) return;
+      for (const way of [size, -size]) rule("ink", [], across - size, down - way, across + size, down + way);
     });
     ctx.restore();
   }

@@ -110,7 +110,9 @@ def test_a_stuck_gauge_is_told_while_it_holds_and_after_resume(fab):
     course = chamber.page()["course"]
     assert course["held"] == [recipe["status"] == "holding" for recipe in chamber.given]
     assert course["outputs"][0]["dropped"] == [False] * HEALTHY + [True] * 8 + [False]
-    assert course["outputs"][0]["count"] == HEALTHY + 1
+    assert course["outputs"][0]["count"] == len(chamber.given), (
+        "a dropped reading may be a true one"
+    )
 
 
 @pytest.mark.parametrize("name", ["shifted", "announced"])
