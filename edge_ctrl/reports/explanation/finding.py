@@ -1,7 +1,6 @@
 """Finding an action or a recipe in the journal."""
 
 from collections import defaultdict
-from itertools import islice
 from typing import Any, NamedTuple
 
 from edge_ctrl.errors import UsageError, shorten
@@ -88,10 +87,11 @@ def _actions_back_to(store: Reader, last: Entry, run: int, count: int) -> list[D
 
 def _followed(run: RunRecord, earlier: list[Decision]) -> Decision | None:
     """Of its context's earlier actions, oldest first, the one that stood for an unannounced run."""
-    for decision in islice(reversed(earlier), LONGEST_DELAY):
+    recent = earlier[-LOOK_BACK:][::-1]
+    for decision in recent[:LONGEST_DELAY]:
         if decision.advice["inputs"] == run.inputs and _was_sent(decision.entry):
             return decision
-    for decision in islice(reversed(earlier), LOOK_BACK):
+    for decision in recent:
         if decision.advice["inputs"] == run.recommended:
             return decision
     return None
