@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_ctrl.loop.state import ContextState, RunRecord
 from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.verdicts import newcomers_recipe
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run
 from rlpc_core.signals import Array
@@ -40,7 +41,7 @@ class _Standstill(Controller):
 def publish_action(step: Step, key: str, after: str | None) -> None:
     """A new action for the context's next run."""
     tool, state = step.tool, step.tool.state
-    advice = _advise(step, key, tool.learner.place(state.run, state.path, state.period, key, {}))
+    advice = _advise(step, key, tool.next_place(key))
     state.seq += 1
     context = step.context(key)
     context.channel = "shadow" if tool.spec.mode == "shadow" else "action"
@@ -49,7 +50,7 @@ def publish_action(step: Step, key: str, after: str | None) -> None:
 
 
 def publish_actions(step: Step, after: str | None, but: str | None = None) -> None:
-    """A new action for each context that has one."""
+    """A new action for each context that has one, but for one that has just had its own."""
     for key in sorted(step.tool.contexts.keys() - {but}):
         if step.tool.contexts[key].action or not step.tool.spec.context:
             publish_action(step, key, after)
@@ -71,16 +72,15 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     def ordered(inputs: dict[str, float]) -> list[float]:
         return [inputs.get(name, config.initial) for name, config in spec.inputs.items()]
 
-    hold = None
+    aim, hold = np.array(list(targets.values())), None
+    controller.supervision.delay = state.delay
+    if state.proven and not context.held:
+        context.held = newcomers_recipe(controller, state.proven, tool.next_place(key), aim)
     if state.hold or not step.controlling:
         hold = ordered(context.held or context.current or last or {})
-    aim = np.array(list(targets.values()))
-    controller.supervision.delay = state.delay
     recipe = controller.plan(place, aim, None if last is None else ordered(last), hold)
     context.current, state.status, state.bounded = recipe.inputs, recipe.status, recipe.bounded
-    if recipe.bounded and recipe.bounded.startswith(UNMEASURED) and not state.stale:
-        state.stale = True
-        step.alarm("stale", recipe.bounded)
+    _watch_trend(step, recipe)
     _watch_saturation(step, context, recipe, targets)
     step.effects.grounds.append(
         {
@@ -106,6 +106,16 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     if recipe.bounded:
         advice["bounded"] = recipe.bounded
     return {**advice, "context": context.values} if key else advice
+
+
+def _watch_trend(step: Step, recipe: Recipe) -> None:
+    """Say once that a trend is no longer followed, though other outputs may still be measured."""
+    state = step.tool.state
+    if not recipe.bounded:
+        state.curbed = False
+    elif recipe.bounded.startswith(UNMEASURED) and not state.curbed:
+        state.curbed = True
+        step.stale(recipe.bounded)
 
 
 def _watch_saturation(

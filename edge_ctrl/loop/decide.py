@@ -32,7 +32,9 @@ def decide(
     retained: bool = False,
     fault: Fault | None = None,
 ) -> Effects:
-    """Handle one decoded message. `tool` changes only if it is accepted, or `changed` says so.
+    """Handle one decoded message. `tool` changes only if it is accepted, or if `changed` is set.
+
+    The second is for a reading outside `valid`, which can send the loop back to its proven recipe.
 
     If this raises, the controller failed and `tool` is spoilt. Call again with the tool as it was
     last stored and a `fault`: the message is then recorded, and answered with the standing recipe.
@@ -56,7 +58,7 @@ def decide(
             return refusal(channel, rejection)
         step.effects.outcome = "rejected"
         step.effects.answers[:0] = rejection.answers(channel)
-    if fault and step.effects.outcome == "accepted":
+    if fault and step.effects.outcome != "repeat":
         _report(step, fault)
     return step.effects
 
@@ -67,7 +69,8 @@ def refusal(channel: str, rejection: RejectionError) -> Effects:
 
 def _report(step: Step, fault: Fault) -> None:
     record = step.effects.record
-    detail = f"{fault.detail} The message is recorded, and the recipe stays as it was"
+    fate = "recorded" if step.effects.outcome == "accepted" else "rejected"
+    detail = f"{fault.detail} The message is {fate}, and the recipe stays as it was"
     if fault.hung:
         step.tool.state.suspended = True
         detail += " until `resume` or `reset`"

@@ -1,126 +1,129 @@
-"""Acting on the supervisor's verdicts, and noticing the faults that only the loop can see."""
+"""The faults that only the loop can see: readings that it rejects, and recipes that are not run."""
 
 import math
 
-import numpy as np
-
-from edge_ctrl.loop.advice import publish_actions
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.advice import publish_action, publish_actions
+from edge_ctrl.loop.state import ContextState, RunRecord
 from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.verdicts import heed
 from edge_ctrl.messages.incoming import Metrology
 from rlpc_core.supervision.verdict import Verdict
 
 INVALID_RUNS = 2
-"""So many runs in a row must read outside `valid`. One alone may be a fault of the gauge."""
+"""So many of a context's runs in a row must read outside `valid`. One may be the gauge's slip."""
+REMEMBERED = 16
+"""So many rejected runs are known by their ids, so that one that is sent again counts once."""
 IGNORED_RUNS = 3
 """So many runs in a row must depart from their recipes. One may have had its recipe too late."""
 UNCHANGED, OTHER = 1.0, 4.0
 """How much a departure must matter, in standard deviations of a forecast: if the tool ran its last
 inputs again, and otherwise. The second allows for a tool that is a few actions behind."""
+ROUNDING = 0.005
+"""By this part of its range an input may differ from its recipe, because tools round."""
 
 
-def hold_proven(step: Step, verdict: Verdict, run_id: str) -> bool:
-    """Hold the proven recipes, and forget the faulty readings. Tells whether a hold began.
+def review_invalid(step: Step, message: Metrology, inputs: dict[str, float], output: str) -> None:
+    """Go back to the proven recipe if rejected readings follow the controller's own move.
 
-    In shadow mode the loop at fault is another's, so the alarm is all.
+    `inputs` are those that the message reports. Nothing is learned from it, and no run is recorded.
     """
-    tool, state, learner = step.tool, step.tool.state, step.tool.learner
-    state.resumed = state.run
-    step.alarm(*verdict.alarm, run_id)
-    if tool.spec.mode != "active":
-        return False
-    if began := not state.hold:
-        state.hold = verdict.alarm.detail
-        for key in tool.contexts:
-            place = learner.place(state.run, state.path, state.period, key, {})
-            targets = np.array(list(tool.targets(key).values()))
-            recipe = learner.controller.proven_recipe(verdict, place, targets)
-            step.context(key).held = dict(zip(tool.spec.inputs, recipe, strict=True))
-    first = max(verdict.since - state.origin[0], 0)
-    state.faults.append([first, None, [tool.spec.signals.output_names[i] for i in verdict.outputs]])
-    learner.forget(first, step.ledger, step.effects)
-    return began
-
-
-def review_invalid(step: Step, message: Metrology, output: str) -> None:
-    """Go back to the proven recipe if rejected readings follow the controller's own move."""
-    tool, state, spec = step.tool, step.tool.state, step.tool.spec
-    record = step.ledger.run(message.run_id)
-    values = record.context if record else message.context or {}
-    key = spec.signals.context_key({name: values.get(name) or "" for name in spec.context})
-    if state.hold or spec.mode != "active" or not step.controlling or key not in tool.contexts:
+    tool, state, record = step.tool, step.tool.state, step.ledger.run(message.run_id)
+    key = tool.key_of(record.context if record else message.context or {})
+    if tool.spec.mode != "active" or key is None or key not in tool.contexts:
         return
     recipe = record.recommended if record else tool.contexts[key].current
-    if not recipe or recipe.keys() != spec.inputs.keys() or message.run_id in state.invalid:
+    ran = (record.inputs or {}) | inputs if record else inputs
+    if message.run_id in state.rejected or not recipe or not _follows(step, ran, recipe):
         return
-    if (record and (record.outputs or record.run < state.resumed)) or not _followed(
-        step, recipe, message
-    ):
-        return
-    when = (
-        (record.run, record.path, record.period)
-        if record
-        else (state.run, state.path, state.period)
-    )
-    given = record.feedforward if record else message.feedforward or {}
-    place = tool.learner.place(*when, key, {n: v for n, v in given.items() if v is not None})
-    before = state.behind
+    if state.hold:
+        if state.proven and not record:
+            _step_back(step, key, recipe, message.run_id)
+    elif not (record and (output in record.outputs or output in state.faulty(record.run))):
+        step.effects.changed = True
+        if step.controlling and (verdict := _judge(step, key, record, recipe, output)):
+            context = _count(step, key, message.run_id)
+            context.invalid[output] = context.invalid.get(output, 0) + 1
+            if context.invalid[output] >= INVALID_RUNS:
+                context.last = context.last if record else recipe  # `max_step` counts from here
+                heed(step, verdict, message.run_id)
+                publish_actions(step, message.run_id)
+
+
+def _count(step: Step, key: str, run_id: str) -> ContextState:
+    """Note that a rejected run has had its effect. Gives its context, to be changed."""
+    state, step.effects.changed = step.tool.state, True
+    state.rejected = [*state.rejected[1 - REMEMBERED :], run_id]
+    return step.context(key)
+
+
+def _judge(
+    step: Step, key: str, record: RunRecord | None, recipe: dict[str, float], output: str
+) -> Verdict | None:
+    tool, signals = step.tool, step.tool.spec.signals
     tool.learner.catch_up(step.ledger, step.effects)
-    index = spec.signals.output_names.index(output)
-    verdict = tool.learner.controller.review_invalid(spec.signals.input_array(recipe), place, index)
-    step.effects.changed = bool(
-        verdict or before is not None or step.effects.rewound_to is not None
-    )
-    if verdict:
-        state.invalid.append(message.run_id)
-        if len(state.invalid) >= INVALID_RUNS:
-            state.invalid = []
-            hold_proven(step, verdict, message.run_id)
-            publish_actions(step, message.run_id)
+    place = tool.next_place(key, record.feedforward if record else None)
+    if record and record.run > tool.state.learned_to:  # a controller forecasts only ahead
+        place = tool.learner.place(record.run, record.path, record.period, key, record.feedforward)
+    inputs, index = signals.input_array(recipe), signals.output_names.index(output)
+    return tool.learner.controller.review_invalid(inputs, place, index)
 
 
-def _followed(step: Step, recipe: dict[str, float], message: Metrology) -> bool:
-    """Whether the reported inputs are the recipe, but for a tool's own rounding."""
-    reported, signals = message.inputs or {}, step.tool.spec.signals
-    return all(
-        value is None or abs(value - recipe[name]) <= 1e-3 * span
-        for name, span in zip(signals.input_names, signals.span.tolist(), strict=True)
-        for value in [reported.get(name)]
-    )
+def _step_back(step: Step, key: str, recipe: dict[str, float], run_id: str) -> None:
+    """Go on towards the held recipe, where `max_step` leads through invalid readings.
+
+    In the simple loop nothing else would tell that the step has been run.
+    """
+    context = step.tool.contexts[key]
+    if context.action and context.action["limited"] and context.last != recipe:
+        _count(step, key, run_id).last = recipe
+        publish_action(step, key, run_id)
 
 
-def watch_compliance(
-    step: Step, key: str, record: RunRecord, last: dict[str, float] | None
-) -> None:
+def watch_compliance(step: Step, key: str, record: RunRecord) -> None:
     """Raise an alarm when a tool keeps reporting other inputs than its recipes.
 
-    `last` is what the context's run before reported. Such runs are learned from as they were made.
+    Call this once for a run. Such runs are learned from as they were made.
     """
-    tool, context, ran, recipe = step.tool, step.context(key), record.inputs, record.recommended
-    if tool.spec.mode != "active" or not (ran and recipe and step.controlling):
-        return
-    if ran == recipe or recipe.keys() != ran.keys() or ran.keys() != tool.spec.inputs.keys():
+    context, ran, recipe = step.context(key), record.inputs or {}, record.recommended or {}
+    unchanged, context.reported = ran == context.reported, ran
+    names = step.tool.spec.inputs.keys()
+    if step.tool.spec.mode != "active" or ran == recipe or not ran.keys() == recipe.keys() == names:
         context.ignored = 0
-        return
-    state, controller = tool.state, tool.learner.controller
-    place = tool.learner.place(state.run, state.path, state.period, key, record.feedforward)
+    elif step.controlling and _matters(step, key, record, unchanged):
+        context.ignored += 1
+        if context.ignored == IGNORED_RUNS:
+            step.alarm(
+                "recipe_ignored",
+                f"The last {IGNORED_RUNS} runs reported other inputs than their recipes, so the "
+                "loop is open. They are learned from as they were run. Check whether the tool is "
+                "in manual mode or refuses its recipes.",
+                record.run_id,
+            )
+    elif (
+        context.ignored < IGNORED_RUNS or not unchanged
+    ):  # a recipe may pass a stuck tool by chance
+        context.ignored = 0
+
+
+def _matters(step: Step, key: str, record: RunRecord, unchanged: bool) -> bool:
+    """Whether a run's departure from its recipe would show in an output."""
+    tool, ran, recipe = step.tool, record.inputs or {}, record.recommended or {}
+    tool.learner.catch_up(step.ledger, step.effects)
+    place = tool.next_place(key, record.feedforward)
     (made, sd), (meant, _) = (
-        controller.forecast(tool.spec.signals.input_array(u), place) for u in (ran, recipe)
+        tool.learner.controller.forecast(tool.spec.signals.input_array(inputs), place)
+        for inputs in (ran, recipe)
     )
-    least = UNCHANGED if ran == last else OTHER
-    matters = [
-        abs(m - w) > least * s for m, w, s in zip(made, meant, sd, strict=True) if math.isfinite(s)
-    ]
-    context.ignored = (
-        context.ignored + 1
-        if any(matters)
-        else context.ignored * (context.ignored >= IGNORED_RUNS and ran == last)
+    pairs = zip(abs(made - meant).tolist(), sd.tolist(), strict=True)
+    if known := [(effect, each) for effect, each in pairs if math.isfinite(effect + each)]:
+        return any(effect > (UNCHANGED if unchanged else OTHER) * each for effect, each in known)
+    return unchanged and not _follows(step, ran, recipe)
+
+
+def _follows(step: Step, ran: dict[str, float], recipe: dict[str, float]) -> bool:
+    """Whether these inputs are the recipe, but for a tool's own rounding."""
+    limits = step.tool.spec.inputs
+    return ran.keys() == recipe.keys() == limits.keys() and all(
+        abs(ran[name] - recipe[name]) <= ROUNDING * (each.max - each.min)
+        for name, each in limits.items()
     )
-    if context.ignored == IGNORED_RUNS and any(matters):
-        step.alarm(
-            "recipe_ignored",
-            f"The last {IGNORED_RUNS} runs reported other inputs than their recipes, so the loop "
-            "is open. They are learned from as they were run. Check whether the tool is in manual "
-            "mode or refuses its recipes.",
-            record.run_id,
-        )

@@ -96,14 +96,15 @@ class Learner:
         behind = self._state.behind
         self._state.behind = run if behind is None else min(run, behind)
 
-    def forget(self, run: int, ledger: Ledger, effects: Effects) -> None:
-        """Learn again from this run on, though this message has led to some learning already."""
+    def forget(self, run: int, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
+        """Learn again from this run on, though this message has led to some learning already.
+
+        Its checkpoints are not in the ledger yet, so that learning is done again too.
+        """
         self.owe(run if effects.rewound_to is None else min(run, effects.rewound_to))
-        if effects.checkpoints:  # they are not stored yet, so go back before them
-            self.owe(effects.checkpoints[0][0] - 1)
         effects.rewound_to = None
         effects.checkpoints.clear()
-        self.catch_up(ledger, effects)
+        return self.catch_up(ledger, effects)
 
     def take(self, record: RunRecord, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
         """Learn a run whose measurement came or went. See `catch_up` for the result."""
@@ -114,7 +115,7 @@ class Learner:
         return self.catch_up(ledger, effects)
 
     def catch_up(self, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
-        """Learn all that is owed. Gives the lessons of `effects.record` and of faulty runs."""
+        """Learn all that is owed. Gives the lesson of `effects.record`, and those with verdicts."""
         state, changed = self._state, effects.record
         if self._blank:
             self.owe(state.learned_to + 1)
@@ -159,17 +160,14 @@ class Learner:
                 effects.checkpoints.append((key, landmark, self.controller.save()))
         state.learned_to = record.run
         faulty = state.faulty(record.run)
-        outputs = [
-            math.nan if n in faulty else record.outputs.get(n, math.nan) for n in self._spec.outputs
-        ]
-        targets = [record.targets.get(n, t) for n, t in self._spec.targets_for(context).items()]
+        sound = {name: y for name, y in record.outputs.items() if name not in faulty}
+        outputs = [sound.get(name, math.nan) for name in signals.output_names]
+        usual = self._spec.targets_for(context)
+        targets = [record.targets.get(name, usual[name]) for name in signals.output_names]
         place = self.place(record.run, record.path, record.period, context, record.feedforward)
-        review = self.controller.learn_for(
-            Run(place, np.array(inputs), np.array(outputs)), np.array(targets)
-        )
-        return Lesson(
-            review, None if review.fallback is None else self.controller.supervision.verdict
-        )
+        run = Run(place, np.array(inputs), np.array(outputs))
+        review = self.controller.learn_for(run, np.array(targets))
+        return Lesson(review, self.controller.supervision.verdict)
 
 
 def _merged(stored: Iterable[RunRecord], changed: RunRecord | None) -> Iterable[RunRecord]:

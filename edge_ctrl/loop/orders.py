@@ -34,12 +34,15 @@ def _hold(step: Step, command: Command) -> None:
 
 def _resume(step: Step, command: Command) -> None:
     state = step.tool.state
-    state.hold, state.suspended, state.resumed = None, False, state.run
-    state.faults = [
-        [first, state.run if end is None else end, names] for first, end, names in state.faults
-    ]
+    state.hold, state.proven, state.suspended = None, None, False
+    state.dealt_with()
+    for i, span in enumerate(state.faults):
+        if span.end is None:
+            state.faults[i] = span._replace(end=state.run)
+            state.curbed = True  # the readings that are missing are the fault's
     for key in step.tool.contexts:
-        step.context(key).held = None
+        context = step.context(key)
+        context.held, context.invalid = None, {}
 
 
 def _reset(step: Step, command: Command) -> None:
@@ -80,7 +83,6 @@ def _withdraw(step: Step, command: Command) -> None:
     record.outputs, record.forecast, record.alarms = {}, {}, []
     step.tool.state.measured -= 1
     step.effects.record = record
-    step.tool.state.resumed = step.tool.state.run
     relearn(step, record)
 
 

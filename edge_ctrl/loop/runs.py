@@ -4,17 +4,21 @@ import math
 from typing import Any
 
 from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
-from edge_ctrl.loop.faults import hold_proven, review_invalid, watch_compliance
+from edge_ctrl.loop.faults import review_invalid, watch_compliance
+from edge_ctrl.loop.learner import Lesson
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.verdicts import heed, new_verdict
 from edge_ctrl.messages.incoming import Announcement, Metrology
 from edge_ctrl.messages.outgoing import Answer
-from rlpc_core import Review
 
 FAR_OUT = 10
 """A reported input this many range widths outside its range is a mistake, not a recipe."""
 DELAY_WEIGHT = 0.1
 """Of the EWMA of how late readings are."""
+STRAGGLER = 3, 10
+"""A reading counts as at most so many times the usual delay, plus so many runs, late. Or else one
+that turns up after months would excuse a long silence."""
 
 
 def announce(step: Step, message: Announcement) -> None:
@@ -69,7 +73,8 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
 def measure(step: Step, message: Metrology) -> None:
     """Record and learn a measurement, and answer it with an action."""
     state, record = step.tool.state, step.ledger.run(message.run_id)
-    inputs, outputs = _inputs(step, message), _outputs(step, message)
+    inputs = _inputs(step, message)
+    outputs = _outputs(step, message, inputs)
     if record is None:
         if message.inputs is None:
             detail = "This run was not announced, so its metrology needs 'inputs'; add them."
@@ -87,29 +92,37 @@ def measure(step: Step, message: Metrology) -> None:
         record.feedforward |= _given(message.feedforward)
         record.time = record.time or message.time
     step.effects.record = record
-    again, last = record.reported, step.context(key).reported
     _ran_with(step, key, record, (record.inputs or {}) | inputs)
-    step.context(key).reported = record.inputs
     record.confirmed += [name for name in inputs if name not in record.confirmed]
-    record.reported, record.failed = True, step.bypass
-    held = False
+    first_report, record.reported, record.failed = not record.reported, True, step.bypass
+    hold_began = False
     if outputs:
-        state.invalid = []
-        if not record.outputs:
-            late = min(state.run - 1 - record.run, 3 * state.delay + 10)
-            state.delay += DELAY_WEIGHT * (late - state.delay)
-        state.measured += not record.outputs
-        state.measured_at, state.unmeasured, state.stale = step.now, 0, False
-        record.outputs |= outputs
-        held = relearn(step, record)
+        _count_readings(step, key, record, outputs)
+        hold_began = relearn(step, record)
     elif state.unmeasured > step.tool.spec.stale_runs:
         mark_stale(step, f"{step.tool.spec.stale_runs} runs")
-    if not again:
-        watch_compliance(step, key, record, last)
+    if first_report:
+        watch_compliance(step, key, record)
     publish_action(step, key, record.run_id)
-    if held:  # the other contexts' retained actions may rest on the fault too
+    if hold_began:  # the other contexts' retained actions may rest on the fault too
         publish_actions(step, record.run_id, but=key)
     return None
+
+
+def _count_readings(step: Step, key: str, record: RunRecord, outputs: dict[str, float]) -> None:
+    state, context = step.tool.state, step.context(key)
+    if not record.outputs:
+        state.measured += 1
+        state.delay = usual_delay(state.delay, state.run - 1 - record.run)
+    state.measured_at, state.unmeasured, state.stale = step.now, 0, False
+    record.outputs |= outputs
+    context.invalid = {name: n for name, n in context.invalid.items() if name not in outputs}
+
+
+def usual_delay(before: float, late: int) -> float:
+    """How late readings usually are, after one that came so many runs late."""
+    factor, runs = STRAGGLER
+    return before + DELAY_WEIGHT * (min(late, factor * before + runs) - before)
 
 
 def relearn(step: Step, record: RunRecord) -> bool:
@@ -117,33 +130,31 @@ def relearn(step: Step, record: RunRecord) -> bool:
     if not step.controlling:
         step.tool.learner.owe(record.run)
         return False
-    began = False
-    for run, (review, verdict) in step.tool.learner.take(record, step.ledger, step.effects).items():
-        if run == record.run:
-            _note_review(step, record, review)
-        if verdict and run >= step.tool.state.resumed:
-            record.alarms.append(verdict.alarm.type)
-            began = hold_proven(step, verdict, record.run_id)
-    return began
+    lessons = step.tool.learner.take(record, step.ledger, step.effects)
+    if record.run in lessons:
+        _note_lesson(step, record, lessons[record.run])
+    if (verdict := new_verdict(step, lessons, record.run)) is None:
+        return False
+    if record.outputs:
+        record.alarms.append(verdict.alarm.type)
+    return heed(step, verdict, record.run_id)
 
 
 def mark_stale(step: Step, span: str) -> None:
-    if not step.tool.state.stale:
-        step.tool.state.stale = True
-        detail = f"No measurement for {span}, so recipes rest on old data. Check the gauge."
-        step.alarm("stale", detail)
+    step.stale(f"No measurement for {span}, so recipes rest on old data. Check the gauge.")
 
 
-def _note_review(step: Step, record: RunRecord, review: Review) -> None:
-    mean, sd = review.forecast
+def _note_lesson(step: Step, record: RunRecord, lesson: Lesson) -> None:
+    """Keep the forecast, and raise the alarms that are no verdict and are new for this run."""
+    (mean, sd), verdict = lesson.review.forecast, lesson.verdict
     record.forecast = {
         name: (m, s if math.isfinite(s) else None)
         for name, m, s in zip(step.tool.spec.outputs, mean.tolist(), sd.tolist(), strict=True)
         if math.isfinite(m)
     }
     raised = tuple(record.alarms)
-    for alarm in review.alarms[: None if review.fallback is None else -1]:  # the last is a verdict
-        if alarm.type not in raised:
+    for alarm in lesson.review.alarms:
+        if alarm.type not in raised and not (verdict and alarm == verdict.alarm):
             record.alarms.append(alarm.type)
             step.alarm(alarm.type, alarm.detail, record.run_id)
 
@@ -237,14 +248,14 @@ def _require_all(step: Step, inputs: dict[str, float]) -> None:
             raise step.reject("missing_field", detail)
 
 
-def _outputs(step: Step, message: Metrology) -> dict[str, float]:
+def _outputs(step: Step, message: Metrology, inputs: dict[str, float]) -> dict[str, float]:
     """The mean of each measured output's sites."""
     outputs = {}
     for name, sites in message.outputs.items():
         config = step.tool.spec.outputs[name]
         for site in sites if config.valid else ():
             if not config.accepts(site):
-                review_invalid(step, message, name)
+                review_invalid(step, message, inputs, name)
                 detail = f"outputs.{name} reads {site:g}, outside 'valid' {config.valid}."
                 raise step.reject("out_of_range", detail)
         if sites:

@@ -42,7 +42,7 @@ def configure(
         if before:
             step.effects.notes.append(f"learned again from {state.measured} recorded runs")
             _new_signals(step, before[0], state.structure[0])
-    state.resumed = state.run
+            state.dealt_with()
     _new_targets(step)
     if not spec.context:
         step.context("")

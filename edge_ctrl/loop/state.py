@@ -4,12 +4,38 @@ A new field needs a default, so that what earlier releases stored still opens.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from edge_ctrl.messages.outgoing import Answer
 
 ORIGIN = -1
 """The key of the checkpoint that holds what the history file taught."""
+
+
+class FaultSpan(NamedTuple):
+    """Readings that were made under a fault. They stay on record, and are not learned from."""
+
+    first: int
+    end: int | None
+    """The run after the last. None until `resume`."""
+    outputs: list[str]
+
+    def covers(self, run: int) -> bool:
+        return self.first <= run and (self.end is None or run < self.end)
+
+    def joined(self, other: "FaultSpan") -> "FaultSpan":
+        """The least span that holds both."""
+        end = None if self.end is None or other.end is None else max(self.end, other.end)
+        return FaultSpan(min(self.first, other.first), end, sorted({*self.outputs, *other.outputs}))
+
+
+class Proven(NamedTuple):
+    """What a verdict found sound."""
+
+    inputs: dict[str, float]
+    """The last recipe that a sound reading bore out, in whichever context."""
+    modelled: bool
+    """Whether the controller was proven too, so that it can choose for other contexts."""
 
 
 @dataclass
@@ -68,6 +94,8 @@ class ContextState:
     """The inputs of the run whose metrology came last."""
     ignored: int = 0
     """Its runs in a row that reported other inputs than their recipes."""
+    invalid: dict[str, int] = field(default_factory=dict)
+    """Output → its runs in a row that read outside `valid` after a move of the recipe."""
     channel: str = "action"
     action: dict[str, Any] | None = None
     """Its newest action, which the broker retains."""
@@ -90,15 +118,18 @@ class ToolState:
     """Why the recipe is held, if it is."""
     suspended: bool = False
     """The controller hung, and is left alone until `resume` or `reset`."""
+    proven: Proven | None = None
+    """Set while the hold is one that a verdict began."""
     resumed: int = 0
-    """A fault before this run has been dealt with."""
-    faults: list[list[Any]] = field(default_factory=list)
-    """Readings that are not learned from: the first run, the run after the last (None until
-    `resume`), and the names of the outputs."""
-    invalid: list[str] = field(default_factory=list)
-    """The last runs in a row whose readings left `valid` after a move of the recipe."""
+    """A verdict on a run before this one has been dealt with."""
+    faults: list[FaultSpan] = field(default_factory=list)
+    """Oldest first."""
+    rejected: list[str] = field(default_factory=list)
+    """The last runs whose readings were outside `valid`, and that had an effect all the same."""
     bounded: str | None = None
     """Why the supervisor changed the newest recipe, if it did."""
+    curbed: bool = False
+    """Whether a person knows already that a trend is followed no further for want of readings."""
     delay: float = 0.0
     """How many runs late readings usually are."""
     measured: int = 0
@@ -120,14 +151,18 @@ class ToolState:
     """What the controller's state was learned for."""
     configured_targets: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        """The store gives lists for tuples."""
+        self.faults = [FaultSpan(*span) for span in self.faults]
+        self.proven = self.proven and Proven(*self.proven)
+
     def faulty(self, run: int) -> set[str]:
         """The outputs whose readings of this run were made under a fault."""
-        spans = [
-            names
-            for first, end, names in self.faults
-            if first <= run and (end is None or run < end)
-        ]
-        return {name for names in spans for name in names}
+        return {name for span in self.faults if span.covers(run) for name in span.outputs}
+
+    def dealt_with(self) -> None:
+        """Close the verdicts on the runs learned so far. Those that await metrology stay open."""
+        self.resumed = max(self.resumed, self.learned_to + 1)
 
 
 @dataclass(slots=True)
@@ -137,8 +172,6 @@ class Effects:
     key: str | None = None
     """The message's `run_id` or `id`."""
     outcome: Literal["accepted", "repeat", "rejected"] = "accepted"
-    changed: bool = False
-    """Whether the tool changed although the message was not accepted."""
     answers: list[Answer] = field(default_factory=list)
     grounds: list[dict[str, Any]] = field(default_factory=list)
     """For each new action or recipe among the answers, in order, what it was based on."""
@@ -153,3 +186,5 @@ class Effects:
     """The key, whether to keep it for good, and the controller's state before that run."""
     notes: list[str] = field(default_factory=list)
     """For the log."""
+    changed: bool = False
+    """Whether the tool may have changed although the message was rejected."""

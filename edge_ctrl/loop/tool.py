@@ -1,5 +1,6 @@
 """One tool as the loop sees it: its configuration, its state and its controller."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ from edge_ctrl.loop.learner import Learner
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
 from edge_ctrl.messages.outgoing import Answer, RejectionError
+from rlpc_core import Place
 
 
 @dataclass(slots=True)
@@ -29,6 +31,20 @@ class Tool:
             for name, target in self.spec.targets_for(key).items()
         }
 
+    def key_of(self, values: Mapping[str, str | None]) -> str | None:
+        """The key of a context, or None if one of its names has no value."""
+        given = {
+            name: value for name in self.spec.context if (value := values.get(name)) is not None
+        }
+        return (
+            self.spec.signals.context_key(given) if len(given) == len(self.spec.context) else None
+        )
+
+    def next_place(self, key: str, feedforward: Mapping[str, float] | None = None) -> Place:
+        """Where the controller would see the next run, if it were of this context."""
+        state = self.state
+        return self.learner.place(state.run, state.path, state.period, key, feedforward or {})
+
     def last_inputs(self, key: str) -> dict[str, float] | None:
         """The context's last run, or for a new context, the tool's."""
         if (last := self.contexts[key].last) is None and self.state.last_context is not None:
@@ -38,7 +54,10 @@ class Tool:
 
 @dataclass(slots=True)
 class Step:
-    """The handling of one message. Nothing may change before the last chance to reject it."""
+    """The handling of one message.
+
+    Nothing may change before the last chance to reject it, unless `effects.changed` is set.
+    """
 
     tool: Tool
     ledger: Ledger
@@ -68,6 +87,12 @@ class Step:
         self.effects.answers.append(Answer("alarm", body))
         state = self.tool.state
         state.alarm = {"type": kind, "detail": detail, "time": self.now, "measured": state.measured}
+
+    def stale(self, detail: str) -> None:
+        """Raise the alarm for missing metrology, once until the next measurement."""
+        if not self.tool.state.stale:
+            self.tool.state.stale = True
+            self.alarm("stale", detail)
 
     def context_key(self, given: dict[str, str | None] | None) -> tuple[str, dict[str, str]]:
         """The key and the values of a message's context, which must be whole and have room."""

@@ -188,8 +188,8 @@ class Writer(Reader):
 def _mark(change: Change) -> str:
     """What sets an entry apart from the run of ordinary messages, if anything does."""
     channel, effects = change.delivery.channel, change.effects
-    if effects.outcome != "accepted":
-        return "rejected" if effects.outcome == "rejected" else ""
-    if channel in ("config", "event", "command"):
+    if effects.outcome == "accepted" and channel in ("config", "event", "command"):
         return channel
-    return "alarm" if any(answer.channel == "alarm" for answer in effects.answers) else ""
+    if any(answer.channel == "alarm" for answer in effects.answers):
+        return "alarm"
+    return "rejected" if effects.outcome == "rejected" else ""
