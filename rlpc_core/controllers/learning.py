@@ -19,7 +19,9 @@ from rlpc_core.signals import Array, Signals
 
 PATIENCE, PATIENCE_PER_TERM = 30, 10
 """Once some output can be steered, the others are explored for so many readings more."""
-EXHAUSTED = 0.06
+ABSURD = 1e12
+"""A run is not learned if a term is so many exploring steps out, or undefined: sums would overflow."""
+EXHAUSTED = 0.1
 """Exploring is given up when a full step is known to do less than this part of σ."""
 
 
@@ -67,7 +69,7 @@ class LearningController(Controller):
             self._process.response.values(run.inputs),
             (self._shifted, []),
         )
-        if not math.isfinite(terms.dot(terms)):  # a user's function, outside the ranges
+        if not (np.abs(terms) < ABSURD * self._process.sizes).all():
             return
         for i, value in enumerate(run.outputs.tolist()):
             if not math.isnan(value):

@@ -26,6 +26,9 @@ __all__ = ["Distribution", "PgsController", "register_distribution"]
 
 MEMORY = Memory(coefficients=0.9999, scores=0.9995)
 """Long, since the history is what tells the gain. A fit that fails is still forgotten at once."""
+JUMP = 6.0
+"""An error of more standard deviations is a jump of the level, and says nothing of the gain. In a
+history, it is often a maintenance that nobody recorded."""
 SETTLED = 30
 """So many readings make the status `converged`."""
 
@@ -93,7 +96,9 @@ class PgsController(LearningController):
     def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
         model, place = self._process.outputs[output], reading.place
         mean, sd = model.forecast(reading.terms, place)
-        if sd > 0 and place.path == model.previous.path and not reading.shifted:
+        if sd > 0 and model.spare > SETTLED and abs(reading.value - mean) > JUMP * model.usual_sd:
+            reading = reading._replace(weight=0.0)
+        elif sd > 0 and place.path == model.previous.path and not reading.shifted:
             z = (reading.value - mean) / sd
             self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
             reading = reading._replace(weight=max(self._distribution.score(z) / z, 0) if z else 1)

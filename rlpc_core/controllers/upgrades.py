@@ -35,7 +35,7 @@ def adaptive(state: Mapping[str, Any], process: ProcessModel) -> None:
         scores, saved["calibration"], *_ = old["record"]
         saved["effects"] = {
             "maintenance": [1, *old["starts"]],
-            "contexts": old["offsets"],
+            "contexts": ["", 0.0, *(old["offsets"] or ())],
             "wear": -1 if wear(1).keys() <= set(names) else old["at"][1],
         }
         saved["prior"], saved["guess"], saved["columns"] = prior, guess, names
@@ -76,7 +76,7 @@ def model(state: Mapping[str, Any], process: ProcessModel) -> None:
             output,
             bank,
             [f"feedforward {name}" for name in names],
-            {"maintenance": [1, rows[-1].tolist(), []], "contexts": contexts},
+            {"maintenance": [1, rows[-1].tolist(), []], "contexts": ["", 0.0, *contexts]},
             [run, path],
             min(readings - 1, count + len(free)),
             -0.5 * (count * np.log(squares + TINY) + logs),
@@ -112,7 +112,7 @@ def pgs(state: Mapping[str, Any], process: ProcessModel) -> None:
         bank.replace(SWING, -coming, variances)
         bank.matrix[LEVEL, SWING] = bank.matrix[SWING, LEVEL] = -variances
         held, plain = old["contexts"]
-        contexts = []
+        contexts: list[object] = ["", 0.0]
         for key in plain | held:
             row = -convert[held[key][0]] if key in held else np.zeros(kept)
             row[0] += plain.get(key, 0.0)

@@ -1,10 +1,18 @@
 """Numbers as JSON data: exact, and several times quicker to write than lists of decimals."""
 
 from binascii import a2b_base64, b2a_base64
+from typing import Any
 
 import numpy as np
 
 from rlpc_core.signals import Array
+
+
+def plain(value: Any) -> Any:
+    """A copy of nested tuples and lists as lists, with None for NaN."""
+    if isinstance(value, tuple | list):
+        return [*map(plain, value)]
+    return value if value == value else None
 
 
 def pack(array: Array) -> str:

@@ -58,7 +58,8 @@ def probe(
         return np.array(recipes[np.argmax(leverages >= GOOD / 2 * leverages.max())])
     recipes = recipes[leverages >= GOOD * leverages.max()]
     misses = np.nan_to_num(surface.forecasts(recipes) - request.targets)
-    return np.array(recipes[np.argmin(misses**2 @ signals.weights)])
+    costs = misses**2 @ signals.weights  # of those that are equal but for rounding, take the first
+    return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-6))])
 
 
 def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Array) -> Array:

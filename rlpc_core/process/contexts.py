@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.kalman import DIFFUSE, FilterBank
+from rlpc_core.process.disturbances import FAR, LEVEL
 from rlpc_core.process.effect import Effect, Outlook
 from rlpc_core.signals import Array
 
@@ -38,6 +39,7 @@ class ContextOffsets(Effect):
 
     def __init__(self) -> None:
         self._known: dict[str, Offset] = {}  # the least recently measured first
+        self._jump = "", 0.0  # the only context that has run since the level jumped, and how far
 
     def enter(self, outlook: Outlook) -> None:
         place, bank, mixture = outlook.place, outlook.bank, outlook.mixture
@@ -61,19 +63,34 @@ class ContextOffsets(Effect):
         if abs(bias) > BIAS_LIMIT:
             after.inflate(self.state, bias * bias)
             bias = 0.0
+        self._attribute(outlook, after, z)
         offset = tuple(mixture.row(after, self.state).tolist())
         variance = float(after.matrix[self.state, self.state].dot(mixture.weights))
         self._known[place.context] = Offset(offset, variance, place.run, bias)
         if len(self._known) > MOST:
             del self._known[next(iter(self._known))]
 
+    def _attribute(self, outlook: Outlook, after: FilterBank, z: float) -> None:
+        """A jump goes to the level. If the next context takes it back, it was the first one's."""
+        context, mixture, (witness, jump) = outlook.place.context, outlook.mixture, self._jump
+        self._jump = self._jump if context == witness else ("", 0.0)
+        if abs(z) > FAR:
+            change = mixture.row(after, LEVEL) - mixture.row(outlook.bank, LEVEL)
+            size = float(change @ mixture.contrast(after.columns))
+            self._jump = context, self._jump[1] + size
+            if (known := self._known.get(witness)) and abs(size + jump) < abs(jump) / 2:
+                row = _rows([known], after.columns)[0] - change
+                self._known[witness] = known._replace(row=tuple(row.tolist()))
+                self._jump = "", 0.0
+
     def save(self) -> list[Any]:
-        return [[name, *rest, *row] for name, (row, *rest) in self._known.items()]
+        return [*self._jump, *([name, *rest, *row] for name, (row, *rest) in self._known.items())]
 
     def restore(self, state: list[Any]) -> None:
+        self._jump = state[0], state[1]
         self._known = {
             name: Offset(tuple(row), variance, run, bias)
-            for name, variance, run, bias, *row in state
+            for name, variance, run, bias, *row in state[2:]
         }
 
 

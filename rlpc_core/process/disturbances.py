@@ -22,6 +22,8 @@ LEVEL, SLOPE, SWING = range(3)
 STATES = 3
 JUMP = 25.0
 """The variance, over σ², of a shift or of an outlier that a model allows for."""
+FAR = 4.5
+"""An error of so many standard deviations is no noise: some state has jumped."""
 
 
 class Disturbance(NamedTuple):

@@ -12,7 +12,7 @@ from rlpc_core.estimation.kalman import Expectation, FilterBank
 from rlpc_core.estimation.mixture import Mixture, Prediction, rescored
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.estimation.regression import TINY, regress, student
-from rlpc_core.process.disturbances import LEVEL, SLOPE, STATES, Family
+from rlpc_core.process.disturbances import FAR, LEVEL, SLOPE, STATES, Family
 from rlpc_core.process.effect import Effect, Findings, Outlook
 from rlpc_core.process.prior import Prior
 from rlpc_core.runs import Place
@@ -22,9 +22,9 @@ UNSEEN = 1e7
 """A forecast with more variance than this, over σ², rests on a vague prior and not on readings."""
 YOUNG, MATURE = 12, 30
 """Readings until the last estimate of σ² can start the next, and until it can call a shock."""
-LARGE, FAR, SHOCK = 3.0, 4.5, 10.0
+LARGE, SHOCK = 3.0, 10.0
 """Errors, in standard deviations. Beyond the first, a reading moves the coefficients less, not
-more. Beyond the second, a suspect state has jumped. Beyond the third, the gain may have changed."""
+more. Beyond the second, the gain may have changed."""
 LARGEST_SCORED = 6.0
 """No error counts against a member for more than one of so many standard deviations."""
 SHIFT_CREDIT = 5.0
@@ -163,7 +163,7 @@ class OutputModel:
         return (
             coming.outlook.unknown is None
             and self.knows_noise
-            and TINY**0.9 < variance < UNSEEN * self.mixture.noise
+            and TINY**0.9 < variance < UNSEEN * self.mixture.noise * coming.expected.variance.max()
         )
 
     def _coming(self, place: Place) -> _Coming:

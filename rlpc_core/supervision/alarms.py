@@ -54,7 +54,7 @@ def failed_response(name: str, ratio: float, moved: float) -> Alarm:
         causes = "the gain has the wrong sign, or two inputs or two outputs are crossed"
     else:
         what = "answers the recipe far more strongly than expected"
-        causes = "the gain is far too small, or the gauge reports in other units"
+        causes = "the gain is far too small, the gauge has other units, or chambers take turns"
     return Alarm(
         "diverging",
         f"{name} {what}: the real gain is about {ratio:.2g} times the one in use. Likely causes: "

@@ -61,6 +61,8 @@ class Screen:
         self._shift: list[float] = []  # a confirmed one: its error, its z, readings left to undo it
         self.scale = math.inf
         """The standard deviation by which the last reading was judged."""
+        self.first = False
+        """Whether it was its context's first after maintenance."""
         self.suspicion = 0.0
         """How far the record spoke against the last surprise being a lasting jump, from 0 to 1."""
 
@@ -69,7 +71,7 @@ class Screen:
         self._target = target
         threads, tolerance = self._threads, self.tolerance
         tool, own = threads.get(""), threads.get(place.context)
-        first = own is not None and own.path != place.path
+        first = self.first = own is not None and own.path != place.path
         error, scale = reading - mean, math.inf
         if tool is not None and own is not None and error == error:
             scale = tolerance.scale(sd, first=first)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.kalman import DIFFUSE
-from rlpc_core.estimation.regression import regress
+from rlpc_core.estimation.regression import TINY, regress
 
 HEALTHY = (0.4, 4.0)
 """A rough gain is right to within this, either way."""
@@ -48,7 +48,7 @@ class Response(NamedTuple):
     """ρ, its standard error, and the noise that was found."""
 
     ratio: float = 1.0
-    error: float = math.inf
+    error: float = 1 / TINY
     noise: float = math.nan
     freedom: float = 1.0
 
@@ -65,8 +65,11 @@ class Response(NamedTuple):
 
     @property
     def strength(self) -> float:
-        """How far a ratio that looks healthy stands from 0, in normal standard errors."""
-        return math.sqrt(self._deviance(self.ratio)) if self.against < 0 else 0.0
+        """How far a ratio that looks healthy stands from 0, in normal standard errors.
+
+        An answer that is larger than expected is no better proof, since chance may have helped.
+        """
+        return math.sqrt(self._deviance(min(self.ratio, 1.0))) if self.against < 0 else 0.0
 
 
 def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rlpc_core.estimation.change import Cusum
+from rlpc_core.estimation.packing import plain
 from rlpc_core.runs import Alarm, Forecast, Place, Proposal, Request, Review, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
@@ -14,7 +15,7 @@ from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import FROZEN, SUSPECT
 from rlpc_core.supervision.screen import Ruling
 from rlpc_core.supervision.trial import Trial
-from rlpc_core.supervision.trust import FAR, TrustRegion, Usual
+from rlpc_core.supervision.trust import FAR, LIKELY, TrustRegion, Usual
 from rlpc_core.supervision.verdict import Verdict
 from rlpc_core.supervision.watch import Watch
 
@@ -57,7 +58,11 @@ class Supervisor:
             self._controller.set_state(self._trial.proven.get_state())
             self._close()
             forecast = self._controller.predict(run.inputs, place)
-        means, sds, outputs = forecast.mean.tolist(), forecast.sd.tolist(), run.outputs.copy()
+        means, sds, outputs = (
+            forecast.mean.tolist(),
+            forecast.sd.tolist(),
+            run.outputs.astype(float),
+        )
         rulings: dict[int, Ruling] = {}
         for i, reading in enumerate(outputs.tolist()):
             if reading == reading:
@@ -66,8 +71,8 @@ class Supervisor:
                 else:
                     outputs[i] = math.nan
         if rulings:
-            self._teach(Run(place, run.inputs, outputs), rulings, means, aims)
-        if (verdict := self.verdict or self._judge()) is None:
+            self._teach(Run(place, run.inputs, outputs), rulings, forecast, aims)
+        if (verdict := self.verdict or self._judge(raised)) is None:
             return Review(forecast, tuple(raised))
         self.verdict = verdict
         self._close()
@@ -82,11 +87,8 @@ class Supervisor:
         coarseness = screen.tolerance.quantum / watch.noise if watch.noise > 0 else 0.0
         if self._on and (chance := repeats.chance(reading, run.place.run, coarseness)) < SUSPECT:
             if chance < FROZEN and not repeats.reported and self._signals.outputs[i].weight:
-                repeats.reported, alarm = (
-                    True,
-                    alarms.stuck_gauge(name, reading, repeats.streak + 1),
-                )
-                self.verdict = self._verdict(alarm, [i], repeats.since)
+                alarm = alarms.stuck_gauge(name, reading, repeats.streak + 1)
+                self.verdict, repeats.reported = self._verdict(alarm, [i], repeats.since), True
             return None
         ruling = screen.judge(reading, mean, sd, run.place, target)
         if ruling is Ruling.ASIDE or ruling is Ruling.SECONDED:
@@ -105,11 +107,11 @@ class Supervisor:
             raised.append(alarms.out_of_control(name, how))
         return ruling
 
-    def _teach(self, run: Run, rulings: dict[int, Ruling], means: list[float], aims: Array) -> None:
+    def _teach(self, run: Run, rulings: dict[int, Ruling], forecast: Forecast, aims: Array) -> None:
         """Teach a run, after those set aside that it confirms. Open a trial first, if it is due."""
         controller, place, readings = self._controller, run.place, run.outputs.tolist()
         jumped = [i for i, r in rulings.items() if r in (Ruling.CONFIRMED, Ruling.FOLLOWING)]
-        late: dict[int, Run] = {}
+        late, means = dict[int, Run](), forecast.mean.tolist()
         for i in jumped:  # runs must reach the controller in order: one that was passed stays out
             for earlier in self._aside[i]:
                 if earlier.place.run > self._taught:
@@ -117,7 +119,8 @@ class Supervisor:
                     late.setdefault(earlier.place.run, blank).outputs[i] = earlier.outputs[i]
         for i in rulings:
             watch, miss = self._watches[i], readings[i] - aims.item(i)
-            if watch.learn(readings[i] - means[i], miss, place, on_trial=bool(self._trial)):
+            error, sd = readings[i] - means[i], forecast.sd.item(i)
+            if watch.learn(error, sd, miss, place, on_trial=bool(self._trial)):
                 self._doubt(i, min([watch.cusum.since, *(r.place.run for r in self._aside[i])]))
             self._aside[i] = []
         for i in jumped if self._trial else ():
@@ -130,12 +133,10 @@ class Supervisor:
             if self._taught < 0 and self._on:
                 self._begin(each)
             if self._trial:
-                own = each.place.context == place.context
-                self._trial.learn(
-                    each, aims if own else self._signals.at(each.place.context).targets
-                )
+                other = self._signals.at(each.place.context).targets
+                self._trial.learn(each, aims if each.place.context == place.context else other)
             self._taught = each.place.run
-        self._last[""] = self._last[place.context] = [run.inputs.tolist(), _plain(readings)]
+        self._last[""] = self._last[place.context] = [run.inputs.tolist(), plain(readings)]
         if self._on or Ruling.TRUSTED in rulings.values():
             after = place._replace(run=place.run + 1, period=place.period + 1)
             moved = (controller.predict(run.inputs, after).mean - means).tolist()
@@ -149,13 +150,11 @@ class Supervisor:
     # Trials.
 
     def _copy(self) -> "Controller":
-        controller = self._controller
+        controller, settings = self._controller, self._controller.settings
         try:
-            return deepcopy(
-                controller, {id(self): None, id(controller.settings): controller.settings}
-            )
+            return deepcopy(controller, {id(self): None, id(settings): settings})
         except TypeError:  # it holds something that cannot be copied, such as a lock
-            copy = type(controller)(self._signals, **vars(controller.settings))
+            copy = type(controller)(self._signals, **vars(settings))
             copy.set_state(controller.get_state())
             return copy
 
@@ -181,15 +180,16 @@ class Supervisor:
         if (region := self._trial.regions[output]).since is None:
             region.since, region.settling = since, 0.0
 
-    def _judge(self) -> Verdict | None:
+    def _judge(self, raised: list[Alarm]) -> Verdict | None:
         if (trial := self._trial) is None:
             return None
-        for watch, region in zip(
-            self._watches, trial.regions if trial.starting else (), strict=False
-        ):
+        names = self._signals.output_names
+        for name, watch, region in zip(names, self._watches, trial.regions, strict=True):
             region.adopt(watch.noise)
+            if region.spent and region.response.against > -LIKELY and watch.chart.trip():
+                raised.append(alarms.out_of_control(name, "has yet to answer its correction"))
         if faulty := [i for i, region in enumerate(trial.regions) if region.faulty]:
-            region, name = trial.regions[faulty[0]], self._signals.output_names[faulty[0]]
+            region, name = trial.regions[faulty[0]], names[faulty[0]]
             alarm = alarms.failed_response(name, region.response.ratio, region.moved)
             return self._verdict(alarm, faulty, region.points[0].run)
         if trial.over:
@@ -203,15 +203,8 @@ class Supervisor:
         if (trial := self._trial) is None:
             return Verdict(alarm, outputs, since, np.array(self._last[""][0]), self._copy(), True)
         doubted = {i: r.since for i, r in enumerate(trial.regions) if r.since is not None}
-        since = min([since, *doubted.values()])
-        return Verdict(
-            alarm,
-            sorted({*outputs, *doubted}),
-            since,
-            trial.recipe,
-            trial.proven,
-            not trial.starting,
-        )
+        since, outputs = min([since, *doubted.values()]), sorted({*outputs, *doubted})
+        return Verdict(alarm, outputs, since, trial.recipe, trial.proven, not trial.starting)
 
     def _close(self) -> None:
         self._trial = None
@@ -281,10 +274,7 @@ class Supervisor:
             "charts": [watch.chart.save() for watch in self._watches],
             "usual": [watch.save() for watch in self._watches],
             "aside": [
-                [
-                    [*place.save(), inputs.tolist(), outputs.item(i)]
-                    for place, inputs, outputs in runs
-                ]
+                [[*run.place.save(), run.inputs.tolist(), run.outputs.item(i)] for run in runs]
                 for i, runs in enumerate(self._aside)
             ],
             "taught": self._taught,
@@ -298,13 +288,7 @@ class Supervisor:
         for i, watch in enumerate(self._watches):
             watch.screen.restore(state["screens"][i])
             watch.chart = Chart.load(state["charts"][i])
-            known = watch.screen.tolerance
-            errors = [min(known.count, 10), known.recent]
-            watch.restore(
-                state["usual"][i]
-                if "usual" in state
-                else [[], [], [], *errors, 0, 0, 0, 1, self._taught]
-            )
+            watch.restore(state["usual"][i] if "usual" in state else watch.guessed(self._taught))
         size = len(self._watches)
         self._aside = [
             [Run(Place.load(run), np.array(run[5]), np.full(size, run[6])) for run in runs]
@@ -312,7 +296,3 @@ class Supervisor:
         ]
         trial = state.get("trial") if self._on else None
         self._trial = Trial.load(trial, self._copy()) if trial else None
-
-
-def _plain(readings: list[float]) -> list[float | None]:
-    return [reading if reading == reading else None for reading in readings]

@@ -16,7 +16,7 @@ from rlpc_core.supervision.trust import LEAST_BUDGET, TrustRegion
 if TYPE_CHECKING:
     from rlpc_core.controller import Controller
 
-FAMILIAR = 13.0
+FAMILIAR = 15.0
 """The budget, in σ, for a jump like those that the tool has made before."""
 EXCURSION, RETURNED = 15.0, 3.0
 """Readings that were the first so many σ off, and then within the second of the proven forecast."""

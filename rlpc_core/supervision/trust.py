@@ -5,11 +5,12 @@ false, what it expects of a recipe is what the wafer gets. So that, the stake, i
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from itertools import pairwise
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from rlpc_core.estimation.packing import plain
 from rlpc_core.estimation.regression import student
 from rlpc_core.supervision.step_test import Point, Response, step_test
 
@@ -20,8 +21,8 @@ FIRST_STEP, FIRST_READINGS = 0.25, 6
 """A guessed gain may correct this part of the miss at first. From so many readings on, σ is
 taken as known, and step tests can begin."""
 CALM, RESTLESS, LONGEST = 0.25, 2.5, 15
-"""A loop whose corrections usually exceed this part of σ a reading has so many times the excess added
-to its budget, for up to so many readings. Or else a tool that wanders would be on test all the time."""
+"""Where corrections usually exceed this part of σ a reading, so many times the excess is added to
+the budget, for up to so many readings. Or else a tool that wanders would always be on test."""
 CREEP, STEP = 0.6, 3.5
 """A creeping correction cannot be told from a ramp. When it has used this part of the budget and
 the readings are still off, it makes a step of so many σ."""
@@ -32,13 +33,14 @@ KEPT = 24
 ANSWERED, GROWTH = 3.0, 4.0
 """An answer of n times so many standard errors allows n + 1 times the move, up to the second."""
 SCATTERED = 1.8
-"""Readings that scatter so many times more than they did answer nothing: they may do so by chance."""
+"""Readings that scatter so many times more than they did prove nothing, good or bad."""
 UNSTABLE = 1.5
 """Below this ratio of the real gain to the one in use, no usual controller swings."""
 LIKELY = 3.0
+"""So much evidence for a fault, as −2 log of a likelihood ratio, calls for a step test."""
 VERDICTS = ((0, 9.0), (4, LIKELY), (10, -3.0))
-"""After so many readings with the budget spent, this much evidence is a fault. It is −2 log of a
-likelihood ratio. In the end, a loop that cannot tell holds."""
+"""After so many readings with the budget spent, this much evidence is a fault. In the end, a loop
+that cannot tell holds."""
 FEWEST, FEWEST_AT_FIRST = 6, 9
 """No verdict rests on fewer readings. A loop's first runs need more, since σ is hardly known."""
 OLD = 30
@@ -96,9 +98,8 @@ class TrustRegion:
         noise, _, pace, gap = self.usual
         budget = self.usual.budget(margin)
         if self.points and pace > CALM * noise:
-            budget += (
-                RESTLESS * (pace - CALM * noise) * min((run - self.points[0].run) / gap, LONGEST)
-            )
+            readings = min((run - self.points[0].run) / gap, LONGEST)
+            budget += RESTLESS * (pace - CALM * noise) * readings
         first = max((abs(point.miss) for point in self.points), default=0.0) if self.first else 0.0
         if not noise > 0:  # go by the readings' own scatter
             response = self.response
@@ -110,7 +111,7 @@ class TrustRegion:
 
     def adopt(self, noise: float) -> None:
         """In a loop's first runs, hear σ by its forecast errors, which a wrong gain inflates."""
-        if self.age >= FIRST_READINGS and noise > 0:
+        if self.first and self.age >= FIRST_READINGS and noise > 0:
             found = SCATTERED * self.response.noise * student(self.response.freedom)
             self.usual = self.usual._replace(noise=min(noise, found) or noise)
 
@@ -127,6 +128,8 @@ class TrustRegion:
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
             stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
+        if stepped is None and self.response.against > LIKELY and not self._stepped():
+            stepped = max(abs(stake) - LEAST_BUDGET * self.usual.noise, 0.0)
         if self.passing and stepped is None:
             width = min(width, abs(stake)) * (1 - PASSING * self.passing)
         if stepped is None and abs(stake) <= width:
@@ -151,6 +154,11 @@ class TrustRegion:
         onward = min(stakes[-1] + step, width + step, ceiling)
         return onward if onward > stakes[-1] + step / 2 else back
 
+    def _stepped(self) -> bool:
+        """Whether a recent move was so abrupt that no smooth change of the tool could mimic its answer."""
+        moves = [b.expected - a.expected for a, b in pairwise(self.points[-KEPT // 3 :])]
+        return any(abs(b - a) > STEP / 2 * self.usual.noise for a, b in pairwise(moves))
+
     def leaps(self, context: str, expected: float, miss: float) -> bool:
         """Whether a reading has jumped although the recipe stood still, as wear does now and then.
 
@@ -170,26 +178,28 @@ class TrustRegion:
         self.spent += abs(self.stake(point.expected)) > 0.9 * width and noise > 0
         if not self.moved < 2 * noise:
             self.passing = 0.0
-            self._test(budget)
+            self._test()
         if noise > 0:
             self._settle(point)
-        needed = abs(self.stake(point.expected - point.miss))
-        if self.age >= OLD and not self.spent and (needed <= width or not noise > 0):
+        needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
+        # A first model knows of no drift, so it gives way as soon as the gain looks right.
+        started = self.first and self.response.against < 0 and not self.suspects
+        if self.age >= (FEWEST_AT_FIRST if started else OLD) and not (self.spent or needed > width):
             self.since, self.suspects = None, []
-            self.usual = self.usual._replace(lag=fmean(each.miss for each in self.points[-10:]))
+            recent = self.points[-self.age // 3 :]
+            self.usual = self.usual._replace(lag=fmean(each.miss for each in recent))
 
-    def _test(self, budget: float) -> None:
+    def _test(self) -> None:
         steady, self.response = step_test(self.points, self.usual.noise)
         best = max(steady, self.response, key=lambda response: response.strength)
-        if best.strength > ANSWERED and not (
-            best.noise > SCATTERED * self.usual.noise or self._swings()
-        ):
+        if best.strength > ANSWERED and not (self._scattered(best) or self._swings()):
             staked = max(abs(self.stake(point.expected)) for point in self.points)
             growth = min(best.strength / ANSWERED + 1, GROWTH)
-            self.widened, self.spent = (
-                max(self.widened, min(staked, self.moved) * growth, budget),
-                0,
-            )
+            self.widened = max(self.widened, min(staked, self.moved) * growth)
+            self.spent = 0
+
+    def _scattered(self, response: Response) -> bool:
+        return response.noise > SCATTERED * self.usual.noise
 
     @property
     def moved(self) -> float:
@@ -204,10 +214,7 @@ class TrustRegion:
 
     def _settle(self, point: Point) -> None:
         """A sequential test (Wald 1945) of "on target" against "still as far off as it was"."""
-        off, mean = (
-            self._off(point),
-            fmean(map(self._off, self.points[: 3 if self.first else None])),
-        )
+        off, mean = self._off(point), fmean(map(self._off, self.points))
         self.suspects = [context for context in self.suspects if context != point.context]
         if abs(off) > FAR:
             self.suspects.append(point.context)
@@ -216,15 +223,13 @@ class TrustRegion:
         if self.response.noise > self.usual.noise:  # scattered readings meet the target by chance
             evidence *= (self.usual.noise / self.response.noise) ** 2
         self.settling = 0.0 if abs(off) > FAR else max(self.settling + evidence, 0.0)
-        # A controller that has learned a reversed gain is on target too, but nothing is proven.
-        if self.settling > SETTLED and self.response.ratio + self.response.error > 0:
+        # Chance, or a gain learned from the fault, may meet the target too. That proves nothing.
+        if self.settling > SETTLED and self.response.against < (-LIKELY if self.spent else 1):
             self.since = None
 
     def _swings(self) -> int:
-        """How often the readings have crossed from far above the target to as far below, or back."""
-        own = [
-            point for point in self.points[-KEPT // 2 :] if point.context == self.points[-1].context
-        ]
+        """How often the readings have crossed from far off target to as far on its other side."""
+        own = [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
         far = [off for off in map(self._off, own) if abs(off) > FAR]
         return sum(a * b < 0 and abs(b) > 0.8 * abs(a) for a, b in pairwise(far))
 
@@ -236,53 +241,25 @@ class TrustRegion:
         if not doubted or len(self.points) < (FEWEST_AT_FIRST if self.first else FEWEST):
             return False
         if response.ratio - 2 * response.error > UNSTABLE and self._swings() >= 3:
-            return not response.noise > SCATTERED * self.usual.noise  # or it swings by itself
-        if not self.moved > STEP * self.usual.noise:
+            return not self._scattered(response)  # or it swings by itself
+        if not (self.moved > STEP * self.usual.noise and self._stepped()):
             return False
         if not (abs(fmean(offs)) > 1 or self.spent >= VERDICTS[-1][0] or response.ratio < -0.3):
             return False  # a correction that the proven model could not foresee may be at work
         return any(self.spent >= count and response.against > enough for count, enough in VERDICTS)
 
-    def save(self) -> list[Any]:
+    def save(self) -> Any:
         """For `load`."""
-        usual, response = (
-            [x if math.isfinite(x) else None for x in v] for v in (self.usual, self.response)
-        )
-        numbers = (
-            self.first,
-            self.guessed,
-            self.since,
-            self.home,
-            self.widened,
-            self.passing,
-            self.settling,
-            self.age,
-            self.spent,
-        )
-        return [
-            usual,
-            *numbers,
-            list(self.suspects),
-            [[*p[:-1], *p[-1]] for p in self.points],
-            response,
-        ]
+        return plain(astuple(self))
 
     @classmethod
     def load(cls, state: list[Any]) -> "TrustRegion":
         """What `save` was called on."""
         region = cls(*state)
-        region.usual, region.response = _filled(Usual(), state[0]), _filled(Response(), state[-1])
-        region.suspects, region.points = (
-            list(region.suspects),
-            [Point._make([*p[:5], tuple(p[5:])]) for p in state[-2]],
-        )
+        usual, response = ([math.nan if x is None else x for x in state[i]] for i in (0, -1))
+        region.usual, region.response = Usual(*usual), Response(*response)
+        region.points = [Point._make([*point[:5], tuple(point[5])]) for point in region.points]
         return region
-
-
-def _filled(blank: Any, values: list[float | None]) -> Any:
-    return blank._make(
-        own if own is not None else other for own, other in zip(values, blank, strict=True)
-    )
 
 
 def _beyond(value: float, one: float, other: float) -> float:

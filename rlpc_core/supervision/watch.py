@@ -21,7 +21,7 @@ large errors are clipped, so that a fault cannot widen its own budget."""
 LARGEST_PACE, MOST_ALIKE = 2.0, 0.8
 """No correction counts for more than so many σ, and no correlation of errors for more than this."""
 LAG_WEIGHT, GAP_WEIGHT = 0.03, 0.1
-"""Of the EWMAs of the usual miss and correction, and of the usual number of runs between two readings."""
+"""Of the EWMAs of the usual miss and correction, and of the runs between two readings."""
 
 
 class Watch:
@@ -59,14 +59,16 @@ class Watch:
             self.trend += weight * apart / 2
             self.spread += weight * (abs(apart) - self.spread)
 
-    def learn(self, error: float, miss: float, place: Place, *, on_trial: bool) -> bool:
-        """Count a reading that was let in, and tell whether the readings have left the forecasts."""
+    def learn(self, error: float, sd: float, miss: float, place: Place, *, on_trial: bool) -> bool:
+        """Count a reading that was let in. True if the readings have left their forecasts."""
         noise, left = self.noise, False
         if self.measured >= 0:
             self.gap += GAP_WEIGHT * (min(place.run - self.measured, 3 * self.gap) - self.gap)
         self.measured = place.run
         if math.isfinite(error + noise):
-            left = self.cusum.learn(error / noise, SLACK, place.run) > LIMIT
+            # Maintenance may be known to scatter the level, which is then no surprise.
+            scale = max(noise, sd) if self.screen.first else noise
+            left = self.cusum.learn(error / scale, SLACK, place.run) > LIMIT
             self.monitor.learn(error / noise, LAG_WEIGHT, LARGEST_PACE)
             if not (left or on_trial):
                 self.lag += LAG_WEIGHT * min(max(miss - self.lag, -LIMIT * noise), LIMIT * noise)
@@ -80,6 +82,11 @@ class Watch:
         """All but the screen and the chart, as JSON data."""
         usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
         return [*(list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)), *usual]
+
+    def guessed(self, measured: int) -> list[Any]:
+        """A state for `restore`, from what the screen knows. Version 1 saved no more."""
+        known = self.screen.tolerance
+        return [[], [], [], min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured]
 
     def restore(self, state: list[Any]) -> None:
         """Take up what `save` gave."""
