@@ -5,19 +5,30 @@ from collections.abc import Iterator
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.replay.scores import Course, mse
 from edge_ctrl.replay.tables import short
-from edge_ctrl.replay.trial import Entrant
+from edge_ctrl.replay.trial import Entrant, Outcome
 from rlpc_core.registry import controller_type
 
 OFTEN = 0.05
+_SEEN = {
+    "stuck_gauge": "the readings repeated themselves exactly",
+    "no_response": "the readings did not answer its moves",
+    "diverging": "its moves made things worse",
+    "invalid_readings": "its moves took the readings outside 'valid'",
+}
+"""What lies behind each type of hold."""
 
 
-def on_entrant(entrant: Entrant, held_from: int | None) -> Iterator[str]:
+def on_entrant(entrant: Entrant, outcome: Outcome) -> Iterator[str]:
     if entrant.earlier:
         yield f"{entrant.kind} first learned the configured history, which must predate these runs."
     elif controller_type(entrant.kind).needs_history:
         yield f"{entrant.kind} started with no earlier runs, so its figures include its learning."
-    if held_from is not None:
-        yield f"{entrant.kind} diverged, and held its last good recipe from run {held_from + 1} on."
+    if outcome.held_from is not None and outcome.held_for:
+        why = _SEEN.get(outcome.held_for, "the supervisor found a fault")
+        yield (
+            f"{entrant.kind} held its proven recipe from run {outcome.held_from + 1} on, because "
+            f"{why} ({outcome.held_for})."
+        )
 
 
 def on_best(tool: ToolConfig, logged: Course, kind: str, course: Course) -> Iterator[str]:

@@ -94,7 +94,7 @@ def replay(
                 kind: {
                     "mse": mse(course.errors, signals.weights),
                     **mse_ratio(course, logged, signals.weights).named("mse_ratio"),
-                    "held_from": outcomes[kind, factor].held_from,
+                    **_hold(outcomes[kind, factor]),
                 }
                 for kind, course in cut.items()
             },
@@ -102,7 +102,7 @@ def replay(
         }
 
     courses, fixed = courses_at(1.0), baseline.fixed(response, len(history))
-    notes += [n for e in entrants for n in on_entrant(e, outcomes[e.kind, 1.0].held_from)]
+    notes += [n for e in entrants for n in on_entrant(e, outcomes[e.kind, 1.0])]
     verdict = judge(courses, baseline.logged, fixed, signals.weights)
     notes += on_best(tool, baseline.logged, verdict["best"], courses[verdict["best"]])
     notes += [f"{kind} was left out: {why}." for kind, why in skipped.items()]
@@ -120,7 +120,7 @@ def replay(
         "fixed": against_logged(fixed),
         "controllers": {
             e.kind: against_logged(courses[e.kind])
-            | {"earlier_runs": len(e.earlier or ()), "held_from": outcomes[e.kind, 1.0].held_from}
+            | {"earlier_runs": len(e.earlier or ()), **_hold(outcomes[e.kind, 1.0])}
             for e in entrants
         },
         "skipped": skipped,
@@ -128,6 +128,10 @@ def replay(
         "notes": [*history.notes, *doubts, *notes],
     }
     return Replay(summary, baseline, courses)
+
+
+def _hold(outcome: Outcome) -> dict[str, Any]:
+    return {"held_from": outcome.held_from, "held_for": outcome.held_for}
 
 
 def _attempt(*trial: Any) -> Outcome | str:
