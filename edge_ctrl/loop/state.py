@@ -122,6 +122,8 @@ class ToolState:
     """Set while the hold is one that a verdict began."""
     resumed: int = 0
     """A verdict on a run before this one has been dealt with."""
+    supervised: bool = False
+    """False only as format 1 stored it. The runs of that time are not judged a second time."""
     faults: list[FaultSpan] = field(default_factory=list)
     """Oldest first."""
     rejected: list[str] = field(default_factory=list)
@@ -152,9 +154,11 @@ class ToolState:
     configured_targets: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        """The store gives lists for tuples."""
-        self.faults = [FaultSpan(*span) for span in self.faults]
+        self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
+        if not self.supervised:
+            self.supervised = True
+            self.dealt_with()
 
     def faulty(self, run: int) -> set[str]:
         """The outputs whose readings of this run were made under a fault."""

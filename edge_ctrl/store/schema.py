@@ -29,6 +29,9 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "CREATE INDEX journal_by_seq ON journal (tool, seq) WHERE seq > 0",
         "CREATE INDEX journal_by_mark ON journal (tool, mark, id) WHERE mark <> ''",
     ),
+    # The tables stay. A tool's state has the supervisor's fields, on which a release that knows
+    # only format 1 would fail message by message, so it must refuse the store as a whole.
+    (),
 )
 
 

@@ -14,6 +14,7 @@ from edge_ctrl.config import load_config
 from edge_ctrl.daemon import jobs
 from edge_ctrl.loop import Rehearsal
 from edge_ctrl.messages.delivery import Delivery
+from edge_ctrl.store.codec import encode
 from edge_ctrl.store.location import Location
 from tests.support.faults.referee import Referee
 from tests.support.faults.scripts import GAIN, spec
@@ -72,16 +73,25 @@ class AnySequence(RuleBasedStateMachine):
         expected = self.model.send(channel, message)
         assert plain(effects.answers) == plain(expected)
         if effects.outcome == "accepted":
-            self.referee.follow(channel, message, effects.answers)
+            self.follow(channel, message, effects.answers)
             self.accepted.append((channel, message))
         else:
             assert self.snapshot() == before
             assert not any(answer.channel == "action" for answer in effects.answers)
         return effects
 
+    def follow(self, channel, message, answers):
+        """A measurement that begins a hold brings the other contexts an action too."""
+        actions = [answer for answer in answers if answer.channel == "action"]
+        others = actions[1:] if channel == "metrology" else []
+        assert len({answer.context for answer in actions}) == len(actions)
+        assert not others or {answer.body["status"] for answer in actions} == {"holding"}
+        self.referee.follow(channel, message, [a for a in answers if a not in others])
+        self.referee.follow("hold", None, others)
+
     def snapshot(self):
         tool = self.tool
-        return orjson.dumps([tool.state, tool.contexts, tool.learner.controller.save()])
+        return encode([tool.state, tool.contexts, tool.learner.controller.save()])
 
     @rule()
     def restart(self):

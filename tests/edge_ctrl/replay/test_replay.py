@@ -7,6 +7,7 @@ import pytest
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories import History
+from edge_ctrl.messages.alarms import FAULTS
 from edge_ctrl.replay.response import Response, assume_response
 from edge_ctrl.replay.scores import figure
 from edge_ctrl.replay.study import replay
@@ -15,6 +16,8 @@ from sim_broker.bench.closed_loop import open_loop, play
 from sim_broker.gauge import Gauge
 from sim_broker.processes import make_process
 from sim_broker.tool.config import tool_config
+from tests.edge_ctrl.loop.plant import Plant
+from tests.support.tools import tool
 
 CHAMBER = Response("given", np.array([[12.5]]), np.array([200.0]))
 GAIN = {"thickness": {"dep_time": 12.5}}
@@ -57,6 +60,47 @@ def test_a_diverging_loop_is_held_as_the_daemon_holds_it():
     assert np.ptp(outcome.inputs[outcome.held_from :]) == 0
     misses = history.outputs + 12.5 * (outcome.inputs - history.inputs) - 2500
     np.testing.assert_allclose(misses, real.misses, atol=1e-4)
+
+
+def against_the_loop(spec, slope, products, delay, shifts):
+    """A replay under an assumed slope, and the daemon's loop on a tool that has it."""
+    plant = Plant(spec, products, delay)
+    plant.process = lambda u: 20 + slope * (u - 10)
+    for plant.shift in shifts:
+        plant.run()
+    runs, inputs = len(shifts), np.array(plant.inputs)[:, None]
+    outputs = np.array(plant.wafers)[:, None]
+    contexts = [message["context"]["product"] for message in plant.messages]
+    history = History(
+        inputs, outputs, np.empty((runs, 0)), contexts, [0] * runs, [*range(1, runs + 1)], []
+    )
+    config, response = ToolConfig.model_validate(spec), Response("given", np.array([[slope]]), 10)
+    entrant = Entrant(config.controller.kind, config.controller.settings)
+    outcome = run_trial(config, entrant, history, response, delay)
+    assert plant.alarms(*FAULTS) == [outcome.held_for]
+    np.testing.assert_allclose(outcome.inputs, inputs, atol=1e-6)
+    return outcome, history
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_each_context_is_held_as_the_daemon_holds_it(delay):
+    """The tool hardly answers its recipe, which shows once it has shifted."""
+    spec = tool(y={"targets": {"B": 44}}, context=["product"])
+    spec["controller"]["weight"] = 0.05
+    outcome, _ = against_the_loop(spec, 0.05, "AB", delay, [0] * 30 + [-10] * 70)
+    assert outcome.held_for == "no_response"
+    assert outcome.held_from > 30
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_readings_outside_valid_end_in_the_daemon_s_hold_and_the_notes_say_so(delay):
+    spec = tool(y={"target": 56, "valid": [40, 70]}, context=["product"])
+    outcome, history = against_the_loop(spec, 20.0, "A", delay, [0] * 30)
+    assert outcome.held_for == "invalid_readings"
+    config = ToolConfig.model_validate(spec)
+    summary = replay(config, history, kinds=["ewma"], gain=["y:u=20"], delay=delay).summary
+    assert summary["controllers"]["ewma"]["held_for"] == "invalid_readings"
+    assert any("outside 'valid' (invalid_readings)" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize(

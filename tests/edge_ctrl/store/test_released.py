@@ -6,18 +6,24 @@ import shutil
 import pytest
 import yaml
 
+from edge_ctrl.store.location import Location
 from edge_ctrl.store.schema import MIGRATIONS
 from tests.support.freeze import RELEASED, RUNS, run
 from tests.support.wire import edge_ctrl, history
 
 
+def start_on(archive, start, folder):
+    """The daemon on a kept store, and what the release that wrote it said."""
+    shutil.unpack_archive(RELEASED / archive, folder)
+    (folder / "state").mkdir()
+    (folder / "edge-ctrl.db").rename(folder / "state" / "edge-ctrl.db")
+    daemon = start(yaml.safe_load((folder / "config.yaml").read_text()))
+    return daemon, json.loads((folder / "expected.json").read_text())
+
+
 @pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
 def test_a_released_store_carries_on(start, wire, tmp_path, version):
-    shutil.unpack_archive(RELEASED / f"format-{version}.zip", tmp_path)
-    (tmp_path / "state").mkdir()
-    (tmp_path / "edge-ctrl.db").rename(tmp_path / "state" / "edge-ctrl.db")
-    daemon = start(yaml.safe_load((tmp_path / "config.yaml").read_text()))
-    expected = json.loads((tmp_path / "expected.json").read_text())
+    daemon, expected = start_on(f"format-{version}.zip", start, tmp_path)
     for name, known in expected.items():
         for product, action in known["actions"].items():
             assert wire.take(f"fab/{name}/action/{product}") == action
@@ -38,3 +44,29 @@ def test_a_released_store_carries_on(start, wire, tmp_path, version):
         edge_ctrl("explain", "-c", daemon.config_file, "--tool", "model", "--seq", 9).returncode
         == 0
     )
+
+
+def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start, wire, tmp_path):
+    """Two tools hold after `diverging`, and the third had a stuck gauge that nobody noticed.
+
+    The archive's make.py wrote it.
+    """
+    _, expected = start_on("format-1-holding.zip", start, tmp_path)
+    for name, known in expected.items():
+        for product, action in known["actions"].items():
+            assert wire.take(f"fab/{name}/action/{product}") == action
+        wire.send(f"fab/{name}/metrology", known["late"])
+        action, then = wire.take(f"fab/{name}/action/B", after="21"), known["after_late"]
+        assert (action["seq"], action["status"]) == (then["seq"], then["status"])
+        assert action["inputs"] == pytest.approx(then["inputs"], abs=0.1)
+        assert action["predicted"] == pytest.approx(then["predicted"], abs=1)
+        wire.send(f"fab/{name}/command", {"id": "go", "type": "resume"})
+        for product, then in known["resumed"].items():
+            action = wire.take(f"fab/{name}/action/{product}", after="go")
+            assert action["seq"] == then["seq"]
+            assert action["status"] != "holding"
+            assert action["inputs"] == pytest.approx(then["inputs"], abs=0.5)
+        assert wire.on(f"fab/{name}/alarm") == []
+        with Location(tmp_path / "state").reading() as store:
+            runs = list(store.ledger(name).runs_from(0))
+        assert [bool(run.outputs) for run in runs] == [True] * known["runs"]
