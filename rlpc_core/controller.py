@@ -48,7 +48,7 @@ class Controller(ABC):
         for keys, problem in self.settings.problems(signals):
             raise SettingError(f"{'.'.join(keys)}: {problem}")
         self._usual = UsualFeedforward(len(signals.feedforward))
-        self.supervision = self._supervision = Supervisor(self)
+        self._supervision = Supervisor(self)
         self._aimed_at: Array | None = None  # the targets of the run that is being learned
         self._paused: list[Any] | None = None  # the place of a fault, and the proven recipe
         self._next = (0, 0, 1)  # run, path and period, for the named methods
@@ -173,7 +173,7 @@ class Controller(ABC):
         """Pass a run through the supervisor to `update`. It must come after all runs seen.
 
         If the review has a `fallback`, the caller is to hold it, and to learn again without the
-        readings that `supervision.verdict` names.
+        readings that the supervisor's `verdict` names.
         """
         self._usual.learn(run.place)
         place, (foreseen, self._foreseen) = self._usual.complete(run.place), (self._foreseen, None)
@@ -309,8 +309,8 @@ class Controller(ABC):
         self._next, self._last = (run, path, period), dict(state["last"])
         self._usual.restore(state["usual"])
         self._paused = state.get("paused") and list(state["paused"])
-        self.set_state(state["learned"])
         self._supervision.restore(state["guards"])
+        self.set_state(state["learned"])
 
 
 def _occasion(inputs: list[float], place: Place) -> object:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rlpc_core.errors import SignalError, suggest
 
 Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool]
 
 LARGEST = 1e30
 """No signal is larger than this, so that fourth powers and their sums stay finite."""
@@ -157,6 +158,12 @@ class Signals:
         resolved = copy(self)
         resolved._aim([output.target_for(context) for output in self.outputs])
         return resolved
+
+    def slopes(self, function: Callable[[Array], Array], inputs: Array) -> Array:
+        """Values × inputs, by differences that are taken towards the middle of the range."""
+        steps = np.where(2 * inputs < self.low + self.high, 1e-7, -1e-7) * self.span
+        moved = np.array([function(inputs + step) for step in np.diag(steps)])
+        return np.asarray((moved - function(inputs)).T / steps)
 
     def _check(self) -> None:
         for role, kind, group in (("input", Input, self.inputs), ("output", Output, self.outputs)):

@@ -12,6 +12,7 @@ from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision.alarms import UNMEASURED
+from rlpc_core.supervision.supervisor import supervisor_of
 
 SATURATED_AFTER, SATURATED_MEMORY = 2, 5
 """A count rises with each recipe that is out of reach, up to the second, and falls with each
@@ -73,7 +74,7 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
         return [inputs.get(name, config.initial) for name, config in spec.inputs.items()]
 
     aim, hold = np.array(list(targets.values())), None
-    controller.supervision.delay = state.delay
+    supervisor_of(controller).delay = state.delay
     if state.proven and not context.held:
         context.held = newcomers_recipe(controller, state.proven, tool.next_place(key), aim)
     if state.hold or not step.controlling:

@@ -15,6 +15,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
 from rlpc_core import Place, Review, Run
+from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
 
 SPACING = 16
@@ -167,7 +168,7 @@ class Learner:
         place = self.place(record.run, record.path, record.period, context, record.feedforward)
         run = Run(place, np.array(inputs), np.array(outputs))
         review = self.controller.learn_for(run, np.array(targets))
-        return Lesson(review, self.controller.supervision.verdict)
+        return Lesson(review, supervisor_of(self.controller).verdict)
 
 
 def _merged(stored: Iterable[RunRecord], changed: RunRecord | None) -> Iterable[RunRecord]:

@@ -18,6 +18,7 @@ from edge_ctrl.loop.verdicts import newcomers_recipe
 from edge_ctrl.replay.response import Response
 from rlpc_core import Controller, Place, Run
 from rlpc_core.signals import Array
+from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
 
 
@@ -99,9 +100,9 @@ class _Loop:
         for i in np.flatnonzero(np.isfinite(run.outputs)).tolist() if key in self._invalid else ():
             self._invalid[key][i] = 0
         self._accepted.append(run)
-        controller.supervision.delay = usual_delay(controller.supervision.delay, self._delay)
+        supervisor_of(controller).delay = usual_delay(supervisor_of(controller).delay, self._delay)
         controller.learn_for(run, self._targets[key])
-        return controller.supervision.verdict
+        return supervisor_of(controller).verdict
 
     def hold(self, verdict: Verdict, after: Place) -> None:
         """Fix each context's recipe, from the run after this one on."""
@@ -115,7 +116,7 @@ class _Loop:
         if not verdict.modelled:
             sound = (run for run in self._accepted if run.place.run < verdict.since)
             self._held |= {run.place.context: run.inputs.tolist() for run in sound}
-        controller.supervision.roll_back(verdict)
+        supervisor_of(controller).roll_back(verdict)
 
 
 def _blank(place: Place) -> Place:

@@ -15,14 +15,15 @@ from rlpc_core.process.burn_in import Reading
 from rlpc_core.process.model import ProcessModel, Structure
 from rlpc_core.process.surface import Surface
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run, Status
-from rlpc_core.signals import Array, Signals
+from rlpc_core.signals import Array, Mask, Signals
 
 PATIENCE, PATIENCE_PER_TERM = 30, 10
 """Once some output can be steered, the others are explored for so many readings more."""
 ABSURD = 1e12
-"""A run is not learned if a term is so many exploring steps out, or undefined: sums would overflow."""
-EXHAUSTED = 0.1
-"""Exploring is given up when a full step is known to do less than this part of σ."""
+"""A run with a term so many exploring steps out, or undefined, is left out: sums would overflow."""
+EXHAUSTED, EXHAUSTED_IN_SPEC = 0.1, 0.25
+"""Exploring is given up when a full step shows nothing, with a standard error of this part of σ.
+The gauge may be dead and the steps harmful, so with a spec that is sooner."""
 
 
 class LearningController(Controller):
@@ -52,7 +53,7 @@ class LearningController(Controller):
     def quick(self) -> bool:
         return not self._process.response.curved
 
-    def _marks(self) -> tuple[Array, Array]:
+    def _marks(self) -> tuple[Mask, Mask]:
         """Of the outputs that count and are measured: those that are steered, and the others."""
         models = self._process.outputs
         wanted = np.array([model.started for model in models]) & (self.signals.weights > 0)
@@ -105,7 +106,7 @@ class LearningController(Controller):
         if (clear == sought).all():
             self._waited = 0
 
-    def _clear(self, surface: Surface, among: Array) -> Array:
+    def _clear(self, surface: Surface, among: Mask) -> Mask:
         """Those of these outputs that some input is known to move."""
         clear, (gain, roots) = among.copy(), surface.gain(surface.last)
         for i in np.flatnonzero(among):
@@ -144,8 +145,9 @@ class LearningController(Controller):
             whole = signals.low, signals.high
             centre = objective.cautious(objective.best(*whole), *whole)
         elif known.any():
-            errors = np.linalg.norm(surface.gain(centre)[1][known], axis=2) * signals.reach
-            if errors.max() < EXHAUSTED:
+            gain, roots = (each[known] for each in surface.gain(centre))
+            errors = np.maximum(np.linalg.norm(roots, axis=2), np.abs(gain) / 2) * signals.reach
+            if errors.max() < (EXHAUSTED_IN_SPEC if (signals.margins > 0).any() else EXHAUSTED):
                 return Proposal(centre, "holding")
         sought = sought if sought.any() else signals.weights > 0
         return Proposal(probe(signals, surface, request, centre, known, sought), "exploring")

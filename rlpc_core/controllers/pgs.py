@@ -16,7 +16,7 @@ from rlpc_core.process.burn_in import Reading
 from rlpc_core.process.distributions import DISTRIBUTIONS, Distribution, register_distribution
 from rlpc_core.process.disturbances import ARIMA_GRID, WANDERING_TOOL
 from rlpc_core.process.model import Structure
-from rlpc_core.process.output import Memory
+from rlpc_core.process.output import Memory, OutputModel
 from rlpc_core.process.variance import LAWS, VarianceLaws
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request
 from rlpc_core.settings import Problem, Settings, range_problems
@@ -24,11 +24,11 @@ from rlpc_core.signals import Array, Signals
 
 __all__ = ["Distribution", "PgsController", "register_distribution"]
 
-MEMORY = Memory(coefficients=0.9999, scores=0.9995)
-"""Long, since the history is what tells the gain. A fit that fails is still forgotten at once."""
-JUMP = 6.0
-"""An error of more standard deviations is a jump of the level, and says nothing of the gain. In a
-history, it is often a maintenance that nobody recorded."""
+MEMORY = Memory(coefficients=0.9999, scores=0.9995, large=math.inf)
+"""Long, since the history is what tells the gain. A fit that fails is still forgotten at once.
+How far large errors count is left to `distribution`."""
+JUMP = 7.0
+"""A lone error of more standard deviations is a jump of the level, and says nothing of the gain."""
 SETTLED = 30
 """So many readings make the status `converged`."""
 
@@ -82,7 +82,7 @@ class PgsController(LearningController):
         self._laws = [VarianceLaws(self.settings.variance) for _ in signals.outputs]
 
     def _structure(self) -> Structure:
-        return Structure(WANDERING_TOOL, Drift, MEMORY)
+        return Structure(WANDERING_TOOL, Drift, MEMORY, least_outlier=4 * JUMP)
 
     def _converged(self) -> bool:
         return max(model.readings for model in self._process.outputs) >= SETTLED
@@ -96,9 +96,9 @@ class PgsController(LearningController):
     def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
         model, place = self._process.outputs[output], reading.place
         mean, sd = model.forecast(reading.terms, place)
-        if sd > 0 and model.spare > SETTLED and abs(reading.value - mean) > JUMP * model.usual_sd:
-            reading = reading._replace(weight=0.0)
-        elif sd > 0 and place.path == model.previous.path and not reading.shifted:
+        if place.path != model.previous.path or (sd > 0 and _jumped(model, reading, mean, sd)):
+            reading = reading._replace(weight=0.0)  # it tells the level, and nothing else
+        elif sd > 0:
             z = (reading.value - mean) / sd
             self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
             reading = reading._replace(weight=max(self._distribution.score(z) / z, 0) if z else 1)
@@ -135,8 +135,8 @@ class PgsController(LearningController):
     def estimate(self, inputs: Array, place: Place) -> Estimate:
         found = super().estimate(inputs, place)
         notes = [
-            "{}: the likeliest disturbance is ARIMA(1,1,1) with φ = {:g} and θ = {:g}; the "
-            "variance law is {}.".format(name, *self._arima(i), self._laws[i].name)
+            f"{name}: the likeliest disturbance is ARIMA(1,1,1) with (φ, θ) = {self._arima(i)}; "
+            f"the variance law is {self._laws[i].name}."
             for i, name in enumerate(self.signals.output_names)
             if name in found.noise
         ]
@@ -158,3 +158,16 @@ class PgsController(LearningController):
         upgrades.pgs(state, self._process)
         for laws, output in zip(self._laws, state["outputs"], strict=True):
             laws.restore(output["laws"])
+
+
+def _jumped(model: OutputModel, reading: Reading, mean: float, sd: float) -> bool:
+    """Whether the level jumped. A leap of the recipe under which the output stands still counts:
+    it is the mark of a maintenance that nobody recorded, and no sign that the gain is 0.
+    """
+    error, usual = reading.value - mean, model.usual_sd
+    move = model.innovation(reading.terms, reading.place)[: len(reading.terms)]
+    leap = abs(move @ model.prior.mean[: len(move), 0]) > 2 * JUMP * usual
+    still = leap and abs(error + move @ model.slopes) < JUMP * usual
+    return bool(still) or (
+        (reading.shifted or abs(error) > JUMP * sd) and abs(model.monitor.last) < 2
+    )

@@ -85,7 +85,7 @@ def model(state: Mapping[str, Any], process: ProcessModel) -> None:
 
 
 def pgs(state: Mapping[str, Any], process: ProcessModel) -> None:
-    """Rows were [y, period, inputs, feedforward, contexts], and the filters ran on their changes."""
+    """Rows were [y, period, inputs, feedforward, contexts], and the filters ran on changes."""
     terms, members = len(process.sizes), len(ARIMA_GRID)
     process.begin(0 * process.signals.initial, process.sizes, burned_in=True)
     for i, (output, old) in enumerate(zip(process.outputs, state["outputs"], strict=True)):

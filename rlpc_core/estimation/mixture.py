@@ -21,7 +21,7 @@ WORST_SCORE = -20.0
 def rescored(scores: Array, errors: Array, variance: float, memory: float) -> Array:
     """The members' log weights after one more error each: s ← memory × s − e² / (2 × variance)."""
     scores = scores * memory - errors * errors * (0.5 / variance)
-    return np.maximum(scores - scores.max(), WORST_SCORE)
+    return (scores - scores.max()).clip(WORST_SCORE)  # type: ignore[no-any-return]
 
 
 class Prediction(NamedTuple):

@@ -12,11 +12,11 @@ STRICTNESS = 21.0
 """−2 log of the chance of a false finding, to which each further suspect adds 3."""
 
 
-def find_outliers(design: Array, readings: Array) -> list[int]:
+def find_outliers(design: Array, readings: Array, least: float = 0.0) -> list[int]:
     """The rows that fail Rosner's generalised ESD test (1983), on studentised residuals.
 
     The worst row is set aside, up to `MOST` times. Those up to the last one whose t² is too large
-    for the fit without it are outliers.
+    for the fit without it, and whose t is above `least`, are outliers.
     """
     left, suspects, found = list(range(len(readings))), [], 0
     for _ in range(MOST):
@@ -34,6 +34,7 @@ def find_outliers(design: Array, readings: Array) -> list[int]:
         if noise <= 1e-12 * (spread + squares[worst]):
             # Rounded readings can fit exactly by chance. Only a gross error is then believed.
             noise = max(noise, spread / 25, 1e-18 * readings.dot(readings))
-        if squares[worst] > noise * spare * np.expm1((STRICTNESS + 3 * len(suspects)) / spare):
+        limit = spare * np.expm1((STRICTNESS + 3 * len(suspects)) / spare)
+        if squares[worst] > noise * max(limit, least**2):
             found = len(suspects)
     return suspects[:found]

@@ -9,18 +9,18 @@ import numpy as np
 
 from rlpc_core.process.surface import Surface
 from rlpc_core.runs import Request
-from rlpc_core.signals import Array, Signals
+from rlpc_core.signals import Array, Mask, Signals
 
 CANDIDATES = 96
 """So many recipes are drawn."""
 GOOD = 0.6
 """Of the recipes that teach this part of what the best one does, that nearest the target is run."""
-SMALLEST, SANCTIONED = 1 / 64, 1 / 2
+SMALLEST, SANCTIONED = 1 / 64, 3 / 4
 """The first steps, as a part of `explore`. The default of 5% of the range can be worth 100σ, so
 they are small, unless a person chose `explore` and no spec speaks against it."""
 HARMLESS = 3.0
-"""A step may move an output by 1 / this of the way to its spec, or of its present miss. Without a
-spec it may move it by so many σ."""
+"""A step may move an output by 1 / this of the way to its spec, or of the wafer's worst miss in
+σ. Without a spec it may move it by so many σ."""
 VISIBLE = 2.0
 """However tight the spec, a step may move an output by so many σ. Less would teach too slowly."""
 CONFIDENCE = 1.5
@@ -30,7 +30,7 @@ CLEAR = 5.0
 
 
 def probe(
-    signals: Signals, surface: Surface, request: Request, centre: Array, known: Array, sought: Array
+    signals: Signals, surface: Surface, request: Request, centre: Array, known: Mask, sought: Mask
 ) -> Array:
     """The recipe near `centre` that tells most of the `sought` outputs.
 
@@ -62,19 +62,22 @@ def probe(
     return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-6))])
 
 
-def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Array) -> Array:
+def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Mask) -> Array:
     """M, such that a move v, in parts of `explore`, is harmless while vᵀMv ≤ 1."""
     count, reach, margins = len(centre), signals.reach, signals.margins
-    misses = np.abs(np.nan_to_num(surface.means - targets))
-    first = SMALLEST * np.nan_to_num(misses / margins, nan=1.0).max(initial=1.0)
-    if signals.sanctioned:
-        first = SANCTIONED
-    ignorance = 1 / (count * min(first, SANCTIONED) ** 2)
+    first = SANCTIONED if signals.sanctioned else SMALLEST
+    for miss, (scatter, moves) in zip(
+        np.abs(surface.means - targets), surface.scatters(), strict=True
+    ):
+        if scatter > 0:  # the steps so far did no more than this, whatever σ is
+            first = max(first, moves * miss / scatter / HARMLESS)
+    ignorance = 1 / (count * min(first, 1.0) ** 2)
     if not known.any():
         return ignorance * np.eye(count)
     room = np.where(np.isnan(margins), HARMLESS**2, margins / surface.noise)
     misses = np.abs(surface.means + surface.slopes @ surface.moved(centre) - targets)
-    allowed = np.maximum(np.maximum(room, misses / surface.noise) / HARMLESS, VISIBLE)[known]
+    worst = (misses / surface.noise)[known].max()
+    allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)[known]
     gain, roots = surface.gain(centre)
     gain = gain[known] * reach / allowed[:, None]
     root = np.hstack(list(CONFIDENCE * roots[known] * reach[:, None] / allowed[:, None, None]))

@@ -8,6 +8,8 @@ from rlpc_core.signals import Array, Signals
 
 RIDGE = 1e-4
 """Breaks ties towards the anchor, and costs the target one part in 1e8."""
+DEPENDENT = 2e-4
+"""Outputs whose gains are within this angle of each other cannot be steered apart."""
 FAINT = 1e-5
 """No output is scaled below this part of the largest, so that rounding cannot drown it."""
 
@@ -35,7 +37,7 @@ def nearest_solution(
 ) -> Array:
     """`solve_linear`, for rows that are already weighted."""
     a = slopes * span
-    if (step := _exact(a, miss.tolist())) is not None:
+    if (step := _exact(a, miss)) is not None:
         inputs = anchor + step * span
         if _inside(inputs, low, high):
             return inputs
@@ -61,26 +63,14 @@ def _inside(values: Array, low: Array, high: Array) -> bool:
     return all(least <= value <= most for least, value, most in triples)
 
 
-def _exact(a: Array, b: list[float]) -> Array | None:
-    """The shortest x with ax = b, by Gram-Schmidt. None if the rows are nearly dependent."""
-    if len(a) > a.shape[1]:
-        return None
-    done: list[tuple[Array, float, float]] = []
-    x = np.zeros(a.shape[1])
-    for i, goal in enumerate(b):
-        row = a[i]
-        length = whole = float(row.dot(row))
-        if not whole:
-            continue
-        for other, other_length, other_goal in done:
-            part = float(row.dot(other)) / other_length
-            row, goal = row - part * other, goal - part * other_goal
-            length -= part * part * other_length
-        if length <= 1e-7 * whole or not math.isfinite(goal / length):
-            return None
-        done.append((row, length, goal))
-        x += goal / length * row
-    return x
+def _exact(a: Array, b: Array) -> Array | None:
+    """The shortest x with ax = b, but for rows of zeros. None if the rows are nearly dependent."""
+    sizes = np.sqrt(np.vecdot(a, a))
+    rows = sizes > 0
+    x, _, rank, _ = np.linalg.lstsq(
+        a[rows] / sizes[rows, None], b[rows] / sizes[rows], rcond=DEPENDENT
+    )
+    return np.asarray(x, dtype=float) if rank == rows.sum() and np.isfinite(x).all() else None
 
 
 def _bounded(a: Array, b: Array, least: Array, most: Array) -> Array:

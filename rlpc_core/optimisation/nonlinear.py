@@ -12,8 +12,9 @@ Errors: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From a recipe to its errors, and their slopes (errors × inputs)."""
 
 STEPS = 25
-STARTS = 6
-SAMPLES = 48
+"""Gauss-Newton needs a handful. So many bound the time that a recipe can take."""
+SAMPLES, STARTS = 48, 6
+"""Of so many recipes drawn for each input, so many of the best are descended from."""
 
 
 def descend(

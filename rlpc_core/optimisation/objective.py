@@ -5,10 +5,10 @@ import numpy as np
 from rlpc_core.optimisation.linear import solve_linear
 from rlpc_core.optimisation.nonlinear import Errors, descend, search
 from rlpc_core.process.surface import Surface
-from rlpc_core.signals import Array, Signals
+from rlpc_core.signals import Array, Mask, Signals
 
-CERTAIN = 0.5
-"""A forecast is taken at its word where the variance of its mean is below this part of σ²."""
+CERTAIN = 2.0
+"""A forecast is taken at its word where the variance of its mean is below so many σ²."""
 
 
 class Objective:
@@ -18,9 +18,9 @@ class Objective:
     """
 
     def __init__(
-        self, signals: Signals, surface: Surface, targets: Array, used: Array, aimed: Array
+        self, signals: Signals, surface: Surface, targets: Array, used: Mask, aimed: Mask
     ) -> None:
-        self._signals, self._surface, self._used = signals, surface, used > 0
+        self._signals, self._surface, self._used = signals, surface, used
         self._miss = np.where(aimed, targets - surface.means, 0.0)
         self._slopes = surface.slopes * used[:, None]
 

@@ -112,11 +112,9 @@ class FittedController(Controller):
 
     def _linearise(self, inputs: Array, place: Place) -> tuple[Array, Array]:
         """The expected outputs, and their slopes by differences taken inside the range."""
-        fit, past, signals = self._fit(place.period), self._past(place), self.signals
-        steps = np.where(2 * inputs < signals.low + signals.high, 1e-7, -1e-7) * signals.span
-        mean = fit.mean(self._named(inputs), past)
-        moved = np.array([fit.mean(self._named(inputs + step), past) for step in np.diag(steps)])
-        return mean, (moved - mean).T / steps
+        fit, past = self._fit(place.period), self._past(place)
+        gain = self.signals.slopes(lambda u: fit.mean(self._named(u), past), inputs)
+        return fit.mean(self._named(inputs), past), gain
 
     def _optimise(self, request: Request) -> tuple[Array, Array]:
         """The best recipe under the fitted model, and the gain there."""
@@ -127,9 +125,8 @@ class FittedController(Controller):
             mean, gain = self._linearise(inputs, place)
             return root * (mean - targets), root[:, None] * gain
 
-        unnoticed = root * (
-            0.1 * np.nan_to_num(self._fit(place.period).noise) + 1e-9 * abs(targets)
-        )
+        noise = np.nan_to_num(self._fit(place.period).noise)
+        unnoticed = root * (0.1 * noise + 1e-9 * abs(targets))
         inputs, _ = search(errors, last, low, high, self.signals.span, float(unnoticed @ unnoticed))
         return inputs, self._linearise(inputs, place)[1]
 

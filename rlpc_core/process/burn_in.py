@@ -30,8 +30,8 @@ class Reading(NamedTuple):
 class BurnIn:
     """Keeps the first readings, and tests them against a plain regression on all that is known."""
 
-    def __init__(self, sizes: Array, *, over: bool) -> None:
-        self._sizes = sizes
+    def __init__(self, sizes: Array, least: float, *, over: bool) -> None:
+        self._sizes, self._least = sizes, least
         self.kept: list[Reading] | None = None if over else []
 
     def add(self, reading: Reading) -> bool:
@@ -52,7 +52,7 @@ class BurnIn:
             for value in dict.fromkeys(place[field] for place in places)
         ]
         design = table[:, :-1] / np.maximum(np.abs(table[:, :-1]).max(0), 1e-300)
-        outliers = find_outliers(np.column_stack([design, *groups]), table[:, -1])
+        outliers = find_outliers(np.column_stack([design, *groups]), table[:, -1], self._least)
         self.kept = [each for i, each in enumerate(kept) if i not in outliers]
         return bool(outliers)
 

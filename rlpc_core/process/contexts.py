@@ -73,15 +73,17 @@ class ContextOffsets(Effect):
     def _attribute(self, outlook: Outlook, after: FilterBank, z: float) -> None:
         """A jump goes to the level. If the next context takes it back, it was the first one's."""
         context, mixture, (witness, jump) = outlook.place.context, outlook.mixture, self._jump
-        self._jump = self._jump if context == witness else ("", 0.0)
-        if abs(z) > FAR:
-            change = mixture.row(after, LEVEL) - mixture.row(outlook.bank, LEVEL)
-            size = float(change @ mixture.contrast(after.columns))
-            self._jump = context, self._jump[1] + size
-            if (known := self._known.get(witness)) and abs(size + jump) < abs(jump) / 2:
-                row = _rows([known], after.columns)[0] - change
-                self._known[witness] = known._replace(row=tuple(row.tolist()))
-                self._jump = "", 0.0
+        if abs(z) <= FAR:
+            self._jump = self._jump if context == witness else ("", 0.0)
+            return
+        change = mixture.row(after, LEVEL) - mixture.row(outlook.bank, LEVEL)
+        size = float(change @ mixture.contrast(after.columns))
+        if (known := self._known.get(witness)) and -1.5 * jump * jump < size * jump < 0:
+            row = _rows([known], after.columns)[0] - change
+            self._known[witness] = known._replace(row=tuple(row.tolist()))
+        elif context != witness:
+            witness, jump = context, 0.0
+        self._jump = witness, jump + size
 
     def save(self) -> list[Any]:
         return [*self._jump, *([name, *rest, *row] for name, (row, *rest) in self._known.items())]

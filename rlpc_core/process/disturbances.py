@@ -164,5 +164,6 @@ ARIMA_GRID = (
     *((0.95, theta) for theta in (0.65, 0.88)),
 )
 """(φ, θ) of the paper's (3.4): from a random walk, through a smooth trend, to white noise."""
-WANDERING_TOOL = Family(*(arima(1 if any(pair) else 20, *pair) for pair in ARIMA_GRID))
-"""The paper's own choice, the random walk of (2.8), has a head start."""
+WANDERING_TOOL = Family(*(arima(1 if any(pair) else 1000, *pair) for pair in ARIMA_GRID))
+"""The paper's own choice, the random walk of (2.8), has a long head start. Under feedback,
+white noise and a gain of 0 explain the readings just as well."""

@@ -26,6 +26,8 @@ class Structure(NamedTuple):
     ageing: type[Effect]
     memory: Memory
     response: str | Callable[..., Any] = "linear"
+    least_outlier: float = 0.0
+    """In the burn-in, an error of fewer standard deviations may be a real jump, and is kept."""
 
 
 def described_effects(signals: Signals, settings: Settings, output: str) -> Iterator[Effect]:
@@ -58,10 +60,12 @@ class ProcessModel:
         self.response = make_response(self._structure.response, self.signals, origin)
         self.sizes, over = sizes, burned_in or not self.settings.screen
         self.outputs = [self._blank(name) for name in self.signals.output_names]
-        self._burn_ins = [BurnIn(sizes, over=over) for _ in self.outputs]
+        self._burn_ins = [
+            BurnIn(sizes, self._structure.least_outlier, over=over) for _ in self.outputs
+        ]
 
     def _blank(self, output: str) -> OutputModel:
-        disturbances, ageing, memory, _ = self._structure
+        disturbances, ageing, memory, *_ = self._structure
         described = described_effects(self.signals, self.settings, output)
         return OutputModel(disturbances, [Maintenance(), *described, ageing()], self.sizes, memory)
 

@@ -22,9 +22,8 @@ UNSEEN = 1e7
 """A forecast with more variance than this, over σ², rests on a vague prior and not on readings."""
 YOUNG, MATURE = 12, 30
 """Readings until the last estimate of σ² can start the next, and until it can call a shock."""
-LARGE, SHOCK = 3.0, 10.0
-"""Errors, in standard deviations. Beyond the first, a reading moves the coefficients less, not
-more. Beyond the second, the gain may have changed."""
+SHOCK = 10.0
+"""An error of so many standard deviations may come from a change of gain."""
 LARGEST_SCORED = 6.0
 """No error counts against a member for more than one of so many standard deviations."""
 SHIFT_CREDIT = 5.0
@@ -36,10 +35,12 @@ SURE = 0.07
 
 
 class Memory(NamedTuple):
-    """What is left of the past after each reading."""
+    """What is left of the past after each reading, and how much one reading may count."""
 
     coefficients: float
     scores: float
+    large: float = 3.0
+    """An error of more standard deviations moves the coefficients less, not more."""
 
 
 class OutputState(TypedDict):
@@ -81,7 +82,7 @@ class OutputModel:
         self, family: Family, effects: Sequence[Effect], sizes: Array, memory: Memory
     ) -> None:
         self.family, self._effects, self._memory = family, effects, memory
-        wanders = []
+        wanders: list[float] = []
         for effect in effects:
             if effect.wander is not None:
                 effect.state = STATES + len(wanders)
@@ -98,7 +99,8 @@ class OutputModel:
         self._scales = np.ones(len(family.members))  # from which the last fit began
         self._scores = np.zeros(len(family.members))
         self._calibration = 1.0  # the mean squared error, over the variance that was claimed
-        self._monitor = ResidualMonitor()
+        self.monitor = ResidualMonitor()
+        self._next: _Coming | None = None
         self._refit()
 
     @property
@@ -129,6 +131,12 @@ class OutputModel:
     def slope_covariance(self) -> Array:
         """Their covariance."""
         return self.mixture.covariance()[: self.prior.terms, : self.prior.terms]
+
+    def scatter(self) -> tuple[float, float]:
+        """An upper bound on how far the readings have varied, and the terms' moves over `sizes`."""
+        sums = np.abs(self._bank.products()[:, :, 0].diagonal())[: 1 + self.prior.terms]
+        scatter = math.sqrt(sums[0]) * student(max(self.readings, 1.0)) if self.readings else 0.0
+        return scatter, math.sqrt((sums[1:] / self.prior.leverage).mean())
 
     def findings(self) -> Findings:
         """The drift, and what the effects have learned."""
@@ -227,13 +235,13 @@ class OutputModel:
         if jumped is not None and not first:
             bank.inflate(jumped, min(error * error / self.mixture.noise, 1e12))
             expected = bank.expect()
-        elif informed:
+        elif informed and weight:
             self._score(errors, z, prediction.variance)
-            weight *= min((LARGE / z) ** 2, 1.0) if z and self.spare > 5 else 1.0
+            weight *= min((self._memory.large / z) ** 2, 1.0) if z and self.spare > 5 else 1.0
             if self.family.heavy_tailed and abs(z) > 1.2 and self.readings > 5:
                 squares = np.minimum(errors * errors / prediction.variances, 1e12)
                 expected = self.family.allow_for_jump(bank, expected, squares)
-        if informed and outlook.suspect is None:
+        if informed and weight and outlook.suspect is None:
             if shifted:
                 self._scores = self._scores - SHIFT_CREDIT * (1 - self.family.shifting)
             if self.readings > MATURE and (shifted or abs(z) > SHOCK):
@@ -250,8 +258,10 @@ class OutputModel:
             self.prior.add(sd)
         self.readings *= self._memory.coefficients
         self.readings += not first and outlook.unknown is None
-        if abs(self._monitor.correlation) > CORRELATED:
+        if abs(self.monitor.correlation) > CORRELATED:
             self._reopen()
+        if self.readings > MATURE and self.prior.collapsed(self.slopes):
+            self._forget(self._bank, 0.7, 1.0)
         self._rescale()
         self._refit()
         self._adopt_better_gain()
@@ -262,7 +272,7 @@ class OutputModel:
         if self.spare > 10:
             z /= math.sqrt(self._calibration)
             self._calibration = max(self._calibration * (0.99 + 0.01 * min(z * z, 16.0)), 1e-6)
-            self._monitor.learn(z, MONITOR_WEIGHT, 2.0)
+            self.monitor.learn(z, MONITOR_WEIGHT, 2.0)
 
     def _forget(self, bank: FilterBank, coefficients: float, noise: float) -> None:
         """Keep these parts of the evidence on the coefficients, and of that on σ²."""
@@ -275,7 +285,7 @@ class OutputModel:
         slope = self.mixture.contrast(len(slope)) @ slope
         self._bank.inflate(SLOPE, np.minimum(0.1 * slope * slope / self.mixture.scales, 1e6))
         self._forget(self._bank, 0.05, 0.3)
-        self._scores, self._monitor = self._scores * 0.3, ResidualMonitor()
+        self._scores, self.monitor = self._scores * 0.3, ResidualMonitor()
 
     def _rescale(self) -> None:
         """Choose the σ² from which the next fit starts. At first, come down to it from above."""
@@ -300,7 +310,7 @@ class OutputModel:
         self.mixture = Mixture(fit, scales, log_weights)
         self.spare = self.readings - float(spent.dot(self.mixture.weights))
         """The degrees of freedom behind σ²."""
-        self._next: _Coming | None = None
+        self._next = None
 
     def assume(self, slopes: Array, variance: Array | float = 0.0) -> None:
         """Take these as the rough coefficients of the response from now on."""
@@ -344,7 +354,7 @@ class OutputModel:
             "scales": pack(self._scales),
             "scores": pack(self._scores),
             "calibration": self._calibration,
-            "monitor": list(astuple(self._monitor)),
+            "monitor": list(astuple(self.monitor)),
         }
 
     def restore(self, state: OutputState) -> None:
@@ -360,5 +370,5 @@ class OutputModel:
         self.readings, self._calibration = float(state["readings"]), float(state["calibration"])
         self._scales = unpack(state["scales"], self._scores.shape)
         self._scores = unpack(state["scores"], self._scores.shape)
-        self._monitor = ResidualMonitor(*state["monitor"])
+        self.monitor = ResidualMonitor(*state["monitor"])
         self._refit()

@@ -74,11 +74,7 @@ class Custom(Linear):
         return np.array(self._function(named), dtype=float)
 
     def slopes(self, inputs: Array) -> Array:
-        columns = []
-        for i, nudge in enumerate(np.diag(1e-6 * self.signals.span)):
-            up, down = self._inside(inputs + nudge), self._inside(inputs - nudge)
-            columns.append((self.values(up) - self.values(down)) / (up[i] - down[i] or 1.0))
-        return np.array(columns).T
+        return self.signals.slopes(self.values, self._inside(inputs))
 
     def sizes(self, step: Array) -> Array:
         moves = np.vstack([np.diag(step), step])

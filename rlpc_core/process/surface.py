@@ -48,13 +48,17 @@ class Surface:
                 offsets[i, : len(root)] = model.innovation(self._start, self._place) @ root
         return offsets, roots
 
+    def scatters(self) -> list[tuple[float, float]]:
+        """`OutputModel.scatter` of each output."""
+        return [model.scatter() for model in self._models]
+
     def moved(self, inputs: Array) -> Array:
         """d, for one recipe."""
         return self.response.values(inputs) - self._start
 
     def forecasts(self, recipes: Array) -> Array:
         """The means, as recipes × outputs."""
-        return self.means + (self.response.table(recipes) - self._start) @ self.slopes.T
+        return np.asarray(self.means + (self.response.table(recipes) - self._start) @ self.slopes.T)
 
     def leverages(self, recipes: Array) -> Array:
         """The variance of each output's mean over σ², as outputs × recipes."""

@@ -34,20 +34,21 @@ def stuck_gauge(name: str, reading: float, count: int) -> Alarm:
     """A gauge that used to be noisy repeats itself."""
     return Alarm(
         "stuck_gauge",
-        f"{name} has read exactly {reading:.6g} {count} times in a row, though it used to be "
+        f"{name} has read exactly {reading:.6g} in {count} runs in a row, though it used to be "
         f"noisy. Likely causes: the gauge is frozen, or its gateway repeats an old or default "
         f"value. {_HELD} Mend the gauge, then send `resume`.",
     )
 
 
-def failed_response(name: str, ratio: float, moved: float) -> Alarm:
+def failed_response(name: str, ratio: float, error: float, moved: float) -> Alarm:
     """Moves were not answered as expected. `ratio` is the real gain over the one in use."""
-    if abs(ratio - 0.25) < 0.5:
+    if ratio < 1 and ratio + 2 * error > -0.2:  # a ratio of 0 cannot be ruled out
         return Alarm(
             "no_response",
             f"{name} did not answer a change of recipe that should have moved it by {moved:.3g}. "
             "Likely causes: the gauge is stuck or measures something else, or the tool does not "
-            f"apply its recipe. {_HELD} Check the gauge and the tool, then send `resume`.",
+            f"apply its recipe{', or the gain has the wrong sign' * (ratio < -0.5)}. {_HELD} "
+            "Check the gauge and the tool, then send `resume`.",
         )
     if ratio < 0:
         what = "moves the opposite way to what is expected"

@@ -6,7 +6,7 @@ from typing import Any
 from rlpc_core.estimation.change import ResidualMonitor
 
 WEIGHT, WIDTH = 0.12, 3.6
-"""λ and L of the chart. They find a shift of 1σ in about 17 runs, and are rarely crossed by chance."""
+"""λ and L of the chart. They find a shift of 1σ in about 17 runs, and chance rarely trips them."""
 INDEPENDENT = WEIGHT / (2 - WEIGHT)
 """The variance of the moving average of independent errors."""
 SIZE_LIMIT, SIZE_CALM = 1.5, 1.1

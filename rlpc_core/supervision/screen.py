@@ -1,9 +1,11 @@
 """The screen of one output: an outlier is set aside, and a real jump is let in."""
 
 import math
+from dataclasses import astuple
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from rlpc_core.estimation.packing import plain
 from rlpc_core.runs import Place
 from rlpc_core.supervision.odds import LIMIT, Innovation, JumpOdds
 from rlpc_core.supervision.tolerance import Tolerance
@@ -15,7 +17,7 @@ EXCURSION = 5
 PATIENCE = 4
 """So many surprises in a row end the wait, whether or not they agree."""
 ABSURD = 50.0
-"""Few real shifts are of so many standard deviations, and wrong units are: `PATIENCE` must agree."""
+"""A jump of so many standard deviations is likelier a wrong unit, so `PATIENCE` must agree."""
 ABSURD_PATIENCE = 10
 """The same, for readings a million times the size of any before."""
 
@@ -158,13 +160,12 @@ class Screen:
 
     def save(self) -> list[Any]:
         threads = {key: [t.path, t.error, *(t.pending or ())] for key, t in self._threads.items()}
-        open_cases = self._trial, self._shift
-        return [self.tolerance.save(), self._odds.save(), threads, *map(list, open_cases)]
+        tolerance, *open_cases = plain((astuple(self.tolerance), self._trial, self._shift))
+        return [tolerance, self._odds.save(), threads, *open_cases]
 
     def restore(self, state: list[Any]) -> None:
         tolerance, odds, threads, trial, shift = state
-        self.tolerance, self._trial = Tolerance.load(tolerance), list(trial)
-        self._shift = list(shift)
+        self.tolerance, self._trial, self._shift = Tolerance(*tolerance), list(trial), list(shift)
         self._odds.restore(odds)
         self._threads = {
             key: _Thread(path, error, _Pending(*pending) if pending else None)

@@ -2,7 +2,7 @@
 
 One reading cannot tell a faulty gauge from a real shift, but a real process answers a move:
 
-    miss = ρ × expected effect of the recipe + level + ramp + wander + effects + noise
+    miss = ρ × expected effect of the recipe + level + ramps + wander + effects + noise
 
 ρ is the real gain over the one in use. It is near 1 in health, 0 for a gauge or a tool that does
 not respond, and negative for a wrong sign. It is found by generalised least squares, under each of
@@ -25,9 +25,9 @@ DEAD, EXCESSIVE = 0.1, 6.0
 KNOWN_NOISE = 4.0
 """What was known of σ before counts for so many readings. The fault may have made it larger."""
 
-_STEADY = [*product((0,), (0.03, 1), (0, 100))]
-_CHANGING = [*product((0.25, 25), (0.03, 1), (2500,))]
-_RAMP, _WANDER, _OFFSET = np.array(_STEADY + _CHANGING).T
+_STEADY = [*product((0,), (0.03, 1), (0, 100), (0,))]
+_CHANGING = [*product((0.25, 25), (0.03, 1), (2500,), (0,)), (25, 1, 2500, 4)]
+_RAMP, _WANDER, _OFFSET, _BEND = np.array(_STEADY + _CHANGING).T
 """The variances that are tried, over σ². A fault must show even on a tool that is changing."""
 
 
@@ -41,7 +41,7 @@ class Point(NamedTuple):
     expected: float
     """What the proven model expects of the recipe."""
     miss: float
-    feedforward: tuple[float, ...] = ()
+    feedforward: list[float]
 
 
 class Response(NamedTuple):
@@ -67,9 +67,9 @@ class Response(NamedTuple):
     def strength(self) -> float:
         """How far a ratio that looks healthy stands from 0, in normal standard errors.
 
-        An answer that is larger than expected is no better proof, since chance may have helped.
+        An answer that is far larger than expected is no better proof, since chance may have helped.
         """
-        return math.sqrt(self._deviance(min(self.ratio, 1.0))) if self.against < 0 else 0.0
+        return math.sqrt(self._deviance(min(self.ratio, 1.6))) if self.against < 0 else 0.0
 
 
 def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
@@ -83,8 +83,10 @@ def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
     if spare < (0 if known else 1) or not np.ptp(expected):
         return Response(), Response()
     covariance = np.eye(len(points)) + DIFFUSE * (together + upstream @ upstream.T)
+    ramps = np.maximum(times[:, None] - times, 0)  # one begins at each reading
     for variances, shape in (
-        (_RAMP, np.outer(times, times)),
+        (_BEND, ramps @ ramps.T),
+        (_RAMP, np.outer(times, times) * (3 + same) / 4),  # a context may have its own, too
         (_WANDER, np.minimum.outer(times, times)),
         (_OFFSET, same & together & (len(set(contexts)) > 1)),
     ):
@@ -105,6 +107,7 @@ def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
             return Response()
         found = math.sqrt(squares[best] / free)
         error = max(found, noise) * math.sqrt(inverse[best])
-        return Response(float(fit.values[0, best]), error, found, free)
+        scatter = found * math.sqrt(1 + _BEND[best])  # a bend is as hard to foresee as noise
+        return Response(float(fit.values[0, best]), error, scatter, free)
 
     return likeliest(0, len(_STEADY)), likeliest(len(_STEADY), len(costs))

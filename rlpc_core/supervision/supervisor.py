@@ -1,7 +1,8 @@
 """The supervisor: the way of a reading to the controller, and of a proposal from it."""
 
 import math
-from copy import deepcopy
+from contextlib import suppress
+from copy import copy, deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from rlpc_core.supervision.repeats import FROZEN, SUSPECT
 from rlpc_core.supervision.screen import Ruling
 from rlpc_core.supervision.trial import Trial
 from rlpc_core.supervision.trust import FAR, LIKELY, TrustRegion, Usual
-from rlpc_core.supervision.verdict import Verdict
+from rlpc_core.supervision.verdict import Verdict, settled_choice
 from rlpc_core.supervision.watch import Watch
 
 if TYPE_CHECKING:
@@ -88,7 +89,10 @@ class Supervisor:
         if self._on and (chance := repeats.chance(reading, run.place.run, coarseness)) < SUSPECT:
             if chance < FROZEN and not repeats.reported and self._signals.outputs[i].weight:
                 alarm = alarms.stuck_gauge(name, reading, repeats.streak + 1)
-                self.verdict, repeats.reported = self._verdict(alarm, [i], repeats.since), True
+                self.verdict = self._verdict(alarm, [i], repeats.since)._replace(
+                    since=repeats.since
+                )
+                repeats.reported = True
             return None
         ruling = screen.judge(reading, mean, sd, run.place, target)
         if ruling is Ruling.ASIDE or ruling is Ruling.SECONDED:
@@ -121,10 +125,10 @@ class Supervisor:
             watch, miss = self._watches[i], readings[i] - aims.item(i)
             error, sd = readings[i] - means[i], forecast.sd.item(i)
             if watch.learn(error, sd, miss, place, on_trial=bool(self._trial)):
-                self._doubt(i, min([watch.cusum.since, *(r.place.run for r in self._aside[i])]))
+                self._doubt(i, place, aims)
             self._aside[i] = []
-        for i in jumped if self._trial else ():
-            self._trial.jumped(i, self.suspicion(i))
+            if self._trial and i in jumped:
+                self._trial.jumped(i, watch.screen.suspicion)
         for each in [*(late[key] for key in sorted(late)), run]:
             if told := [i for i in jumped if not math.isnan(each.outputs[i])]:
                 controller.shifted(each, told)
@@ -133,8 +137,9 @@ class Supervisor:
             if self._taught < 0 and self._on:
                 self._begin(each)
             if self._trial:
-                other = self._signals.at(each.place.context).targets
-                self._trial.learn(each, aims if each.place.context == place.context else other)
+                own, biased = each.place.context == place.context, [w.biased for w in self._watches]
+                targets = aims if own else self._signals.at(each.place.context).targets
+                self._trial.learn(each, targets, biased)
             self._taught = each.place.run
         self._last[""] = self._last[place.context] = [run.inputs.tolist(), plain(readings)]
         if self._on or Ruling.TRUSTED in rulings.values():
@@ -150,13 +155,12 @@ class Supervisor:
     # Trials.
 
     def _copy(self) -> "Controller":
-        controller, settings = self._controller, self._controller.settings
-        try:
-            return deepcopy(controller, {id(self): None, id(settings): settings})
-        except TypeError:  # it holds something that cannot be copied, such as a lock
-            copy = type(controller)(self._signals, **vars(settings))
-            copy.set_state(controller.get_state())
-            return copy
+        twin, settings = copy(self._controller), self._controller.settings
+        shared = {id(self): None, id(settings): settings, id(self._controller): twin}
+        for name, value in vars(self._controller).items():
+            with suppress(TypeError):  # what cannot be copied, such as a lock, is shared
+                vars(twin)[name] = deepcopy(value, shared)
+        return twin
 
     def _begin(self, run: Run) -> None:
         """A loop's first reading is its only evidence, so what follows is on trial."""
@@ -169,14 +173,22 @@ class Supervisor:
         if guessed:
             self._trial.sanction(run.place)
 
-    def _doubt(self, output: int, since: int) -> None:
-        """An output's readings have left their forecasts, from this run on."""
+    def _doubt(self, output: int, place: Place, aims: Array) -> None:
+        """An output's readings have left their forecasts. Exploring has no proven model to try."""
+        since = min(
+            [self._watches[output].cusum.since, *(r.place.run for r in self._aside[output])]
+        )
         self._watches[output].cusum = Cusum()
         if not (self._on and self._signals.outputs[output].weight and self._last):
             return
         if self._trial is None:
-            regions = [TrustRegion(watch.usual) for watch in self._watches]
-            self._trial = Trial(self._copy(), np.array(self._last[""][0]), regions)
+            recipe, regions = (
+                np.array(self._last[""][0]),
+                [TrustRegion(w.usual) for w in self._watches],
+            )
+            if settled_choice(self._controller, place, aims, recipe) is None:
+                return
+            self._trial = Trial(self._copy(), recipe, regions)
         if (region := self._trial.regions[output]).since is None:
             region.since, region.settling = since, 0.0
 
@@ -190,11 +202,11 @@ class Supervisor:
                 raised.append(alarms.out_of_control(name, "has yet to answer its correction"))
         if faulty := [i for i, region in enumerate(trial.regions) if region.faulty]:
             region, name = trial.regions[faulty[0]], names[faulty[0]]
-            alarm = alarms.failed_response(name, region.response.ratio, region.moved)
+            alarm = alarms.failed_response(name, *region.response[:2], region.moved)
             return self._verdict(alarm, faulty, region.points[0].run)
         if trial.over:
             for watch, region in zip(self._watches, trial.regions, strict=True):
-                watch.lag = region.usual.lag
+                watch.accept(region.usual)
             self._close()
         return None
 
@@ -220,8 +232,8 @@ class Supervisor:
             self._taught = -1
 
     def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
-        """A verdict, if a reading that was rejected as invalid follows the controller's own move."""
-        recipe, readings = self._last.get(place.context) or (inputs.tolist(), None)
+        """A verdict, if a reading that was invalid follows the controller's own move."""
+        recipe, readings = self._last.get(place.context) or (inputs.tolist(), [])
         if not self._on or recipe == inputs.tolist() or readings[output] is None:
             return None
         mean, sd = (each.item(output) for each in self._controller.predict(inputs, place))
@@ -232,10 +244,6 @@ class Supervisor:
         alarm = alarms.invalid_readings(self._signals.output_names[output])
         verdict = self._verdict(alarm, [output], place.run)
         return verdict if self._trial else verdict._replace(recipe=np.array(recipe), modelled=False)
-
-    def suspicion(self, output: int) -> float:
-        """From 0 to 1: how far the tool's record speaks against the jump now being taught."""
-        return self._watches[output].screen.suspicion
 
     # From the controller to a recipe.
 
@@ -296,3 +304,8 @@ class Supervisor:
         ]
         trial = state.get("trial") if self._on else None
         self._trial = Trial.load(trial, self._copy()) if trial else None
+
+
+def supervisor_of(controller: "Controller") -> Supervisor:
+    """A controller's supervisor. It is no public attribute, since a subclass may use any name."""
+    return controller._supervision

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from rlpc_core.supervision.odds import LIMIT
 
@@ -12,7 +11,7 @@ WARM_UP = 4
 
 @dataclass(slots=True)
 class Tolerance:
-    """The screen's scale: the controller's own standard deviation, or the recent errors' if larger."""
+    """The screen's scale: the controller's standard deviation, or the recent errors' if larger."""
 
     count: int = 0
     recent: float = 0.0
@@ -81,14 +80,3 @@ class Tolerance:
         """Count a reading that was set aside. If a quarter of them are, the scale grows to fit."""
         if scale < math.inf:
             self.recent += 0.15 * (2 * scale - self.recent)
-
-    def save(self) -> list[Any]:
-        """For `load`."""
-        sizes = [self.reading, self.quantum, self.largest, self.mean, self.move]
-        return [self.count, self.recent, self.silent, *sizes, list(self.firsts)]
-
-    @classmethod
-    def load(cls, state: list[Any]) -> "Tolerance":
-        """What `save` was called on."""
-        count, recent, silent, reading, quantum, largest, mean, move, firsts = state
-        return cls(count, recent, silent, reading, quantum, largest, mean, move, list(firsts))

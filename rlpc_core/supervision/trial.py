@@ -1,14 +1,13 @@
 """A correction on trial: the last proven model, and the region around it that recipes stay in."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rlpc_core.optimisation.nonlinear import descend
 from rlpc_core.runs import Place, Proposal, Request, Run
-from rlpc_core.signals import Array, Signals
+from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.step_test import Point
 from rlpc_core.supervision.trust import LEAST_BUDGET, TrustRegion
@@ -30,12 +29,8 @@ class Trial:
     """
 
     def __init__(self, proven: "Controller", recipe: Array, regions: list[TrustRegion]) -> None:
-        self.proven, self.recipe, self.regions, self.starting = (
-            proven,
-            recipe,
-            regions,
-            regions[0].first,
-        )
+        self.proven, self.recipe, self.regions = proven, recipe, regions
+        self.starting = regions[0].first
         self._signals, self._stretch, self._path = proven.signals, 0, -1
 
     @property
@@ -54,7 +49,7 @@ class Trial:
     def sanction(self, place: Place) -> None:
         """Allow the first corrections to go as far as a person has allowed an experiment to."""
         signals = self._signals.at(place.context)
-        gain = _slopes(lambda inputs: self.proven.predict(inputs, place).mean, self.recipe, signals)
+        gain = signals.slopes(lambda u: self.proven.predict(u, place).mean, self.recipe)
         effects = np.nan_to_num(np.abs(gain * signals.explore).max(1)).tolist()
         for region, output, effect in zip(self.regions, signals.outputs, effects, strict=True):
             if signals.sanctioned and not output.budget:
@@ -71,27 +66,20 @@ class Trial:
         region, signal = self.regions[output], self._signals.outputs[output]
         if not (signal.spec or signal.budget) and abs(jump) > LEAST_BUDGET * region.usual.noise:
             staked = abs(region.stake(region.points[-1].expected)) if region.points else 0.0
-            region.widened = max(
-                region.widened, min(staked + abs(jump), FAMILIAR * region.usual.noise)
-            )
+            familiar = min(staked + abs(jump), FAMILIAR * region.usual.noise)
+            region.widened = max(region.widened, familiar)
 
-    def learn(self, run: Run, targets: Array) -> None:
+    def learn(self, run: Run, targets: Array, biased: list[bool]) -> None:
         """Count a run's readings."""
         place, budgets = run.place, self._budgets(run.place)
+        upstream = place.feedforward.tolist()
         self._stretch, self._path = self._stretch + (place.path != self._path), place.path
         expected = (self.proven.predict(run.inputs, place).mean - targets).tolist()
         for i, miss in enumerate((run.outputs - targets).tolist()):
             if math.isfinite(miss + expected[i]):
                 self._stretch += self.regions[i].leaps(place.context, expected[i], miss)
-                point = Point(
-                    place.run,
-                    place.context,
-                    self._stretch,
-                    expected[i],
-                    miss,
-                    tuple(place.feedforward.tolist()),
-                )
-                self.regions[i].learn(point, budgets[i])
+                point = Point(place.run, place.context, self._stretch, expected[i], miss, upstream)
+                self.regions[i].learn(point, budgets[i], biased=biased[i])
             elif math.isfinite(miss):  # the proven model has no opinion to be held to
                 self.regions[i].since = None
 
@@ -110,40 +98,30 @@ class Trial:
 
     def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
         """The proposal, or the nearest recipe inside the trust regions and the reason for it."""
-        place, regions, signals = (
-            request.place,
-            self.regions,
-            self._signals.at(request.place.context),
-        )
+        place, regions = request.place, self.regions
         if all(region.since is None and place.context not in region.suspects for region in regions):
             return proposal, None
+        signals, budgets = self._signals.at(place.context), self._budgets(place)
+        ceilings = [output.budget or math.inf for output in signals.outputs]
 
         def expect(inputs: Array) -> Array:
             return np.nan_to_num(self.proven.predict(inputs, place).mean - request.targets)
 
-        wanted, budgets = expect(proposal.inputs).tolist(), self._budgets(place)
-        ceilings = [output.budget or math.inf for output in signals.outputs]
-        if [*map(TrustRegion.allowed, regions, wanted, budgets, ceilings)] == [
-            (w, False) for w in wanted
-        ]:
-            return proposal, None
-        gain = _slopes(expect, request.last, signals)
-        # A budget below one step of an input's resolution would allow no move at all.
-        budgets = np.maximum(budgets, np.abs(gain * signals.grid).max(1)).tolist()
-        allowed, steps = zip(
-            *map(TrustRegion.allowed, regions, wanted, budgets, ceilings), strict=True
-        )
+        if signals.grid.any():  # a budget below one step of resolution would allow no move at all
+            least = np.abs(signals.slopes(expect, request.last) * signals.grid).max(1)
+            budgets = np.maximum(budgets, least).tolist()
+        wanted = expect(proposal.inputs).tolist()
+        bounds = map(TrustRegion.allowed, regions, wanted, budgets, ceilings)
+        allowed, steps = zip(*bounds, strict=True)
         if not (changed := [i for i, each in enumerate(allowed) if each != wanted[i]]):
             return proposal, None
-        scale = np.where(
-            signals.weights > 0, 1 / np.abs(gain * signals.span).sum(1).clip(1e-300), 0
-        )
+        gain = signals.slopes(expect, request.last)
+        reach = np.abs(gain * signals.span).sum(1)
+        scale = (signals.weights > 0) / np.where(reach > 0, reach, np.inf)
         scale[changed] *= 10  # where not all can be met, the bounds come first
 
-        def errors(inputs: Array) -> tuple[Array, Array]:
-            return scale * (expect(inputs) - allowed), scale[:, None] * _slopes(
-                expect, inputs, signals
-            )
+        def errors(u: Array) -> tuple[Array, Array]:
+            return scale * (expect(u) - allowed), scale[:, None] * signals.slopes(expect, u)
 
         inputs, _ = descend(errors, request.last, request.low, request.high, signals.span, 1e-20)
         i, name = changed[0], signals.output_names[changed[0]]
@@ -162,16 +140,8 @@ class Trial:
 
     @classmethod
     def load(cls, state: dict[str, Any], spare: "Controller") -> "Trial":
-        """What `save` was called on. `spare` is a copy of the controller, to hold the proven state."""
+        """What `save` was called on. `spare` is a copy of the controller, for the proven state."""
         spare.set_state(state["proven"])
         trial = cls(spare, np.array(state["recipe"]), [*map(TrustRegion.load, state["regions"])])
         trial._stretch, trial._path = state["marks"]
         return trial
-
-
-def _slopes(expect: Callable[[Array], Array], inputs: Array, signals: Signals) -> Array:
-    """Outputs × inputs, by differences that are taken towards the middle of the range."""
-    steps = np.where(2 * inputs < signals.low + signals.high, 1e-5, -1e-5) * signals.span
-    moved = np.array([expect(inputs + step) for step in np.diag(steps)])
-    slopes: Array = (moved - expect(inputs)).T / steps
-    return slopes

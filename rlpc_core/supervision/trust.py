@@ -38,7 +38,7 @@ UNSTABLE = 1.5
 """Below this ratio of the real gain to the one in use, no usual controller swings."""
 LIKELY = 3.0
 """So much evidence for a fault, as −2 log of a likelihood ratio, calls for a step test."""
-VERDICTS = ((0, 9.0), (4, LIKELY), (10, -3.0))
+VERDICTS = ((0, 9.0), (1, 7.0), (4, LIKELY), (10, -3.0))
 """After so many readings with the budget spent, this much evidence is a fault. In the end, a loop
 that cannot tell holds."""
 FEWEST, FEWEST_AT_FIRST = 6, 9
@@ -97,7 +97,7 @@ class TrustRegion:
         """The default budget for a run, given the distance to the spec or NaN."""
         noise, _, pace, gap = self.usual
         budget = self.usual.budget(margin)
-        if self.points and pace > CALM * noise:
+        if self.points and pace > CALM * noise and self.response.against < LIKELY:
             readings = min((run - self.points[0].run) / gap, LONGEST)
             budget += RESTLESS * (pace - CALM * noise) * readings
         first = max((abs(point.miss) for point in self.points), default=0.0) if self.first else 0.0
@@ -124,12 +124,14 @@ class TrustRegion:
 
         A step test may go past the budget, but never past `ceiling`.
         """
+        budget /= max(self.response.ratio - 2 * self.response.error, 1.0)  # a move does more
         stake, width = self.stake(expected), max(budget, self.widened)
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
             stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
         if stepped is None and self.response.against > LIKELY and not self._stepped():
-            stepped = max(abs(stake) - LEAST_BUDGET * self.usual.noise, 0.0)
+            back = abs(self.stake(self.points[-1].expected)) - STEP * self.usual.noise
+            stepped = back if back > 0 else None
         if self.passing and stepped is None:
             width = min(width, abs(stake)) * (1 - PASSING * self.passing)
         if stepped is None and abs(stake) <= width:
@@ -155,7 +157,7 @@ class TrustRegion:
         return onward if onward > stakes[-1] + step / 2 else back
 
     def _stepped(self) -> bool:
-        """Whether a recent move was so abrupt that no smooth change of the tool could mimic its answer."""
+        """Whether a recent move was so abrupt that no smooth change could mimic its answer."""
         moves = [b.expected - a.expected for a, b in pairwise(self.points[-KEPT // 3 :])]
         return any(abs(b - a) > STEP / 2 * self.usual.noise for a, b in pairwise(moves))
 
@@ -170,8 +172,8 @@ class TrustRegion:
         moved = expected - recent[-1].expected
         return abs(moved) < STEP * noise and abs(miss - recent[-1].miss - moved) > FAR * noise
 
-    def learn(self, point: Point, budget: float) -> None:
-        """Count a reading."""
+    def learn(self, point: Point, budget: float, *, biased: bool) -> None:
+        """Count a reading. While the readings are `biased`, only an answer ends the doubt."""
         self.home = self.home if self.points else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
         noise, width = self.usual.noise, max(budget, self.widened)
@@ -179,6 +181,8 @@ class TrustRegion:
         if not self.moved < 2 * noise:
             self.passing = 0.0
             self._test()
+        if biased and not self.widened:
+            return
         if noise > 0:
             self._settle(point)
         needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
@@ -197,6 +201,8 @@ class TrustRegion:
             growth = min(best.strength / ANSWERED + 1, GROWTH)
             self.widened = max(self.widened, min(staked, self.moved) * growth)
             self.spent = 0
+        elif self._scattered(self.response) or self.response.against > 0:  # it was chance, then
+            self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
 
     def _scattered(self, response: Response) -> bool:
         return response.noise > SCATTERED * self.usual.noise
@@ -242,9 +248,9 @@ class TrustRegion:
             return False
         if response.ratio - 2 * response.error > UNSTABLE and self._swings() >= 3:
             return not self._scattered(response)  # or it swings by itself
-        if not (self.moved > STEP * self.usual.noise and self._stepped()):
+        if not (self.moved > STEP * self.usual.noise and (self.spent or self._stepped())):
             return False
-        if not (abs(fmean(offs)) > 1 or self.spent >= VERDICTS[-1][0] or response.ratio < -0.3):
+        if not (abs(fmean(offs)) > 1 or self.spent > 1 or response.ratio < -0.3):
             return False  # a correction that the proven model could not foresee may be at work
         return any(self.spent >= count and response.against > enough for count, enough in VERDICTS)
 
@@ -258,7 +264,7 @@ class TrustRegion:
         region = cls(*state)
         usual, response = ([math.nan if x is None else x for x in state[i]] for i in (0, -1))
         region.usual, region.response = Usual(*usual), Response(*response)
-        region.points = [Point._make([*point[:5], tuple(point[5])]) for point in region.points]
+        region.points = [*map(Point._make, region.points)]
         return region
 
 

@@ -27,12 +27,17 @@ class Verdict(NamedTuple):
 
     def recipe_for(self, place: Place, targets: Array) -> Array:
         """The proven recipe for any context. The place's feedforward must be complete."""
-        if not self.modelled:
-            return self.recipe
-        signals = self.proven.signals.at(place.context)
-        last = np.clip(self.recipe, signals.low, signals.high)
-        inputs, status, _ = self.proven.propose(
-            Request(place, targets, last, signals.low, signals.high)
-        )
-        sound = status != "exploring" and inputs.shape == last.shape and np.isfinite(inputs).all()
-        return inputs if sound else self.recipe
+        recipe = settled_choice(self.proven, place, targets, self.recipe) if self.modelled else None
+        return self.recipe if recipe is None else recipe
+
+
+def settled_choice(
+    controller: "Controller", place: Place, aims: Array, last: Array
+) -> Array | None:
+    """The recipe that a controller wants, whatever `max_step`. None while it is exploring."""
+    low, high = (signals := controller.signals.at(place.context)).low, signals.high
+    inputs, status, _ = controller.propose(
+        Request(place, aims, np.clip(last, low, high), low, high)
+    )
+    sound = status != "exploring" and inputs.shape == last.shape and np.isfinite(inputs).all()
+    return inputs if sound else None

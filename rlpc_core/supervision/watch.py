@@ -20,6 +20,8 @@ FEWEST, MEMORY = 4, 300
 large errors are clipped, so that a fault cannot widen its own budget."""
 LARGEST_PACE, MOST_ALIKE = 2.0, 0.8
 """No correction counts for more than so many σ, and no correlation of errors for more than this."""
+BIASED = 0.35
+"""An EWMA of the errors beyond so many σ, three standard errors, casts doubt on corrections."""
 LAG_WEIGHT, GAP_WEIGHT = 0.03, 0.1
 """Of the EWMAs of the usual miss and correction, and of the runs between two readings."""
 
@@ -31,7 +33,7 @@ class Watch:
         self.screen, self.chart, self.repeats = Screen(on=screened), Chart(), Repeats()
         self.cusum, self.count, self.size = Cusum(), 0, 0.0  # the mean absolute error
         self.trend = self.spread = 0.0  # the mean and the mean deviation of the corrections
-        self.lag, self.gap = 0.0, 1.0
+        self.lag, self.lean, self.gap = 0.0, 0.0, 1.0  # the usual miss, and error over σ
         self.monitor, self.measured = ResidualMonitor(), -1
         """The last run whose reading was let in."""
 
@@ -46,10 +48,27 @@ class Watch:
     @property
     def usual(self) -> Usual:
         """How the output behaves in health."""
-        # Where errors are alike from run to run, corrections add up faster.
-        alike = min(max(self.monitor.correlation, 0.0), MOST_ALIKE)
-        pace = self.spread * math.sqrt((1 + alike) / (1 - alike))
+        pace = self.spread * self._persistence * min(self.count * LAG_WEIGHT, 1.0)
         return Usual(self.noise, self.lag, pace, self.gap)
+
+    @property
+    def _persistence(self) -> float:
+        """How much faster errors add up for being alike from run to run."""
+        alike = min(max(self.monitor.correlation - self.monitor.mean**2, 0.0), MOST_ALIKE)
+        return math.sqrt((1 + alike) / (1 - alike))
+
+    @property
+    def biased(self) -> bool:
+        """Whether the forecast errors have long leaned to one side, more than they used to."""
+        lean = abs(self.monitor.mean - self.lean)
+        return self.count >= 2 / LAG_WEIGHT and lean > BIASED * self._persistence
+
+    def accept(self, usual: Usual) -> None:
+        """A trial has ended well, so what it found is usual from now on."""
+        self.lag = usual.lag
+        if self.count < 2 * FEWEST and usual.noise > 0:  # the first trial knows σ better
+            self.count, self.size = 2 * FEWEST, usual.noise / NORMAL_RATIO
+        self.lean = self.monitor.mean if self.biased else self.lean
 
     def revised(self, change: float) -> None:
         """Hear how far a reading moved the forecast for its own recipe."""
@@ -70,26 +89,34 @@ class Watch:
             scale = max(noise, sd) if self.screen.first else noise
             left = self.cusum.learn(error / scale, SLACK, place.run) > LIMIT
             self.monitor.learn(error / noise, LAG_WEIGHT, LARGEST_PACE)
+            if self.count < 2 / LAG_WEIGHT:
+                self.lean = self.monitor.mean if abs(self.monitor.mean) > BIASED else 0.0
             if not (left or on_trial):
                 self.lag += LAG_WEIGHT * min(max(miss - self.lag, -LIMIT * noise), LIMIT * noise)
         if self.screen.scale < math.inf:
             self.count = min(self.count + 1, MEMORY)
-            size = min(abs(error), (2 if on_trial else 3) * noise)  # `min` passes over a NaN
+            size = min(
+                abs(error), (2 if on_trial or left else 3) * noise
+            )  # `min` passes over a NaN
             self.size += (size - self.size) * 2 / (self.count + 1)
-        return left
+        return left or self.biased
 
     def save(self) -> list[Any]:
         """All but the screen and the chart, as JSON data."""
         usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
-        return [*(list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)), *usual]
+        return [
+            *(list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)),
+            *usual,
+            self.lean,
+        ]
 
     def guessed(self, measured: int) -> list[Any]:
         """A state for `restore`, from what the screen knows. Version 1 saved no more."""
         known = self.screen.tolerance
-        return [[], [], [], min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured]
+        return [[], [], [], min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured, 0.0]
 
     def restore(self, state: list[Any]) -> None:
         """Take up what `save` gave."""
         self.repeats, self.cusum = Repeats(*state[0]), Cusum(*state[1])
         self.monitor, self.count, self.size = ResidualMonitor(*state[2]), state[3], state[4]
-        self.lag, self.trend, self.spread, self.gap, self.measured = state[5:]
+        self.lag, self.trend, self.spread, self.gap, self.measured, self.lean = state[5:]

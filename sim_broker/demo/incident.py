@@ -1,5 +1,6 @@
 """What came of the demo's failed gauge, told from the runs that were really made."""
 
+from edge_ctrl.messages.alarms import FAULTS
 from sim_broker.tool.links import Alarm
 from sim_broker.tool.player import Player, Record
 
@@ -9,7 +10,6 @@ STUCK_AT, SPEC = 5.0, 6.0
 """In σ from the target. The reading stays in spec, so that no limit on it gives the fault away."""
 AFTERMATH = 15
 """The runs after the repair in which a bad wafer is still put down to the fault."""
-HOLDING_ALARMS = ("stuck_gauge", "no_response", "diverging", "invalid_readings")
 
 
 class Incident:
@@ -32,7 +32,7 @@ class Incident:
             if self._holding:
                 self._first_held = self._first_held or record.number
             for alarm in record.heard:
-                if alarm.type in HOLDING_ALARMS:
+                if alarm.type in FAULTS:
                     self._alarm = self._alarm or (record.number, alarm)
 
     def news(self) -> str:

@@ -202,7 +202,7 @@ def test_the_state_does_not_grow(kind):
         controller.new_path()
         sizes.append(len(as_json(controller)))
     assert min(sizes[-8:]) < 1.05 * max(sizes[22:30])
-    assert max(sizes) < 100_000
+    assert max(sizes) < 2 * 70_000  # during a trial it holds the proven state as well
 
 
 def test_new_limits_and_targets_keep_what_was_learned(kind):

@@ -57,4 +57,4 @@ def test_packing_is_exact_whatever_the_memory_order():
     array = np.asfortranarray(np.random.default_rng(0).standard_normal((3, 4)))
     assert (unpack(json.loads(json.dumps(pack(array))), (3, 4)) == array).all()
     with pytest.raises(ValueError, match="finite"):
-        unpack(pack([np.nan]), (1,))
+        unpack(pack(np.array([np.nan])), (1,))

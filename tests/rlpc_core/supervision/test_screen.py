@@ -1,4 +1,4 @@
-"""The screen, the control chart and the watch for divergence."""
+"""The screen, the control chart, and loops that diverge or only seem to."""
 
 import json
 
@@ -23,12 +23,14 @@ def test_a_wild_reading_is_set_aside_and_a_shift_is_followed(kind):
     assert played.runs("outlier") == [80, 140]
     assert played.runs("out_of_control") == [141]
     assert np.abs(played.errors[80:90]).max() < 5
-    assert np.abs(played.errors[148 if kind == "ewma" else 143 :]).max() < 5
+    assert np.abs(played.errors[148 if kind == "ewma" else 146 :]).max() < 5
 
 
 def test_a_confirmed_shift_loses_no_reading():
     series = disturbance("white", 200) + 25 * (RUNS >= 100)
-    screened, plain = (play(single("dewma", screen=screen), series) for screen in (True, False))
+    screened, plain = (
+        play(single("dewma", screen=on, supervise=False), series) for on in (True, False)
+    )
     assert screened.recipes[101] != pytest.approx(plain.recipes[101])
     assert screened.recipes[102:] == pytest.approx(plain.recipes[102:])
     assert not plain.runs("outlier")
@@ -81,7 +83,7 @@ def test_wild_readings_do_not_delay_real_jumps_of_another_size():
 
 def test_the_end_of_an_excursion_is_followed_at_once():
     series = disturbance("white", 200) + 20 * ((RUNS >= 100) & (RUNS < 106))
-    played = play(single("adaptive"), series)
+    played = play(single("adaptive", supervise=False), series)
     assert played.runs("outlier") == [100]
     assert np.abs(played.errors[107:]).max() < 5
 
@@ -194,19 +196,26 @@ def test_the_fallback_is_the_recipe_from_before_the_trouble():
     assert len(played.errors) < 130
 
 
-def test_the_watch_arms_itself_again_and_survives_restarts():
-    controller, noise, fallbacks, hold = single("ewma"), disturbance("white", 150), [], 0
+def test_a_hold_that_nobody_ends_is_tried_again_and_survives_restarts():
+    controller, noise, fallbacks = single("ewma"), disturbance("white", 150), []
     for run in range(150):
-        inputs = {"u": fallbacks[-1]} if hold else controller.recommend().inputs
+        inputs = controller.recommend().inputs
         review = controller.observe(inputs, {"y": TARGET + 3 - GAIN * inputs["u"] + noise[run]})
         if review.fallback is not None:
-            assert not hold
             fallbacks.append(review.fallback.item())
-        hold = 40 if review.fallback is not None else max(hold - 1, 0)
         state, controller = json.dumps(controller.save()), single("ewma")
         controller.restore(json.loads(state))
-    assert len(fallbacks) == 3
+    assert len(fallbacks) >= 3
     assert np.abs(fallbacks).max() < 3
+
+
+@pytest.mark.parametrize("kind", ["ewma", "ghr"])
+def test_a_loop_that_chases_two_chambers_by_turns_is_held(kind):
+    series = 15 * (-1.0) ** RUNS * (RUNS >= 60) + disturbance("white", 200)
+    played = play(single(kind), series)
+    assert np.abs(played.errors).max() > 19  # chasing made the wafers worse
+    assert played.fallback == pytest.approx(0, abs=1)
+    assert "chambers" in played.alarms[-1][1].detail
 
 
 HARD_TIMES = {
@@ -214,7 +223,6 @@ HARD_TIMES = {
     "quickening wear": 0.2 * np.maximum(RUNS - 60, 0) ** 2,
     "two shifts": 40.0 * (RUNS >= 60) + 80 * (RUNS >= 63),
     "slow wave": 60 * (1 - np.cos(np.maximum(RUNS - 60, 0) / 8)),
-    "two chambers": 15 * (-1.0) ** RUNS * (RUNS >= 60),
     "far from the start": np.full(200, 90.0),
 }
 

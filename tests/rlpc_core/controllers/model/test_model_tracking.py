@@ -25,7 +25,7 @@ def test_follows_a_random_walk_nearly_as_well_as_its_kalman_filter(rig):
 def test_follows_a_shift_within_a_few_runs(rig, size):
     loops = [rig(seed=seed) for seed in range(4)]
     for loop in loops:
-        loop.play(106, extra=lambda run, _: (run >= 100) * size * NOISE)
+        loop.play(108, extra=lambda run, _: (run >= 100) * size * NOISE)
     assert np.mean([loop.ratio(40, extra=lambda *_: size * NOISE) for loop in loops]) < 1.6
 
 
@@ -58,10 +58,10 @@ def test_relearns_a_gain_that_changes_after_long_steady_running(rig):
 
 def test_an_unreachable_target_winds_nothing_up(rig):
     loop = rig()
-    loop.play(60)
+    loop.play(65)  # not at a maintenance, which would then be suspected of such jumps
     loop.play(100, extra=lambda *_: [-4000, 0])
     assert loop.recipes[-1].limited
-    loop.play(6)
+    loop.play(8)  # four readings must agree on so large a jump, and each move must be answered
     assert loop.ratio(40) < 1.6
 
 

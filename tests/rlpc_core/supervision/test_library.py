@@ -1,0 +1,127 @@
+"""The supervisor as a notebook meets it."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+
+from rlpc_core import Controller, Forecast, Input, Output, Proposal, Signals, create
+from tests.support.loops import GAIN, TARGET, disturbance, play, single
+
+RUNS = np.arange(200)
+
+
+def run_once(controller, noise, *, stuck=None, **known):
+    recipe = controller.recommend(**known)
+    miss = GAIN * recipe.inputs["u"] + noise
+    reading = TARGET + miss if stuck is None else stuck
+    return miss, recipe, controller.observe(recipe.inputs, {"y": reading}, **known)
+
+
+def settled(controller):
+    for noise in disturbance("white", 80) + 10:
+        run_once(controller, noise)
+    return controller
+
+
+def test_observe_holds_and_rolls_back_and_resume_is_enough():
+    controller, noise = settled(single("adaptive")), disturbance("white", 60, seed=1)
+    for each in noise[:15]:
+        miss, recipe, review = run_once(controller, 10, stuck=TARGET + 20 + each)
+        if review.fallback is not None:
+            break
+    assert review.alarms[-1].type == "no_response"
+    assert "`resume`" in review.alarms[-1].detail
+    controller.restore(json.loads(json.dumps(controller.save(), allow_nan=False)))
+    miss, recipe, _ = run_once(controller, 10)
+    assert (recipe.status, recipe.bounded) == ("holding", review.alarms[-1].detail)
+    assert abs(miss) < 1
+    controller.resume()
+    assert controller.recommend().status != "holding"
+    assert np.mean([run_once(controller, 10 + each)[0] ** 2 for each in noise[15:]]) < 1.6
+
+
+@pytest.mark.parametrize(
+    ("keys", "least", "most"),
+    [({}, 7, 11), ({"spec": (95, 120)}, 4.5, 5.5), ({"budget": 2.5, "spec": (0, 200)}, 2, 3)],
+)
+def test_the_first_correction_stays_within_the_budget(keys, least, most):
+    signals = [Input("u", -99, 99, 0)], [Output("y", TARGET, **keys)]
+    controller = settled(create("adaptive", *signals, gain={"y": {"u": GAIN}}))
+    before = controller.recommend().inputs["u"]
+    for noise in 40.0, 40.5:
+        run_once(controller, noise)
+    recipe = controller.recommend()
+    assert least < GAIN * (before - recipe.inputs["u"]) < most
+    assert "limited to" in recipe.bounded
+
+
+def test_a_budget_below_the_resolution_still_allows_a_step():
+    signals = [Input("u", -99, 99, 0, resolution=10)], [Output("y", TARGET, budget=4)]
+    controller = create("ghr", *signals, gain={"y": {"u": GAIN}})
+    assert play(controller, disturbance("white", 120) + 60 * (RUNS[:120] >= 80)).mse(95) < 2
+
+
+def test_without_supervision_a_correction_is_whole():
+    series = disturbance("white", 200) + 30 * (RUNS >= 100)
+    assert abs(play(single("adaptive", supervise=False), series).errors[102]) < 8
+
+
+@pytest.mark.parametrize("kind", ["ewma", "dewma", "ghr", "adaptive"])
+def test_a_product_with_its_own_target_is_aimed_at_it_and_not_held(kind):
+    signals = [Input("u", -999, 999, 0)], [Output("y", TARGET, targets={"thick": 400})]
+    controller = create(kind, *signals, context=["p"], gain={"y": {"u": GAIN}})
+    for run, noise in enumerate(disturbance("white", 100)):
+        known = {"context": {"p": "thick" if run % 2 == 0 else "thin"}}
+        miss, _, review = run_once(controller, noise + 300 * (run % 2 == 0), **known)
+        assert review.fallback is None
+        assert run < 60 or abs(miss - 300 * (run % 2 == 0)) < 6
+
+
+class Integrator(Controller):
+    """A user's controller with its own constructor, a lock, and a name that could clash."""
+
+    def __init__(self, signals):
+        super().__init__(signals)
+        self.lock, self.supervision, self.offset = threading.Lock(), "mine", np.array([TARGET])
+
+    def update(self, run):
+        self.offset += 0.4 * (run.outputs - GAIN * run.inputs - self.offset)
+
+    def propose(self, request):
+        return Proposal((request.targets - self.offset) / GAIN, "learning")
+
+    def predict(self, inputs, place):
+        return Forecast(self.offset + GAIN * inputs, np.array([np.nan]))
+
+    def get_state(self):
+        return {"offset": self.offset.tolist()}
+
+    def set_state(self, state):
+        self.offset = np.array(state["offset"])
+
+
+def test_a_user_s_controller_is_supervised_too():
+    controller = Integrator(Signals([Input("u", -999, 999, 0)], [Output("y", TARGET)]))
+    noise = disturbance("white", 200, seed=1)
+    played = play(
+        controller,
+        disturbance("white", 200),
+        gauge=lambda run, y: y if run < 100 else TARGET + 10 + noise[run],
+    )
+    assert played.fallback == pytest.approx(0, abs=1.5)
+    assert np.abs(played.errors).max() < 20
+
+
+def test_a_coarse_gauge_may_repeat_itself():
+    played = play(single("ewma"), 0.4 * disturbance("white", 1000), gauge=lambda _, y: round(y))
+    assert played.fallback is None
+
+
+@pytest.mark.parametrize(("kind", "name"), [("ewma", "walk"), ("ghr", "gamma"), ("pgs", "walk")])
+def test_supervision_costs_a_restless_tool_little(kind, name):
+    series = disturbance(name, 1200, seed=4)
+    on, off = (play(single(kind, supervise=on), series) for on in (True, False))
+    assert on.fallback is None
+    assert on.mse(50) < 1.05 * off.mse(50)
