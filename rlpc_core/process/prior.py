@@ -46,10 +46,10 @@ class Prior:
         return bool((apart * apart - 0.04 * slopes * slopes).dot(self.leverage) > 0)
 
     def collapsed(self, slopes: Array) -> bool:
-        """Whether these are under half the size of those assumed. A gauge that does not answer
+        """Whether these are under a quarter of the size of those assumed. A gauge that does not answer
         teaches that, and the loop would then push ever harder.
         """
-        return bool((4 * slopes**2 - self.mean[: self.terms, 0] ** 2).dot(self.leverage) < 0)
+        return bool((16 * slopes**2 - self.mean[: self.terms, 0] ** 2).dot(self.leverage) < 0)
 
     def add(self, sd: float) -> None:
         """Make room for one more effect's coefficient, whose standard deviation is sd × σ."""

@@ -67,9 +67,9 @@ class Response(NamedTuple):
     def strength(self) -> float:
         """How far a ratio that looks healthy stands from 0, in normal standard errors.
 
-        An answer that is far larger than expected is no better proof, since chance may have helped.
+        An answer that is larger than expected is no better proof, since chance may have helped.
         """
-        return math.sqrt(self._deviance(min(self.ratio, 1.6))) if self.against < 0 else 0.0
+        return math.sqrt(self._deviance(min(self.ratio, 1.0))) if self.against < 0 else 0.0
 
 
 def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:

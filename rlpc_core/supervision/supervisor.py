@@ -206,7 +206,7 @@ class Supervisor:
             return self._verdict(alarm, faulty, region.points[0].run)
         if trial.over:
             for watch, region in zip(self._watches, trial.regions, strict=True):
-                watch.accept(region.usual)
+                watch.accept(region.usual, answered=region.widened > 0)
             self._close()
         return None
 

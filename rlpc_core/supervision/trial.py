@@ -82,6 +82,10 @@ class Trial:
                 self.regions[i].learn(point, budgets[i], biased=biased[i])
             elif math.isfinite(miss):  # the proven model has no opinion to be held to
                 self.regions[i].since = None
+        if any(region.spent > 1 for region in self.regions):  # another's answer may be crossed
+            for region in self.regions:
+                if region.points and not region.spent:
+                    region.narrow()
 
     def returned(self, run: Run) -> bool:
         """Whether readings that had jumped far are suddenly back where the proven model says."""

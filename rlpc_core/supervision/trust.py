@@ -30,21 +30,23 @@ PASSING = 0.7
 """The most that is withheld of a first correction, for fear that the jump will pass."""
 KEPT = 24
 """So many of the latest readings are tested."""
-ANSWERED, GROWTH = 3.0, 4.0
-"""An answer of n times so many standard errors allows n + 1 times the move, up to the second."""
-SCATTERED = 1.8
-"""Readings that scatter so many times more than they did prove nothing, good or bad."""
+ANSWERED, GROWTH = 3.0, 3.0
+"""An answer of n times so many standard errors allows n times the move more, up to the second."""
+SCATTERED, BEYOND_DOUBT = 1.8, 4.5
+"""Readings that scatter so many times more than they did must answer by so many standard errors,
+since under feedback they may seem to answer by chance."""
 UNSTABLE = 1.5
 """Below this ratio of the real gain to the one in use, no usual controller swings."""
 LIKELY = 3.0
 """So much evidence for a fault, as −2 log of a likelihood ratio, calls for a step test."""
-VERDICTS = ((0, 9.0), (1, 7.0), (4, LIKELY), (10, -3.0))
+VERDICTS = ((0, 9.0), (1, 7.0), (4, LIKELY), (10, -1.0))
 """After so many readings with the budget spent, this much evidence is a fault. In the end, a loop
 that cannot tell holds."""
 FEWEST, FEWEST_AT_FIRST = 6, 9
 """No verdict rests on fewer readings. A loop's first runs need more, since σ is hardly known."""
 OLD = 30
-"""After so many readings, a correction that has not used up its budget is accepted."""
+"""After so many readings, a correction that has not used up its budget is accepted. So is
+one that looks sound after twice as many, for the proven model grows stale."""
 SETTLED = 3.0
 """The log likelihood ratio by which the readings must be back on target."""
 FAR = 4.0
@@ -87,7 +89,7 @@ class TrustRegion:
     settling: float = 0.0
     age: int = 0
     spent: int = 0
-    """The readings that were made with the budget spent, since the last answer."""
+    """The readings with the budget spent or a fault likely, since the last answer."""
     suspects: list[str] = field(default_factory=list)
     """The contexts whose last reading was far off."""
     points: list[Point] = field(default_factory=list)
@@ -156,9 +158,9 @@ class TrustRegion:
         onward = min(stakes[-1] + step, width + step, ceiling)
         return onward if onward > stakes[-1] + step / 2 else back
 
-    def _stepped(self) -> bool:
+    def _stepped(self, recent: int = KEPT // 3) -> bool:
         """Whether a recent move was so abrupt that no smooth change could mimic its answer."""
-        moves = [b.expected - a.expected for a, b in pairwise(self.points[-KEPT // 3 :])]
+        moves = [b.expected - a.expected for a, b in pairwise(self.points[-recent:])]
         return any(abs(b - a) > STEP / 2 * self.usual.noise for a, b in pairwise(moves))
 
     def leaps(self, context: str, expected: float, miss: float) -> bool:
@@ -177,18 +179,24 @@ class TrustRegion:
         self.home = self.home if self.points else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
         noise, width = self.usual.noise, max(budget, self.widened)
-        self.spent += abs(self.stake(point.expected)) > 0.9 * width and noise > 0
+        bound = abs(self.stake(point.expected)) > 0.98 * width
+        self.spent += noise > 0 and (
+            bound or (self.response.against > LIKELY and self._stepped(KEPT))
+        )
         if not self.moved < 2 * noise:
             self.passing = 0.0
             self._test()
-        if biased and not self.widened:
+        if biased and self.response.against > -LIKELY:
             return
         if noise > 0:
             self._settle(point)
         needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
         # A first model knows of no drift, so it gives way as soon as the gain looks right.
         started = self.first and self.response.against < 0 and not self.suspects
-        if self.age >= (FEWEST_AT_FIRST if started else OLD) and not (self.spent or needed > width):
+        enough = not (self.spent or needed > width) or (
+            self.age > 2 * OLD and self.response.against < 0
+        )
+        if self.age >= (FEWEST_AT_FIRST if started else OLD) and enough:
             self.since, self.suspects = None, []
             recent = self.points[-self.age // 3 :]
             self.usual = self.usual._replace(lag=fmean(each.miss for each in recent))
@@ -196,13 +204,19 @@ class TrustRegion:
     def _test(self) -> None:
         steady, self.response = step_test(self.points, self.usual.noise)
         best = max(steady, self.response, key=lambda response: response.strength)
-        if best.strength > ANSWERED and not (self._scattered(best) or self._swings()):
+        if best.strength > (BEYOND_DOUBT if self._scattered(best) or self._swings() else ANSWERED):
             staked = max(abs(self.stake(point.expected)) for point in self.points)
-            growth = min(best.strength / ANSWERED + 1, GROWTH)
-            self.widened = max(self.widened, min(staked, self.moved) * growth)
+            growth = min(best.strength / ANSWERED, GROWTH)
+            self.widened = max(self.widened, staked + min(staked, self.moved) * growth)
             self.spent = 0
-        elif self._scattered(self.response) or self.response.against > 0:  # it was chance, then
-            self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
+        elif (
+            self._scattered(self.response) or self.response.against > LIKELY
+        ):  # it was chance, then
+            self.narrow()
+
+    def narrow(self) -> None:
+        """Allow no more than was staked already."""
+        self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
 
     def _scattered(self, response: Response) -> bool:
         return response.noise > SCATTERED * self.usual.noise
@@ -248,7 +262,10 @@ class TrustRegion:
             return False
         if response.ratio - 2 * response.error > UNSTABLE and self._swings() >= 3:
             return not self._scattered(response)  # or it swings by itself
-        if not (self.moved > STEP * self.usual.noise and (self.spent or self._stepped())):
+        if not (
+            self.moved > STEP * self.usual.noise
+            and self._stepped(KEPT if self.spent else KEPT // 3)
+        ):
             return False
         if not (abs(fmean(offs)) > 1 or self.spent > 1 or response.ratio < -0.3):
             return False  # a correction that the proven model could not foresee may be at work

@@ -63,12 +63,12 @@ class Watch:
         lean = abs(self.monitor.mean - self.lean)
         return self.count >= 2 / LAG_WEIGHT and lean > BIASED * self._persistence
 
-    def accept(self, usual: Usual) -> None:
+    def accept(self, usual: Usual, *, answered: bool) -> None:
         """A trial has ended well, so what it found is usual from now on."""
         self.lag = usual.lag
         if self.count < 2 * FEWEST and usual.noise > 0:  # the first trial knows σ better
             self.count, self.size = 2 * FEWEST, usual.noise / NORMAL_RATIO
-        self.lean = self.monitor.mean if self.biased else self.lean
+        self.lean = self.monitor.mean if self.biased and answered else self.lean
 
     def revised(self, change: float) -> None:
         """Hear how far a reading moved the forecast for its own recipe."""
