@@ -96,11 +96,12 @@ class PgsController(LearningController):
     def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
         model, place = self._process.outputs[output], reading.place
         mean, sd = model.forecast(reading.terms, place)
+        z = (reading.value - mean) / sd
+        if sd > 0 and place.path == model.previous.path:
+            self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
         if place.path != model.previous.path or (sd > 0 and _jumped(model, reading, mean, sd)):
             reading = reading._replace(weight=0.0)  # it tells the level, and nothing else
         elif sd > 0:
-            z = (reading.value - mean) / sd
-            self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
             reading = reading._replace(weight=max(self._distribution.score(z) / z, 0) if z else 1)
         super()._learn(output, reading, inputs)
 

@@ -146,7 +146,9 @@ class Supervisor:
             after = place._replace(run=place.run + 1, period=place.period + 1)
             moved = (controller.predict(run.inputs, after).mean - means).tolist()
             for i, ruling in rulings.items():
-                self._watches[i].revised(moved[i])
+                region = self._trial.regions[i] if self._trial else None
+                doubted = bool(region and region.age > 1 and not region.widened)
+                self._watches[i].revised(readings[i] - means[i], moved[i], doubted=doubted)
                 if ruling is Ruling.TRUSTED:
                     self._watches[i].screen.followed(moved[i])
                     if self._trial:

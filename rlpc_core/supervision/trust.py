@@ -10,6 +10,8 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rlpc_core.estimation.packing import plain
 from rlpc_core.estimation.regression import student
 from rlpc_core.supervision.step_test import Point, Response, step_test
@@ -166,10 +168,14 @@ class TrustRegion:
     def leaps(self, context: str, expected: float, miss: float) -> bool:
         """Whether a reading has jumped although the recipe stood still, as wear does now and then.
 
-        Only one jump in a while is taken as such. More are scatter.
+        Only two jumps in a while are taken as such. More are scatter.
         """
         recent, noise = self.points[-KEPT // 3 :], self.usual.noise
-        if not recent or recent[-1].context != context or recent[0].stretch != recent[-1].stretch:
+        if (
+            not recent
+            or recent[-1].context != context
+            or recent[-1].stretch > recent[0].stretch + 1
+        ):
             return False
         moved = expected - recent[-1].expected
         return abs(moved) < STEP * noise and abs(miss - recent[-1].miss - moved) > FAR * noise
@@ -198,8 +204,8 @@ class TrustRegion:
         )
         if self.age >= (FEWEST_AT_FIRST if started else OLD) and enough:
             self.since, self.suspects = None, []
-            recent = self.points[-self.age // 3 :]
-            self.usual = self.usual._replace(lag=fmean(each.miss for each in recent))
+            lag = fmean(each.miss for each in self.points[-self.age // 3 :])
+            self.usual = self.usual._replace(lag=lag if self.moved else 0.0)  # exploring has none
 
     def _test(self) -> None:
         steady, self.response = step_test(self.points, self.usual.noise)
@@ -209,17 +215,21 @@ class TrustRegion:
             growth = min(best.strength / ANSWERED, GROWTH)
             self.widened = max(self.widened, staked + min(staked, self.moved) * growth)
             self.spent = 0
-        elif (
-            self._scattered(self.response) or self.response.against > LIKELY
-        ):  # it was chance, then
-            self.narrow()
+        elif self._scattered(self.response) or self.response.against > LIKELY:
+            self.narrow()  # an earlier answer was chance, then
 
     def narrow(self) -> None:
         """Allow no more than was staked already."""
         self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
 
     def _scattered(self, response: Response) -> bool:
-        return response.noise > SCATTERED * self.usual.noise
+        """Whether most readings scatter more than they did. A few lasting jumps are no scatter."""
+        own = [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
+        changes = np.diff([point.miss - response.ratio * point.expected for point in own])
+        typical = (
+            np.median(np.abs(changes - np.median(changes))) if len(own) > 4 else response.noise
+        )
+        return bool(max(typical, min(response.noise, 2 * typical)) > SCATTERED * self.usual.noise)
 
     @property
     def moved(self) -> float:

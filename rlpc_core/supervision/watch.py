@@ -16,8 +16,10 @@ SLACK, LIMIT = 0.5, 3.0
 """The CUSUM that opens a trial, in σ. It is tuned to a shift of 1σ, and trips by chance about once
 in 60 runs: a trial that was not needed costs nothing, while one that opens late has let more in."""
 FEWEST, MEMORY = 4, 300
-"""σ is the mean of at least so many errors, and at most of about so many. It follows slowly, and
-large errors are clipped, so that a fault cannot widen its own budget."""
+"""σ is the mean of at least so many errors, and at most of about so many. It follows slowly."""
+CLIPS = 6.0, 2.0
+"""No error counts for more σ than the first, or than the second while the errors may come
+from a fault. So heavy tails widen the budget, but a fault does not."""
 LARGEST_PACE, MOST_ALIKE = 2.0, 0.8
 """No correction counts for more than so many σ, and no correlation of errors for more than this."""
 BIASED = 0.35
@@ -66,12 +68,17 @@ class Watch:
     def accept(self, usual: Usual, *, answered: bool) -> None:
         """A trial has ended well, so what it found is usual from now on."""
         self.lag = usual.lag
-        if self.count < 2 * FEWEST and usual.noise > 0:  # the first trial knows σ better
+        if self.count < 2 * FEWEST and answered and usual.noise > 0:  # that trial knows σ better
             self.count, self.size = 2 * FEWEST, usual.noise / NORMAL_RATIO
         self.lean = self.monitor.mean if self.biased and answered else self.lean
 
-    def revised(self, change: float) -> None:
-        """Hear how far a reading moved the forecast for its own recipe."""
+    def revised(self, error: float, change: float, *, doubted: bool) -> None:
+        """Learn σ from an error, and hear how far it moved the forecast for its own recipe."""
+        if self.screen.scale < math.inf:
+            self.count = min(self.count + 1, MEMORY)
+            young = self.count < 4 * FEWEST and max(self.cusum.up, self.cusum.down) > SLACK
+            size = min(abs(error), (1.0 if young else CLIPS[doubted]) * self.noise)
+            self.size += (size - self.size) * 2 / (self.count + 1)
         if math.isfinite(change + (noise := self.noise)):
             apart = min(max(change - self.trend, -LARGEST_PACE * noise), LARGEST_PACE * noise)
             weight = max(2 / (self.count - FEWEST + 2), LAG_WEIGHT)
@@ -80,11 +87,13 @@ class Watch:
 
     def learn(self, error: float, sd: float, miss: float, place: Place, *, on_trial: bool) -> bool:
         """Count a reading that was let in. True if the readings have left their forecasts."""
-        noise, left = self.noise, False
         if self.measured >= 0:
             self.gap += GAP_WEIGHT * (min(place.run - self.measured, 3 * self.gap) - self.gap)
         self.measured = place.run
-        if math.isfinite(error + noise):
+        if self.count < 1 / LAG_WEIGHT and sd > 0:  # the first errors are mostly the gain's
+            self.size = min(self.size, sd)
+        left = False
+        if math.isfinite(error + (noise := self.noise)):
             # Maintenance may be known to scatter the level, which is then no surprise.
             scale = max(noise, sd) if self.screen.first else noise
             left = self.cusum.learn(error / scale, SLACK, place.run) > LIMIT
@@ -93,22 +102,13 @@ class Watch:
                 self.lean = self.monitor.mean if abs(self.monitor.mean) > BIASED else 0.0
             if not (left or on_trial):
                 self.lag += LAG_WEIGHT * min(max(miss - self.lag, -LIMIT * noise), LIMIT * noise)
-        if self.screen.scale < math.inf:
-            self.count = min(self.count + 1, MEMORY)
-            size = min(
-                abs(error), (2 if on_trial or left else 3) * noise
-            )  # `min` passes over a NaN
-            self.size += (size - self.size) * 2 / (self.count + 1)
         return left or self.biased
 
     def save(self) -> list[Any]:
         """All but the screen and the chart, as JSON data."""
         usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
-        return [
-            *(list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)),
-            *usual,
-            self.lean,
-        ]
+        monitors = [list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)]
+        return [*monitors, *usual, self.lean]
 
     def guessed(self, measured: int) -> list[Any]:
         """A state for `restore`, from what the screen knows. Version 1 saved no more."""

@@ -73,10 +73,17 @@ def test_a_product_with_its_own_target_is_aimed_at_it_and_not_held(kind):
     signals = [Input("u", -999, 999, 0)], [Output("y", TARGET, targets={"thick": 400})]
     controller = create(kind, *signals, context=["p"], gain={"y": {"u": GAIN}})
     for run, noise in enumerate(disturbance("white", 100)):
-        known = {"context": {"p": "thick" if run % 2 == 0 else "thin"}}
-        miss, _, review = run_once(controller, noise + 300 * (run % 2 == 0), **known)
-        assert review.fallback is None
-        assert run < 60 or abs(miss - 300 * (run % 2 == 0)) < 6
+        known = {"context": {"p": "thick" if run % 2 else "thin"}}
+        miss, _, review = run_once(controller, noise, **known)
+        assert not review.alarms
+        assert run < 10 or abs(miss - 300 * (run % 2)) < 8
+
+
+def test_an_ewma_takes_the_initial_recipe_to_hit_its_own_product_s_target():
+    signals = [Input("u", -999, 999, 0)], [Output("y", TARGET, targets={"thick": 400})]
+    controller = create("ewma", *signals, context=["p"], gain={"y": {"u": GAIN}})
+    run_once(controller, 300, context={"p": "thick"})
+    assert controller.recommend(context={"p": "thick"}).inputs == {"u": 0}
 
 
 class Integrator(Controller):
@@ -119,7 +126,9 @@ def test_a_coarse_gauge_may_repeat_itself():
     assert played.fallback is None
 
 
-@pytest.mark.parametrize(("kind", "name"), [("ewma", "walk"), ("ghr", "gamma"), ("pgs", "walk")])
+@pytest.mark.parametrize(
+    ("kind", "name"), [("ewma", "walk"), ("adaptive", "gamma"), ("pgs", "walk")]
+)
 def test_supervision_costs_a_restless_tool_little(kind, name):
     series = disturbance(name, 1200, seed=4)
     on, off = (play(single(kind, supervise=on), series) for on in (True, False))

@@ -209,20 +209,12 @@ def test_a_hold_that_nobody_ends_is_tried_again_and_survives_restarts():
     assert np.abs(fallbacks).max() < 3
 
 
-@pytest.mark.parametrize("kind", ["ewma", "ghr"])
-def test_a_loop_that_chases_two_chambers_by_turns_is_held(kind):
-    series = 15 * (-1.0) ** RUNS * (RUNS >= 60) + disturbance("white", 200)
-    played = play(single(kind), series)
-    assert np.abs(played.errors).max() > 19  # chasing made the wafers worse
-    assert played.fallback == pytest.approx(0, abs=1)
-    assert "chambers" in played.alarms[-1][1].detail
-
-
 HARD_TIMES = {
     "steep ramp": np.clip(RUNS - 60, 0, 12) * 15.0,
     "quickening wear": 0.2 * np.maximum(RUNS - 60, 0) ** 2,
     "two shifts": 40.0 * (RUNS >= 60) + 80 * (RUNS >= 63),
     "slow wave": 60 * (1 - np.cos(np.maximum(RUNS - 60, 0) / 8)),
+    "two chambers": 15 * (-1.0) ** RUNS * (RUNS >= 60),
     "far from the start": np.full(200, 90.0),
 }
 
