@@ -20,7 +20,7 @@ from rlpc_core.signals import Array, Signals
 __all__ = ["ModelController"]
 
 MODELS = ("linear", "quadratic")
-MEMORY = Memory(coefficients=0.999, scores=0.995)
+MEMORY = Memory(coefficients=0.999, scores=0.995, shock=0.04)
 """The coefficients remember about a thousand readings, since the tool is taken to repeat."""
 SETTLED = 15
 """`converged` needs this many readings to spare, or the intervals would be guesses."""

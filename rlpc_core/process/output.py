@@ -39,6 +39,8 @@ class Memory(NamedTuple):
 
     coefficients: float
     scores: float
+    shock: float = 0.2
+    """Of the evidence on the coefficients, after a shock that may be a change of gain."""
     large: float = 3.0
     """An error of more standard deviations moves the coefficients less, not more."""
 
@@ -245,7 +247,7 @@ class OutputModel:
             if shifted:
                 self._scores = self._scores - SHIFT_CREDIT * (1 - self.family.shifting)
             if self.readings > MATURE and (shifted or abs(z) > SHOCK):
-                self._forget(bank, 0.2, 0.7)
+                self._forget(bank, self._memory.shock, 0.7)
         bank.discount(self._memory.coefficients)
         row = np.concatenate(((reading,), self._regressors(coming, terms)))
         self.moved = self.innovation(terms, place)[: len(terms)]

@@ -46,8 +46,8 @@ class Prior:
         return bool((apart * apart - 0.04 * slopes * slopes).dot(self.leverage) > 0)
 
     def collapsed(self, slopes: Array) -> bool:
-        """Whether these are under a quarter of the size of those assumed. A gauge that does not answer
-        teaches that, and the loop would then push ever harder.
+        """Whether these are under a quarter of the size of those assumed. A gauge that does not
+        answer teaches that, and the loop would then push ever harder.
         """
         return bool((16 * slopes**2 - self.mean[: self.terms, 0] ** 2).dot(self.leverage) < 0)
 

@@ -128,7 +128,7 @@ class TrustRegion:
 
         A step test may go past the budget, but never past `ceiling`.
         """
-        budget /= max(self.response.ratio - 2 * self.response.error, 1.0)  # a move does more
+        budget /= self._felt
         stake, width = self.stake(expected), max(budget, self.widened)
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
@@ -163,7 +163,9 @@ class TrustRegion:
     def _stepped(self, recent: int = KEPT // 3) -> bool:
         """Whether a recent move was so abrupt that no smooth change could mimic its answer."""
         moves = [b.expected - a.expected for a, b in pairwise(self.points[-recent:])]
-        return any(abs(b - a) > STEP / 2 * self.usual.noise for a, b in pairwise(moves))
+        return any(
+            abs(b - a) * self._felt > 0.7 * STEP * self.usual.noise for a, b in pairwise(moves)
+        )
 
     def leaps(self, context: str, expected: float, miss: float) -> bool:
         """Whether a reading has jumped although the recipe stood still, as wear does now and then.
@@ -189,7 +191,9 @@ class TrustRegion:
         self.spent += noise > 0 and (
             bound or (self.response.against > LIKELY and self._stepped(KEPT))
         )
-        if not self.moved < 2 * noise:
+        if self.moved * self._felt < 2 * noise:
+            self.response = Response()  # so small a move tells nothing
+        else:
             self.passing = 0.0
             self._test()
         if biased and self.response.against > -LIKELY:
@@ -230,6 +234,11 @@ class TrustRegion:
             np.median(np.abs(changes - np.median(changes))) if len(own) > 4 else response.noise
         )
         return bool(max(typical, min(response.noise, 2 * typical)) > SCATTERED * self.usual.noise)
+
+    @property
+    def _felt(self) -> float:
+        """How many times more a move is known to do than is expected of it, or else 1."""
+        return max(self.response.ratio - 3 * self.response.error, 1.0)
 
     @property
     def moved(self) -> float:
@@ -273,7 +282,7 @@ class TrustRegion:
         if response.ratio - 2 * response.error > UNSTABLE and self._swings() >= 3:
             return not self._scattered(response)  # or it swings by itself
         if not (
-            self.moved > STEP * self.usual.noise
+            self.moved * self._felt > STEP * self.usual.noise
             and self._stepped(KEPT if self.spent else KEPT // 3)
         ):
             return False

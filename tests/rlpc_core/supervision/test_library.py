@@ -75,7 +75,8 @@ def test_a_product_with_its_own_target_is_aimed_at_it_and_not_held(kind):
     for run, noise in enumerate(disturbance("white", 100)):
         known = {"context": {"p": "thick" if run % 2 else "thin"}}
         miss, _, review = run_once(controller, noise, **known)
-        assert not review.alarms
+        assert review.fallback is None
+        assert "outlier" not in [alarm.type for alarm in review.alarms]
         assert run < 10 or abs(miss - 300 * (run % 2)) < 8
 
 

@@ -209,12 +209,18 @@ def test_a_hold_that_nobody_ends_is_tried_again_and_survives_restarts():
     assert np.abs(fallbacks).max() < 3
 
 
+@pytest.mark.parametrize("kind", ["ewma", "ghr", "adaptive"])
+def test_a_loop_that_chases_two_chambers_by_turns_stays_bounded_or_holds_their_middle(kind):
+    played = play(single(kind), 15 * (-1.0) ** RUNS * (RUNS >= 60) + disturbance("white", 200))
+    assert np.abs(played.errors).max() < 40
+    assert abs(played.fallback or 0) < 5
+
+
 HARD_TIMES = {
     "steep ramp": np.clip(RUNS - 60, 0, 12) * 15.0,
     "quickening wear": 0.2 * np.maximum(RUNS - 60, 0) ** 2,
     "two shifts": 40.0 * (RUNS >= 60) + 80 * (RUNS >= 63),
     "slow wave": 60 * (1 - np.cos(np.maximum(RUNS - 60, 0) / 8)),
-    "two chambers": 15 * (-1.0) ** RUNS * (RUNS >= 60),
     "far from the start": np.full(200, 90.0),
 }
 
