@@ -30,7 +30,7 @@ class MedianSettings(Settings):
 
 
 class MedianController(Controller):
-    """output = slope × input + offset. The base class sees to names, limits and guards."""
+    """output = slope × input + offset. The base class sees to names, limits and supervision."""
 
     settings_type = MedianSettings
 

@@ -54,11 +54,11 @@ class GhrController(FilterController):
     def correct(self, belief: Belief, runs: int, offset: float, readings: int) -> Belief:
         phi, theta = self.settings.phi, self.settings.theta
         reach, decay, _, shared, own = transition(phi, theta, max(runs, 1))
-        doubt = sum(belief.shape)
-        slope, variance = decay * belief.slope, own + decay**2 * doubt
+        prior = sum(belief.shape)
+        slope, variance = decay * belief.slope, own + decay**2 * prior
         if readings > 1:  # the first reading goes wholly to the unknown offset
             expected, total = self.advance(belief, runs)
-            shared += reach * decay * doubt
+            shared += reach * decay * prior
             slope += shared / total * (offset - expected)
             variance = max(variance - shared**2 / total, 0.0)
         return Belief(offset, slope, (variance,))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 MEMORY = 100
+"""The scale is the mean of about so many errors."""
 NORMAL_RATIO = math.sqrt(math.pi / 2)
 """A normal distribution's standard deviation over its mean absolute value."""
 

@@ -70,7 +70,7 @@ class Family:
 
     def __init__(self, *members: Disturbance) -> None:
         self.members, self.log_prior = members, np.log([member.prior for member in members])
-        self.shifting = (self._column("shifts") > 0).astype(float)
+        self._shifting = (self._column("shifts") > 0).astype(float)
         chance = self._column("shifts") + self._column("outliers")
         self._odds = chance / (1 - chance) / JUMP**0.5
         self.heavy_tailed = bool(chance.any())
@@ -110,8 +110,8 @@ class Family:
         odds = self._odds * np.exp(np.minimum(0.48 * squares, 50.0))
         chance, square = odds / (1 + odds), np.minimum(squares * variance, 1e12)
         wider = 1 / ((1 - chance) / variance + chance / (variance + JUMP + square))
-        jump = (wider - variance) * self.shifting
-        undecided = chance * (1 - chance) * square * self.shifting
+        jump = (wider - variance) * self._shifting
+        undecided = chance * (1 - chance) * square * self._shifting
         bank.inflate(LEVEL, jump + undecided * (1 - projection[LEVEL] / variance) ** 2)
         projection[LEVEL] += jump
         return Expectation(projection, wider)

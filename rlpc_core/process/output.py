@@ -26,8 +26,6 @@ SHOCK = 10.0
 """An error of so many standard deviations may come from a change of gain."""
 LARGEST_SCORED = 6.0
 """No error counts against a member for more than one of so many standard deviations."""
-SHIFT_CREDIT = 5.0
-"""The log weight that a confirmed shift earns the members which allow for shifts."""
 MONITOR_WEIGHT, CORRELATED = 0.05, 0.55
 """Errors this much alike from run to run, 3.7 standard errors, show that the tool has changed."""
 SURE = 0.07
@@ -243,11 +241,9 @@ class OutputModel:
             if self.family.heavy_tailed and abs(z) > 1.2 and self.readings > 5:
                 squares = np.minimum(errors * errors / prediction.variances, 1e12)
                 expected = self.family.allow_for_jump(bank, expected, squares)
-        if informed and weight and outlook.suspect is None:
-            if shifted:
-                self._scores = self._scores - SHIFT_CREDIT * (1 - self.family.shifting)
-            if self.readings > MATURE and (shifted or abs(z) > SHOCK):
-                self._forget(bank, self._memory.shock, 0.7)
+        shock = informed and weight and outlook.suspect is None and (shifted or abs(z) > SHOCK)
+        if shock and self.readings > MATURE:
+            self._forget(bank, self._memory.shock, 0.7)
         bank.discount(self._memory.coefficients)
         row = np.concatenate(((reading,), self._regressors(coming, terms)))
         self.moved = self.innovation(terms, place)[: len(terms)]
@@ -255,7 +251,6 @@ class OutputModel:
         for effect in self._effects:
             effect.learn(outlook, row, self._bank, z)
         self._columns, self.previous = outlook.columns, place
-        self.prior.follow(self.mixture.coefficients)
         for sd in coming.priors:
             self.prior.add(sd)
         self.readings *= self._memory.coefficients

@@ -11,8 +11,6 @@ CROSS_ERROR = 0.1
 """What any term may do to an output, as a part of what the typical term does."""
 VAGUE = 1e-10
 """The information, in readings, on a term of which nothing is assumed."""
-FOLLOWING = 0.005
-"""The part of the way that an effect's prior mean moves to its estimate with each reading."""
 SMALLEST_RATIO = 0.03
 """A slope below this part of the assumed one, or of the other sign, costs no more than at it."""
 
@@ -55,11 +53,6 @@ class Prior:
         """Make room for one more effect's coefficient, whose standard deviation is sd × σ."""
         mean, precision, ridge = self.save()
         self.restore([[*mean, 0.0], [*precision, 0.0], [*ridge, sd**-2]])
-
-    def follow(self, coefficients: Array) -> None:
-        """Keep hold of what the effects do, through times in which they do not vary."""
-        known = self.mean[self.terms : len(coefficients), 0]
-        known += FOLLOWING * (coefficients[self.terms :] - known)
 
     def log_density(self, values: Array) -> Array:
         """How well each member's slopes agree with those assumed, on a scale of ratios.

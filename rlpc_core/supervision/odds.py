@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 LIMIT = 4.5
 """Standard deviations beyond which a reading is a surprise."""
 FIRST_REACH, LONG_REACH = 8.0, 15.0
-"""With no odds, so large a surprise is as likely real as wild. The second is for a long tail."""
+"""With no odds, so large a surprise is as likely real as false. The second is for a long tail."""
 PRIOR = 0.5
-"""The weight of that belief, in surprises. Beyond LONG_REACH, that of a wild one is doubled."""
+"""The weight of that belief, in surprises. Beyond LONG_REACH, that of an outlier is doubled."""
 REMEMBERED = 24
+"""So many surprises are kept."""
 EXCESS = 3.0
 """Real jumps are taken to pass the limit by so much, until they show more."""
 SPREAD = 0.5
@@ -25,7 +26,7 @@ class Innovation(NamedTuple):
 
 
 class JumpOdds:
-    """Weighs a surprise by how many of about its size were real, and how many wild.
+    """Weighs a surprise by how many of about its size were real, and how many not.
 
     Setting a real jump aside costs as much as following an outlier, so the likelier wins. Each
     weight is a count of surprises for each unit of the logarithm of their size.
@@ -82,8 +83,8 @@ class JumpOdds:
 
     def suspicion(self, surprise: Innovation) -> float:
         """From 0 to 1: how far the record shows that surprises like this one do not last."""
-        wild = self._outlying(surprise.error)
-        return wild / (wild + PRIOR + self._real(surprise.z))
+        false = self._outlying(surprise.error)
+        return false / (false + PRIOR + self._real(surprise.z))
 
     def learn(self, surprise: Innovation, *, real: bool) -> None:
         """Count a ruling."""

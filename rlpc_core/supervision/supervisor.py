@@ -32,7 +32,7 @@ LARGE_SHIFT = 8.0
 class Supervisor:
     """Screens readings, bounds corrections until they are answered, and names a fault.
 
-    It needs only a controller's forecasts and its state, so it guards a user's own as well.
+    It needs only a controller's forecasts and its state, so it protects a user's own as well.
     docs/supervision.md gives the method.
     """
 
@@ -125,7 +125,7 @@ class Supervisor:
             watch, miss = self._watches[i], readings[i] - aims.item(i)
             error, sd = readings[i] - means[i], forecast.sd.item(i)
             if watch.learn(error, sd, miss, place, on_trial=bool(self._trial)):
-                self._doubt(i, place, aims)
+                self._open_trial(i, place, aims)
             self._aside[i] = []
             if self._trial and i in jumped:
                 self._trial.jumped(i, watch.screen.suspicion)
@@ -175,7 +175,7 @@ class Supervisor:
         if guessed:
             self._trial.sanction(run.place)
 
-    def _doubt(self, output: int, place: Place, aims: Array) -> None:
+    def _open_trial(self, output: int, place: Place, aims: Array) -> None:
         """An output's readings have left their forecasts. Exploring has no proven model to try."""
         since = min(
             [self._watches[output].cusum.since, *(r.place.run for r in self._aside[output])]

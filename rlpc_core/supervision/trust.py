@@ -40,7 +40,7 @@ since under feedback they may seem to answer by chance."""
 UNSTABLE = 1.5
 """Below this ratio of the real gain to the one in use, no usual controller swings."""
 LIKELY = 3.0
-"""So much evidence for a fault, as −2 log of a likelihood ratio, calls for a step test."""
+"""So much evidence for a fault, as −2 log of a likelihood ratio, is taken seriously."""
 VERDICTS = ((0, 9.0), (1, 7.0), (4, LIKELY), (10, -1.0))
 """After so many readings with the budget spent, this much evidence is a fault. In the end, a loop
 that cannot tell holds."""
@@ -104,7 +104,8 @@ class TrustRegion:
         if self.points and pace > CALM * noise and self.response.against < LIKELY:
             readings = min((run - self.points[0].run) / gap, LONGEST)
             budget += RESTLESS * (pace - CALM * noise) * readings
-        first = max((abs(point.miss) for point in self.points), default=0.0) if self.first else 0.0
+        misses = {point.context: abs(point.miss) for point in reversed(self.points) if self.first}
+        first = max(misses.values(), default=0.0)  # each context's first miss is to be corrected
         if not noise > 0:  # go by the readings' own scatter
             response = self.response
             budget = min(BUDGET * response.noise * student(response.freedom), margin)
@@ -133,9 +134,6 @@ class TrustRegion:
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
             stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
-        if stepped is None and self.response.against > LIKELY and not self._stepped():
-            back = abs(self.stake(self.points[-1].expected)) - STEP * self.usual.noise
-            stepped = back if back > 0 else None
         if self.passing and stepped is None:
             width = min(width, abs(stake)) * (1 - PASSING * self.passing)
         if stepped is None and abs(stake) <= width:
@@ -202,7 +200,7 @@ class TrustRegion:
             self._settle(point)
         needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
         # A first model knows of no drift, so it gives way as soon as the gain looks right.
-        started = self.first and self.response.against < 0 and not self.suspects
+        started = self.first and noise > 0 and self.response.against < 0 and not self.suspects
         enough = not (self.spent or needed > width) or (
             self.age > 2 * OLD and self.response.against < 0
         )
@@ -214,7 +212,8 @@ class TrustRegion:
     def _test(self) -> None:
         steady, self.response = step_test(self.points, self.usual.noise)
         best = max(steady, self.response, key=lambda response: response.strength)
-        if best.strength > (BEYOND_DOUBT if self._scattered(best) or self._swings() else ANSWERED):
+        enough = BEYOND_DOUBT if self._scattered(best) else ANSWERED
+        if best.strength > enough and not (self._swings() and best.ratio > UNSTABLE):
             staked = max(abs(self.stake(point.expected)) for point in self.points)
             growth = min(best.strength / ANSWERED, GROWTH)
             self.widened = max(self.widened, staked + min(staked, self.moved) * growth)

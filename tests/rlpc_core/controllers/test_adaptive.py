@@ -188,6 +188,14 @@ def test_closed_loop_data_do_not_talk_the_gain_down():
     assert belief(controller, 4000).gain["thickness"]["dep_time"] > 0.6 * process.gain
 
 
+def test_a_gain_that_a_large_move_taught_outlasts_its_evidence():
+    process = fab.WhiteNoise(8, offset=40.0)
+    controller = adaptive(process, guess=2.0)
+    drive(controller, process, 3000)
+    gain = belief(controller, 3000).gain["thickness"]["dep_time"]
+    assert gain == pytest.approx(process.gain, rel=0.2)
+
+
 @pytest.mark.parametrize("factor", [0.4, 2.5])
 def test_recovers_from_a_change_of_gain(factor):
     process = fab.Ima(9, offset=40.0)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rlpc_core import Controller, Forecast, Input, Output, Proposal, Signals, create
+from sim_broker.bench.control.trials import Scenario, trial
 from tests.support.loops import GAIN, TARGET, disturbance, play, single
 
 RUNS = np.arange(200)
@@ -135,3 +136,26 @@ def test_supervision_costs_a_restless_tool_little(kind, name):
     on, off = (play(single(kind, supervise=on), series) for on in (True, False))
     assert on.fallback is None
     assert on.mse(50) < 1.05 * off.mse(50)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "most"),
+    [(Scenario("gamma-wear"), 1.17), (Scenario("drift", sample=5), 1.3)],
+    ids=["familiar jumps are followed at once", "a first step may be as large as `explore`"],
+)
+def test_caution_is_waived_where_it_would_only_cost(scenario, most):
+    assert np.mean([trial(scenario, seed).mse for seed in range(5)]) < most
+
+
+def test_a_jump_like_the_past_outliers_is_corrected_in_part_whatever_the_budget():
+    signals = [Input("u", -99, 99, 0)], [Output("y", TARGET, budget=100)]
+    controller = create("adaptive", *signals, gain={"y": {"u": GAIN}})
+    series = disturbance("white", 200) + 20 * (RUNS >= 150)
+    played = play(controller, series, gauge=lambda run, y: y + 20 * (run in range(40, 140, 20)))
+    assert 8 < played.errors[153] < 18
+
+
+def test_swings_that_do_not_die_away_are_a_fault_though_the_sign_is_right():
+    played = play(single("ewma", weight=1), disturbance("white", 60) + 3, ratio=2.5)
+    assert played.alarms[-1][1].type == "diverging"
+    assert np.abs(played.errors).max() < 50
