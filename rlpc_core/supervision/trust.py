@@ -118,6 +118,7 @@ class TrustRegion:
         """In a loop's first runs, hear σ by its forecast errors, which a wrong gain inflates."""
         if self.first and self.age >= FIRST_READINGS and noise > 0:
             found = SCATTERED * self.response.noise * student(self.response.freedom)
+            found = min(found, self.usual.noise) if self._felt > UNSTABLE else found
             self.usual = self.usual._replace(noise=min(noise, found) or noise)
 
     def stake(self, expected: float) -> float:
@@ -142,7 +143,7 @@ class TrustRegion:
 
     def _step(self, way: float, wanted: float, width: float, ceiling: float) -> float | None:
         """The stake for a step test, if the budget runs out before an answer has come."""
-        recent, step = self.points[-3:], STEP * self.usual.noise
+        recent, step = self.points[-3:], STEP * self.usual.noise / self._felt
         stakes = [way * self.stake(point.expected) for point in recent]
         if stakes[-1] < CREEP * width:
             return None  # the correction itself is a step
@@ -150,7 +151,7 @@ class TrustRegion:
         if wanted <= width and (restless or min(-way * self._off(p) for p in recent) < 1):
             return None  # it may yet be enough
         rises = [later - earlier > 0.8 * step for earlier, later in pairwise(stakes)]
-        back = max(stakes[-1] - BUDGET * self.usual.noise, 0.0)
+        back = max(stakes[-1] - BUDGET / STEP * step, 0.0)
         if any(rises) and self.response.against > 0:
             return back  # the way back is the largest step, and the safest
         if rises[-1:] == [True]:

@@ -118,7 +118,7 @@ def test_caution_is_not_sloth(guess):
 def test_a_guess_that_is_far_too_small_does_not_overshoot_by_all_of_it():
     start = (Fault(run=1, type="shift", size=10),)
     case = replace(CASES["far-start"], guess=0.2, faults=start)
-    assert play_case(case).worst < 40  # a whole correction would land 53σ off
+    assert play_case(case).worst < 20  # a whole correction would land 53σ off
 
 
 def test_one_output_s_answer_widens_nothing_while_another_has_none():
