@@ -59,7 +59,7 @@ def probe(
     recipes = recipes[leverages >= GOOD * leverages.max()]
     misses = np.nan_to_num(surface.forecasts(recipes) - request.targets)
     costs = misses**2 @ signals.weights  # of those that are equal but for rounding, take the first
-    return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-6))])
+    return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-3))])
 
 
 def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Mask) -> Array:

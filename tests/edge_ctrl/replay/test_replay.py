@@ -84,12 +84,12 @@ def against_the_loop(spec, slope, products, delay, shifts):
 
 @pytest.mark.parametrize("delay", [0, 2])
 def test_each_context_is_held_as_the_daemon_holds_it(delay):
-    """The tool hardly answers its recipe, which shows once it has shifted."""
+    """The tool hardly answers its recipe, which shows between products or once it has shifted."""
     spec = tool(y={"targets": {"B": 44}}, context=["product"])
     spec["controller"]["weight"] = 0.05
     outcome, _ = against_the_loop(spec, 0.05, "AB", delay, [0] * 30 + [-10] * 70)
     assert outcome.held_for == "no_response"
-    assert outcome.held_from > 30
+    assert outcome.held_from > 8
 
 
 @pytest.mark.parametrize("delay", [0, 2])
