@@ -89,12 +89,13 @@ class Trial:
 
     def returned(self, run: Run) -> bool:
         """Whether readings that had jumped far are suddenly back where the proven model says."""
-        if self.starting or not any(run.place.context in each.suspects for each in self.regions):
+        if not any(run.place.context in region.suspects for region in self.regions):
             return False
         errors, jumped = run.outputs - self.proven.predict(run.inputs, run.place).mean, False
         for region, error in zip(self.regions, errors.tolist(), strict=True):
             own = [point for point in region.points if point.context == run.place.context]
-            if own and abs(own[-1].miss - own[-1].expected) > EXCURSION * region.usual.noise:
+            far = min(abs(own[-1].miss), abs(own[-1].miss - own[-1].expected)) if own else 0.0
+            if far > EXCURSION * region.usual.noise:
                 if not abs(error) < RETURNED * region.usual.noise:
                     return False
                 jumped = True

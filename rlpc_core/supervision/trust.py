@@ -201,7 +201,8 @@ class TrustRegion:
             self._settle(point)
         needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
         # A first model knows of no drift, so it gives way as soon as the gain looks right.
-        started = self.first and noise > 0 and self.response.against < 0 and not self.suspects
+        calm = not self.suspects or (self.response.strength > ANSWERED and self._felt < UNSTABLE)
+        started = self.first and noise > 0 and self.response.against < 0 and calm
         enough = not (self.spent or needed > width) or (
             self.age > 2 * OLD and self.response.against < 0
         )
