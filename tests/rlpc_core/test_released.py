@@ -26,11 +26,11 @@ def test_a_saved_state_carries_on_with_what_it_had_learned(key):
         now = np.array(case.play(range(case.runs, case.runs + 14)))
         assert now[0] == pytest.approx(then[0], abs=0.05)
         assert np.mean(now**2) < 1.1 * np.mean(then[:14] ** 2) + 0.3
-    elif (
-        case.runs and "mixed" in name
-    ):  # it was still exploring, which it now does in smaller steps
+    elif case.runs:  # it was still exploring, which it now does in smaller steps
         now = np.array(case.play(range(case.runs, case.runs + 50)))
         assert np.mean(now[40:] ** 2) < 1.1 * np.mean(then[40:50] ** 2) + 0.5
+    else:
+        assert case.play(range(3)) == Case(name).play(range(3))
 
 
 EXPORTS = {
