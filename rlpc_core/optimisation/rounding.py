@@ -12,13 +12,12 @@ def round_together(signals: Signals, wanted: Array, gain: Array, request: Reques
     """Round the coarsest input first, and let those that are still free make up for it."""
     if len(wanted) == 1 or not np.isfinite(gain).all():
         return wanted
-    grids = np.array([signal.resolution or 0.0 for signal in signals.inputs])
-    coarseness = grids**2 * (signals.weights @ gain**2)
+    coarseness = signals.grid**2 * (signals.weights @ gain**2)
     inputs, low, high = wanted.copy(), request.low.copy(), request.high.copy()
     free = np.flatnonzero((wanted > low) & (wanted < high))
     slopes = np.zeros_like(gain)
     slopes[:, free] = gain[:, free]
-    for i in sorted(free[grids[free] > 0], key=lambda i: -coarseness[i]):
+    for i in sorted(free[signals.grid[free] > 0], key=lambda i: -coarseness[i]):
         inputs[i] = low[i] = high[i] = confine(signals.inputs[i], inputs[i], low[i], high[i])
         slopes[:, i] = 0.0
         if slopes.any():

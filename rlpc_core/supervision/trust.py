@@ -227,9 +227,13 @@ class TrustRegion:
         """Allow no more than was staked already."""
         self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
 
+    def _own_points(self) -> list[Point]:
+        """The recent readings of the context that ran last."""
+        return [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
+
     def _scattered(self, response: Response) -> bool:
         """Whether most readings scatter more than they did. A few lasting jumps are no scatter."""
-        own = [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
+        own = self._own_points()
         changes = np.diff([point.miss - response.ratio * point.expected for point in own])
         typical = (
             np.median(np.abs(changes - np.median(changes))) if len(own) > 4 else response.noise
@@ -269,7 +273,7 @@ class TrustRegion:
 
     def _swings(self) -> int:
         """How often the readings have crossed from far off target to as far on its other side."""
-        own = [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
+        own = self._own_points()
         far = [off for off in map(self._off, own) if abs(off) > FAR]
         return sum(a * b < 0 and abs(b) > 0.8 * abs(a) for a, b in pairwise(far))
 
