@@ -2,17 +2,32 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from rlpc_core.errors import SettingError, StateError, suggest
+from rlpc_core.description import Problem
+from rlpc_core.errors import SettingError, SignalError, StateError, suggest
+from rlpc_core.estimation.packing import plain
 from rlpc_core.optimisation.limits import confine, window
 from rlpc_core.optimisation.rounding import round_together
+from rlpc_core.parts import Ages, Part, count_run, maintain, next_on
 from rlpc_core.process.feedforward import UsualFeedforward
-from rlpc_core.runs import Alarm, Estimate, Forecast, Place, Proposal, Recipe, Request, Review, Run
+from rlpc_core.runs import (
+    Alarm,
+    Estimate,
+    Forecast,
+    Offsets,
+    Place,
+    Proposal,
+    Recipe,
+    Request,
+    Review,
+    Run,
+)
 from rlpc_core.settings import Settings
 from rlpc_core.signals import Array, Signals
 from rlpc_core.supervision.supervisor import Supervisor
@@ -35,6 +50,8 @@ class Controller(ABC):
     settings_type: ClassVar[type[Settings]] = Settings
     needs_history: ClassVar[bool] = False
     """Whether it is of no use until it has seen past runs."""
+    honours: ClassVar[frozenset[str]] = frozenset()
+    """Those of `Signals.features` that it takes into account. Any other is refused."""
     _guesses_gain: ClassVar[bool] = False
     """Whether its gain may be far off, so that its first steps are to be small."""
 
@@ -45,17 +62,25 @@ class Controller(ABC):
                 raise SettingError(f"unknown setting {key!r}; {suggest(key, known)}")
         self.signals = signals
         self.settings: Any = self.settings_type(**settings)
-        for keys, problem in self.settings.problems(signals):
+        for keys, problem in (*self.settings.problems(signals), *self.refusals(signals)):
             raise SettingError(f"{'.'.join(keys)}: {problem}")
         self._usual = UsualFeedforward(len(signals.feedforward))
         self._supervision = Supervisor(self)
         self._aimed_at: Array | None = None  # the targets of the run that is being learned
         self._paused: list[Any] | None = None  # the place of a fault, and the proven recipe
         self._next = (0, 0, 1)  # run, path and period, for the named methods
+        self._ages: Ages = {}
         self._last: dict[str, list[float]] = {}  # context → inputs; "" is the tool's last run
         self._foreseen: tuple[object, Forecast] | None = None  # for the run that follows its recipe
         self._stepped = any(i.resolution for i in signals.inputs)
         self._banded = any(o.dead_band for o in signals.outputs)
+
+    @classmethod
+    def refusals(cls, signals: Signals) -> Iterator[Problem]:
+        """Each part of a tool's description that this kind of controller cannot honour."""
+        for feature, keys in signals.features().items():
+            if feature not in cls.honours:
+                yield keys, f"this controller cannot honour {feature}; use kind adaptive or model"
 
     # What a controller fills in.
 
@@ -86,6 +111,18 @@ class Controller(ABC):
         """What is believed of the tool near this recipe. Changes nothing."""
         return Estimate()
 
+    def offsets(self, inputs: Array, place: Place) -> Offsets:
+        """What each product, chamber and gauge is believed to do. Changes nothing."""
+        return {}
+
+    def knowledge(self) -> dict[str, Any]:
+        """What a like tool can start from, as JSON data: the gains and the products' effects."""
+        raise StateError("this kind of controller has nothing to share; use adaptive or model")
+
+    def start_from(self, knowledge: Mapping[str, Any]) -> None:
+        """Take a like tool's `knowledge` as a first guess. This must come before any run."""
+        raise StateError("this kind of controller cannot start from another; use adaptive or model")
+
     def structure(self) -> list[Any]:
         """The settings, as JSON data, under which a saved state would mean something else."""
         return []
@@ -106,7 +143,9 @@ class Controller(ABC):
     ) -> Recipe:
         """The recipe for the next run. Changes nothing, so asking twice gives the same."""
         place = self._place(context, feedforward)
-        aim, last = self._targets(place, targets), self._last.get(place.context, self._last.get(""))
+        aim, last = self._targets(place, targets), self._last.get(place.context)
+        if last is None and not self.signals.at(place.context).own_start:
+            last = self._last.get("")
         if self._paused is None:
             return self.plan(place, aim, last)
         *when, recipe, reason, modelled = self._paused
@@ -118,19 +157,24 @@ class Controller(ABC):
     def observe(
         self,
         inputs: Mapping[str, float],
-        outputs: Mapping[str, float | None],
+        outputs: Mapping[str, Any],
         *,
         context: Mapping[str, str] | None = None,
         feedforward: Mapping[str, float] | None = None,
         targets: Mapping[str, float] | None = None,
+        gauge: str | None = None,
     ) -> Review:
         """Count the next run and learn from it. Leave out an output that was not measured.
 
         If the run shows a fault, what was learned from the fault is dropped, and `recommend` holds
         the proven recipe until `resume`, or for 20 runs. Nothing is learned meanwhile.
         """
-        place = self._place(context, feedforward)
-        run = Run(place, self.signals.input_array(inputs), self.signals.output_array(outputs))
+        place = self._place(context, feedforward)._replace(gauge=self.signals.gauge_key(gauge))
+        signals = self.signals.at(place.context)
+        run = Run(place, signals.input_array(inputs), signals.output_array(outputs))
+        run.outputs[
+            [not o.accepts(y) for o, y in zip(signals.outputs, run.outputs, strict=True)]
+        ] = math.nan
         if self._paused is None:
             review = self.learn_for(run, self._targets(place, targets))
             if review.fallback is not None and (verdict := self._supervision.verdict):
@@ -141,12 +185,26 @@ class Controller(ABC):
             review = Review(self.forecast(run.inputs, place))
             self._paused = self._paused if place.run < self._paused[0] + PAUSE else None
         self._next = (place.run + 1, place.path, place.period + 1)
-        self._last[""] = self._last[place.context] = run.inputs.tolist()
+        count_run(self._ages, place.parts)
+        self._last[place.context] = run.inputs.tolist()
+        if not signals.own_start:
+            self._last[""] = self._last[place.context]
         return review
 
-    def new_path(self) -> None:
-        """Maintenance was done: the period returns to 1, and what was learned is kept."""
-        self._next = (self._next[0], self._next[1] + 1, 1)
+    def new_path(self, *, context: Mapping[str, str] | None = None) -> None:
+        """Maintenance was done: the period returns to 1, and what was learned is kept.
+
+        With a `context` such as {"chamber": "A"}, it was done on that part alone.
+        """
+        maintain(self._ages, parts := self._parts(context))
+        if not parts:
+            self._next = (self._next[0], self._next[1] + 1, 1)
+
+    def _parts(self, context: Mapping[str, str] | None) -> dict[str, str]:
+        for name in context or ():
+            if name not in (hardware := self.signals.hardware):
+                raise SignalError(f"{name!r} is not listed as hardware; {suggest(name, hardware)}")
+        return {name: str(value) for name, value in (context or {}).items()}
 
     def resume(self) -> None:
         """The fault is mended: end the hold that `observe` began."""
@@ -162,10 +220,16 @@ class Controller(ABC):
     def _place(
         self, context: Mapping[str, str] | None, feedforward: Mapping[str, float] | None
     ) -> Place:
-        signals = self.signals
-        return Place(
-            *self._next, signals.context_key(context), signals.feedforward_array(feedforward)
-        )
+        signals, key = self.signals, self.signals.context_key(context)
+        parts = next_on(self._ages, signals.parts(key))
+        return Place(*self._next, key, signals.feedforward_array(feedforward), parts=parts)
+
+    def _complete(self, place: Place) -> Place:
+        """The place with all that a controller's own methods may count on."""
+        if self.signals.hardware and not place.parts:  # each is as old as the tool, then
+            parts = self.signals.parts(place.context).items()
+            place = place._replace(parts=tuple(Part(*part, *place[1:3]) for part in parts))
+        return self._usual.complete(place)
 
     # By place.
 
@@ -176,7 +240,7 @@ class Controller(ABC):
         readings that the supervisor's `verdict` names.
         """
         self._usual.learn(run.place)
-        place, (foreseen, self._foreseen) = self._usual.complete(run.place), (self._foreseen, None)
+        place, (foreseen, self._foreseen) = self._complete(run.place), (self._foreseen, None)
         if foreseen and foreseen[0] == _occasion(run.inputs.tolist(), place):
             forecast = foreseen[1]
         else:
@@ -195,20 +259,20 @@ class Controller(ABC):
 
     def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
         """A verdict, if the controller's own move explains a reading that the caller rejected."""
-        return self._supervision.review_invalid(inputs, self._usual.complete(place), output)
+        return self._supervision.review_invalid(inputs, self._complete(place), output)
 
     def proven_recipe(self, verdict: Verdict, place: Place, targets: Array) -> list[float]:
         """The recipe to hold after a verdict, for this place's context."""
-        recipe: list[float] = verdict.recipe_for(self._usual.complete(place), targets).tolist()
+        recipe: list[float] = verdict.recipe_for(self._complete(place), targets).tolist()
         return recipe
 
     def forecast(self, inputs: Array, place: Place) -> Forecast:
         """`predict`, for a place whose feedforward is as it was given."""
-        return self.predict(inputs, self._usual.complete(place))
+        return self.predict(inputs, self._complete(place))
 
     def describe(self, inputs: Array, place: Place) -> Estimate:
         """`estimate`, for a place whose feedforward is as it was given."""
-        return self.estimate(inputs, self._usual.complete(place))
+        return self.estimate(inputs, self._complete(place))
 
     def plan(
         self,
@@ -223,7 +287,7 @@ class Controller(ABC):
 
         Without `forecast`, its `predicted` and `interval` are left empty, which saves time.
         """
-        signals, place = self.signals.at(place.context), self._usual.complete(place)
+        signals, place = self.signals.at(place.context), self._complete(place)
         before = signals.initial.tolist() if last is None else last
         windows = [window(*pair) for pair in zip(signals.inputs, before, strict=True)]
         low, high = np.array(windows, dtype=float).T
@@ -244,7 +308,11 @@ class Controller(ABC):
         values = list(inputs.values())
         mean, sd = expected = self.predict(np.array(values), place)
         self._foreseen = _occasion(values, place), expected
-        for name, m, s in zip(signals.output_names, mean.tolist(), sd.tolist(), strict=True):
+        for output, at in zip(signals.declared, signals.positions.values(), strict=True):
+            name, m, s = output.name, mean.item(at.start), sd.item(at.start)
+            if output.sites:
+                m, s = float(mean[at].mean()), math.sqrt(np.square(sd[at]).mean() + mean[at].var())
+                recipe.profile[name] = plain(mean[at].tolist())
             recipe.predicted[name] = m if math.isfinite(m) else None
             recipe.interval[name] = (m - Z95 * s, m + Z95 * s) if math.isfinite(m + s) else None
         return recipe
@@ -282,6 +350,7 @@ class Controller(ABC):
             "fingerprint": self.fingerprint(),
             "next": list(self._next),
             "last": dict(self._last),
+            "ages": deepcopy(self._ages),
             "usual": self._usual.save(),
             "guards": self._supervision.save(),
             "paused": self._paused and list(self._paused),
@@ -307,6 +376,7 @@ class Controller(ABC):
     def _take(self, state: Mapping[str, Any]) -> None:
         self._foreseen, (run, path, period) = None, state["next"]
         self._next, self._last = (run, path, period), dict(state["last"])
+        self._ages = deepcopy(state.get("ages", {}))
         self._usual.restore(state["usual"])
         self._paused = state.get("paused") and list(state["paused"])
         self._supervision.restore(state["guards"])
@@ -314,4 +384,4 @@ class Controller(ABC):
 
 
 def _occasion(inputs: list[float], place: Place) -> object:
-    return inputs, place[:4], place.feedforward.tolist()
+    return inputs, place[:4], place.feedforward.tolist(), vars(place)

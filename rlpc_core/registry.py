@@ -1,13 +1,15 @@
 """Controllers by name: the built-in ones, and those that other packages announce."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from rlpc_core.controller import Controller
+from rlpc_core.description import Constraint, Input, Output
 from rlpc_core.errors import SettingError, suggest
-from rlpc_core.signals import Input, Output, Signals
+from rlpc_core.patterns import Override
+from rlpc_core.signals import Signals
 
 ENTRY_POINT_GROUP = "rlpc_core.controllers"
 
@@ -52,8 +54,21 @@ def create(
     *,
     context: Sequence[str] = (),
     feedforward: Sequence[str] = (),
+    hardware: Sequence[str] = (),
+    by_context: Mapping[str, Override] | None = None,
+    reference_gauge: str | None = None,
+    constraints: Sequence[Constraint] = (),
     **settings: Any,
 ) -> Controller:
     """A new controller. `settings` are the keys under `controller` in the configuration."""
-    signals = Signals(inputs, outputs, context=context, feedforward=feedforward)
+    signals = Signals(
+        inputs,
+        outputs,
+        context=context,
+        feedforward=feedforward,
+        hardware=hardware,
+        by_context=by_context,
+        reference_gauge=reference_gauge,
+        constraints=constraints,
+    )
     return controller_type(kind)(signals, **settings)

@@ -2,38 +2,87 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from rlpc_core.parts import Part
 from rlpc_core.signals import Array
 
 Status: TypeAlias = Literal["exploring", "learning", "converged", "holding"]
 
 
-class Place(NamedTuple):
-    """Where a run stands in a tool's life, and what was known before it."""
-
+class _PlaceTuple(NamedTuple):
     run: int
     """Counts every run from 0, measured or not, across paths."""
     path: int
-    """Rises at each maintenance."""
+    """Rises at each maintenance of the whole tool."""
     period: int
     """The run's number in its path, from 1."""
     context: str
     """Empty for a tool without contexts."""
     feedforward: Array
     """NaN where not given. A controller's own methods get it complete, and centred on the
-    first values seen."""
+    first values seen, unless a `rate` starts from it."""
+
+
+class Place(_PlaceTuple):
+    """Where a run stands in a tool's life, and what was known before it.
+
+    It unpacks into its first five fields. `parts` and `gauge` go by name alone.
+    """
+
+    parts: tuple[Part, ...] = ()
+    """For each `hardware` name, the part that the run is made on."""
+    gauge: str = ""
+    """The gauge that measured it, as `Signals.gauge_key` gives it."""
+
+    def __new__(
+        cls,
+        run: int,
+        path: int,
+        period: int,
+        context: str,
+        feedforward: Array,
+        *,
+        parts: tuple[Part, ...] = (),
+        gauge: str = "",
+    ) -> Self:
+        place = tuple.__new__(cls, (run, path, period, context, feedforward))
+        if parts or gauge:
+            place.parts, place.gauge = parts, gauge
+        return place
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**(self._asdict() | vars(self) | changes))
+
+    @property
+    def epoch(self) -> int:
+        """Rises at each maintenance of the tool, or of a part that this run is made on."""
+        return self.path + sum(part.path for part in self.parts)
+
+    @property
+    def age(self) -> int:
+        """The run's number since such a maintenance, from 1: the period that people are told."""
+        return min((part.period for part in self.parts), default=self.period)
+
+    def later(self, runs: int) -> "Place":
+        """The same run, so many runs later on the same parts."""
+        parts = tuple(part._replace(period=max(part.period + runs, 1)) for part in self.parts)
+        return self._replace(run=self.run + runs, period=self.period + runs, parts=parts)
 
     def save(self) -> list[Any]:
         """As JSON data. The feedforward must be complete."""
-        return [*self[:4], self.feedforward.tolist()]
+        more = [[[*part] for part in self.parts], self.gauge] if vars(self) else []
+        return [*self[:4], self.feedforward.tolist(), *more]
 
     @classmethod
     def load(cls, state: list[Any]) -> "Place":
         """The place that `save` was called on."""
-        return cls._make([*state[:4], np.array(state[4], dtype=float)])
+        run, path, period, context, feedforward, *more = state
+        parts, gauge = more or ((), "")
+        known = np.array(feedforward, dtype=float)
+        return cls(run, path, period, context, known, parts=(*map(Part._make, parts),), gauge=gauge)
 
 
 class Run(NamedTuple):
@@ -98,9 +147,11 @@ class Recipe:
     """Where 95% of readings should fall."""
     status: Status
     limited: list[str]
-    """The inputs that the range or `max_step` held back."""
+    """The inputs that a limit held back, or that had to pass a weaker limit."""
     bounded: str | None = None
     """Why the supervisor kept the recipe from what the controller wanted, if it did."""
+    profile: dict[str, list[float | None]] = field(default_factory=dict)
+    """What is expected at each site of an output with `sites`. `predicted` has their mean."""
 
 
 @dataclass
@@ -108,7 +159,7 @@ class Estimate:
     """What a controller believes now, for people. Names that it knows nothing of are absent."""
 
     gain: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """Output → input → slope at the given recipe."""
+    """Output → input → slope at the given recipe. A site is an output of its own here."""
     gain_sd: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """The standard error of each slope, where it was learned."""
     drift: Mapping[str, float] = field(default_factory=dict)
@@ -119,3 +170,19 @@ class Estimate:
     """Output → feedforward → coefficient."""
     notes: tuple[str, ...] = ()
     """Anything else, in an engineer's sentences."""
+    effects: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """Output → a cause, such as `product=dram` or `chamber=A drift` → how far it moves that output
+    in this run, at this recipe. For an output with `sites`, it is the mean over them."""
+
+
+class Offset(NamedTuple):
+    """How far one product, chamber or gauge moves an output: at the given recipe, and from the
+    mean of its kind. A gauge's is counted from the reference.
+    """
+
+    size: float
+    sd: float
+
+
+Offsets: TypeAlias = dict[str, dict[str, dict[str, Offset]]]
+"""Output → a context's name, or `gauge` → one of its values → that value's offset."""

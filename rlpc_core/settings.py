@@ -8,12 +8,15 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from rlpc_core.errors import suggest
+from rlpc_core.description import Problem
+from rlpc_core.mistakes import slope_problems
 from rlpc_core.signals import Array, Signals
 
+__all__ = ["Problem", "Settings", "slope_problems"]
+
 Slopes: TypeAlias = Mapping[str, Mapping[str, float]]
-Problem: TypeAlias = tuple[tuple[str, ...], str]
-"""The keys that lead to a mistake, and a sentence with its cause and its fix."""
+SiteSlopes: TypeAlias = Mapping[str, Mapping[str, float | Sequence[float]]]
+"""As `Slopes`, but an output with `sites` may have a list with a slope for each."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,28 +32,8 @@ class Settings:
 
     def problems(self, signals: Signals) -> Iterator[Problem]:
         """Every mistake in these settings."""
-        yield from slope_problems(
-            "feedforward_gain", self.feedforward_gain, signals.output_names, signals.feedforward
-        )
-
-
-def slope_problems(
-    key: str, slopes: Slopes | None, rows: Sequence[str], columns: Sequence[str]
-) -> Iterator[Problem]:
-    """The mistakes in a table of slopes."""
-    if slopes is None:
-        return
-    if not isinstance(slopes, Mapping) or not all(isinstance(r, Mapping) for r in slopes.values()):
-        yield (key,), "must map each output to its slopes by name, as in {depth: {time: 1.5}}"
-        return
-    for row, entries in slopes.items():
-        if row not in rows:
-            yield (key, row), f"unknown output {row!r}; {suggest(row, rows)}"
-        for column, slope in entries.items():
-            if column not in columns:
-                yield (key, row, column), f"unknown signal {column!r}; {suggest(column, columns)}"
-            elif not (isinstance(slope, int | float) and math.isfinite(slope)):
-                yield (key, row, column), f"must be a finite number, not {slope!r}"
+        outputs, given = [*signals.positions], self.feedforward_gain
+        yield from slope_problems("feedforward_gain", given, outputs, signals.feedforward)
 
 
 def slope_matrix(

@@ -2,116 +2,37 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any, TypeAlias
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rlpc_core.description import LARGEST, Constraint, Input, Output, is_list, usable
 from rlpc_core.errors import SignalError, suggest
+from rlpc_core.mistakes import description_problems
+from rlpc_core.patterns import Override, Patterns, merged, own_input, own_output, split
+
+__all__ = ["LARGEST", "Array", "Input", "Output", "Signals"]
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool]
 
-LARGEST = 1e30
-"""No signal is larger than this, so that fourth powers and their sums stay finite."""
-
 GRID_TOLERANCE = 1e-9
 """The part of one `resolution` that counts as rounding error."""
-
-
-@dataclass(frozen=True, slots=True)
-class Input:
-    """One recipe setting and its limits."""
-
-    name: str
-    min: float
-    max: float
-    initial: float
-    max_step: float | None = None
-    resolution: float | None = None
-    explore: float | None = None
-
-    def problems(self) -> Iterator[tuple[str, str]]:
-        """Each mistake, as the field and a sentence."""
-        for key in ("min", "max", "initial"):
-            if not _usable(getattr(self, key)):
-                yield key, f"must be a finite number within ±{LARGEST:g}"
-                return
-        if self.min >= self.max:
-            yield "max", f"must be above min ({self.min:g}); swap or widen them"
-        elif not self.min <= self.initial <= self.max:
-            yield "initial", f"must lie between min ({self.min:g}) and max ({self.max:g})"
-        for key in ("max_step", "resolution", "explore"):
-            value = getattr(self, key)
-            if value is not None and not (_usable(value) and value > 1 / LARGEST):
-                yield key, "must be a number above 0, or be left out"
-        if (grid := self.resolution) is not None and _usable(grid) and grid > 1 / LARGEST:
-            if abs(self.initial / grid - (steps := round(self.initial / grid))) > 1e-6:
-                yield "initial", f"must be a multiple of resolution, such as {steps * grid:g}"
-            if self.max_step is not None and _usable(self.max_step) and 0 < self.max_step < grid:
-                yield "max_step", f"must be at least resolution ({grid:g}), or nothing can move"
-
-
-@dataclass(frozen=True, slots=True)
-class Output:
-    """One measured result."""
-
-    name: str
-    target: float
-    weight: float = 1.0
-    dead_band: float = 0.0
-    """Within this of the target, the recipe is left alone."""
-    spec: tuple[float | None, float | None] | None = None
-    """The specification limits. They size exploring steps, and the default `budget`."""
-    budget: float | None = None
-    """How far a correction may move this output before the readings have answered it."""
-    targets: Mapping[str, float] | None = field(default=None, hash=False)
-    """Targets of particular contexts: their values with / between them, * for any value."""
-
-    def problems(self) -> Iterator[tuple[str, str]]:
-        """Each mistake, as the field and a sentence."""
-        if not _usable(self.target):
-            yield "target", f"must be a finite number within ±{LARGEST:g}"
-        for key in ("weight", "dead_band"):
-            if not (_usable(value := getattr(self, key)) and value >= 0):
-                yield key, "must be a number, 0 or above"
-        if self.budget is not None and not (_usable(self.budget) and self.budget > 0):
-            yield "budget", "must be a number above 0, or be left out"
-        spec = (None, None) if self.spec is None else self.spec
-        if not (isinstance(spec, Sequence) and len(spec) == 2) or not all(
-            end is None or _usable(end) for end in spec
-        ):
-            yield "spec", "must be (low, high), each a number or None"
-
-    def target_for(self, context: str) -> float:
-        """The target under a context key. Of several matches, the one with the fewest * wins."""
-        values, targets = [unquote(value) for value in context.split("/")], self.targets or {}
-        for key in sorted(targets, key=lambda key: key.count("*")):
-            parts = [key] if len(values) == 1 else [unquote(part) for part in key.split("/")]
-            if all(part in ("*", value) for part, value in zip(parts, values, strict=False)):
-                return targets[key]
-        return self.target
-
-    def margin(self, target: float) -> float:
-        """The distance from a target to the nearer spec limit. NaN without a spec.
-
-        A target outside the spec belongs to another product, which is given the usual margin.
-        """
-        low, high = self.spec or (None, None)
-        for aim in (target, self.target):
-            room = [] if low is None else [aim - low]
-            room += [] if high is None else [high - aim]
-            if room and min(room) > 0:
-                return min(room)
-        return math.nan
+REMEMBERED = 2048
+"""The signals of so many sets of patterns are kept, so that they are not resolved again."""
 
 
 class Signals:
-    """All the signals of one tool. Arrays follow the order in which they are given here."""
+    """All the signals of one tool. Arrays follow the order in which they are given here.
+
+    An output with `sites` takes a position for each site: `outputs` has an entry for each position,
+    `declared` has the outputs as they were given, and `positions` leads from these to those.
+    """
 
     def __init__(
         self,
@@ -120,12 +41,38 @@ class Signals:
         *,
         context: Sequence[str] = (),
         feedforward: Sequence[str] = (),
+        hardware: Sequence[str] = (),
+        by_context: Mapping[str, Override] | None = None,
+        reference_gauge: str | None = None,
+        constraints: Sequence[Constraint] = (),
     ) -> None:
-        self.inputs, self.outputs = tuple(inputs), tuple(outputs)
+        self.inputs, self.declared = tuple(inputs), tuple(outputs)
         self.context, self.feedforward = tuple(context), tuple(feedforward)
+        self.hardware, self.by_context = tuple(hardware), dict(by_context or {})
+        self.reference_gauge, self.constraints = reference_gauge, tuple(constraints)
         self._check()
         self.input_names = tuple(i.name for i in inputs)
-        self.output_names = tuple(o.name for o in outputs)
+        ends = np.cumsum([0, *(o.sites or 1 for o in outputs)]).tolist()
+        self.positions = {o.name: slice(*ends[i : i + 2]) for i, o in enumerate(outputs)}
+        self._limit(self.inputs)
+        self._aim(self.declared)
+        self.output_names = tuple(o.name for o in self.outputs)
+        self.weights = _constant([o.weight for o in self.outputs])
+        self.sides = _constant(
+            [(o.goal == "at_most") - (o.goal == "at_least") for o in self.outputs]
+        )
+        """1 where only too much costs, −1 where only too little does, and else 0."""
+        self.move_penalties = _constant([i.move_penalty for i in inputs])
+        self.own_start = False
+        """Whether this context has an `initial` of its own, from which it starts."""
+        self.own_gain: Mapping[str, Mapping[str, Any]] = {}
+        """The slopes that this context has of its own."""
+        self._overrides = self._all_overrides()
+        self._patterns, self._tool = Patterns(self._overrides, len(context)), self
+        self._resolved: dict[tuple[str, ...], Signals] = {(): self}
+
+    def _limit(self, inputs: Sequence[Input]) -> None:
+        self.inputs = tuple(inputs)
         self.low = _constant([i.min for i in inputs])
         self.high = _constant([i.max for i in inputs])
         self.span = _constant([i.max - i.min for i in inputs])
@@ -138,26 +85,60 @@ class Signals:
         """How far each input may go to learn: `explore`, on the grid, and at least one step."""
         self.probe = np.minimum(self.reach, [i.max_step or np.inf for i in inputs])
         """The largest exploring move that one run can make."""
-        self.weights = _constant([o.weight for o in outputs])
-        self._aim([o.target for o in outputs])
-        self.sanctioned = all(i.explore for i in inputs) and not any(o.spec for o in outputs)
-        """Whether a person chose each `explore`, and there is no spec to speak against it."""
-        self._varied = any(o.targets for o in outputs)
 
-    def _aim(self, targets: list[float]) -> None:
-        self.targets = _constant(targets)
-        self.margins = _constant([*map(Output.margin, self.outputs, targets)])
+    def _aim(self, declared: Sequence[Output]) -> None:
+        usual = [site.target for output in self.declared for site in output.by_site()]
+        self.declared = tuple(declared)
+        self.outputs = tuple(site for output in declared for site in output.by_site())
+        self.targets = _constant([o.target for o in self.outputs])
+        pairs = zip(self.outputs, usual, strict=True)
+        self.margins = _constant([replace(o, target=t).margin(o.target) for o, t in pairs])
+        self.sanctioned = all(i.explore for i in self.inputs) and not any(o.spec for o in declared)
+        """Whether a person chose each `explore`, and there is no spec to speak against it."""
+
+    def _all_overrides(self) -> dict[str, Override]:
+        """`by_context`, and each output's `targets`, which say the same in fewer words."""
+        overrides = dict(self.by_context)
+        for output in self.declared:
+            for pattern, target in (output.targets or {}).items():
+                own = {"outputs": {output.name: {"target": target}}}
+                overrides[pattern] = merged([own, overrides.get(pattern, {})])
+        return overrides
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Signals":
         return self  # it never changes
 
     def at(self, context: str) -> "Signals":
         """The signals as they are for one context: the one place where that is resolved."""
-        if not (self._varied and context):
-            return self
-        resolved = copy(self)
-        resolved._aim([output.target_for(context) for output in self.outputs])
+        tool = self._tool
+        if not (self._overrides and context):
+            return tool
+        patterns = self._patterns.matching(split(context, len(self.context)))
+        if (resolved := self._resolved.get(patterns)) is None:
+            resolved, own = copy(tool), merged(self._overrides[each] for each in patterns)
+            resolved._limit([own_input(signal, own) for signal in tool.inputs])
+            resolved._aim([own_output(signal, own) for signal in tool.declared])
+            resolved.own_start = any("initial" in keys for keys in own.get("inputs", {}).values())
+            resolved.own_gain = own.get("gain", {})
+            if len(self._resolved) < REMEMBERED:
+                self._resolved[patterns] = resolved
         return resolved
+
+    def features(self) -> dict[str, tuple[str, ...]]:
+        """What this description asks of a controller, each with the keys that ask for it."""
+        found: dict[str, tuple[str, ...]] = {}
+        for signal in self.inputs:
+            if signal.move_penalty:
+                found.setdefault("move_penalty", ("inputs", signal.name, "move_penalty"))
+        for o in self.declared:
+            for key, used in (("rate", o.rate), ("sites", o.sites), ("goal", o.goal != "target")):
+                if used:
+                    found.setdefault(key, ("outputs", o.name, key))
+        found |= {key: (key,) for key in ("hardware", "reference_gauge") if getattr(self, key)}
+        for pattern, override in self.by_context.items():
+            if override.get("gain"):
+                found.setdefault("gain by context", ("by_context", pattern, "gain"))
+        return found
 
     def slopes(self, function: Callable[[Array], Array], inputs: Array) -> Array:
         """Values × inputs, by differences that are taken towards the middle of the range."""
@@ -166,32 +147,88 @@ class Signals:
         return np.asarray((moved - function(inputs)).T / steps)
 
     def _check(self) -> None:
-        for role, kind, group in (("input", Input, self.inputs), ("output", Output, self.outputs)):
+        for role, kind, group in (
+            ("input", Input, self.inputs),
+            ("output", Output, self.declared),
+        ):
             if not group or not all(isinstance(signal, kind) for signal in group):
                 raise SignalError(f"{role}s must be a list of at least one {kind.__name__}")
-        signals: list[Input | Output] = [*self.inputs, *self.outputs]
+        if not all(isinstance(each, Constraint) for each in self.constraints):
+            raise SignalError("constraints must be a list of Constraint")
+        signals: list[Input | Output] = [*self.inputs, *self.declared]
         for signal in signals:
             for key, problem in signal.problems():
                 raise SignalError(f"{signal.name!r}: {key} {problem}")
-        for output in self.outputs:
-            if not all(map(_usable, (output.targets or {}).values())):
+        for output in self.declared:
+            if not all(map(usable, (output.targets or {}).values())):
                 raise SignalError(f"{output.name!r}: targets must all be finite numbers")
+            signals += output.by_site() if output.sites else []
         names = Counter([*(s.name for s in signals), *self.context, *self.feedforward])
         for name, count in names.items():
             if count > 1:
                 raise SignalError(f"{name!r} names {count} signals; give each its own name")
+        for keys, problem in description_problems(
+            self.inputs,
+            self.declared,
+            context=self.context,
+            feedforward=self.feedforward,
+            hardware=self.hardware,
+            by_context=self.by_context,
+            constraints=self.constraints,
+        ):
+            raise SignalError(f"{'.'.join(keys)}: {problem}")
+
+    # From names to arrays, and back.
 
     def input_array(self, values: Mapping[str, float]) -> Array:
         """All the inputs, in order."""
         return named_array("input", self.input_names, values, required=True)
 
-    def output_array(self, values: Mapping[str, float | None]) -> Array:
-        """The outputs in order, NaN standing for one that is missing or None."""
-        return named_array("output", self.output_names, values, required=False)
+    def output_array(self, values: Mapping[str, Any]) -> Array:
+        """The outputs in order, NaN standing for one that is missing or None.
+
+        An output with `sites` takes a list, or one number for all of them.
+        """
+        return named_array("output", self.output_names, self.by_site(values), required=False)
+
+    def by_site(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Values by output, with each list of sites spread over names such as `thickness[1]`."""
+        if self.outputs == self.declared or not isinstance(values, Mapping):
+            return values
+        spread = dict(values)
+        for output in self.declared:
+            if output.sites and output.name in spread:
+                value, names = spread.pop(output.name), self.output_names
+                if is_list(value) and len(value) != output.sites:
+                    raise SignalError(
+                        f"output {output.name!r} has {output.sites} sites, not {len(value)}; "
+                        "give a number for each, or None where one failed"
+                    )
+                sites = value if is_list(value) else [value] * output.sites
+                pairs = zip(names[self.positions[output.name]], sites, strict=True)
+                spread |= {name: None if site != site else site for name, site in pairs}
+        return spread
+
+    def by_output(self, values: Sequence[Any]) -> dict[str, Any]:
+        """A value for each position, by output: a list for one with `sites`."""
+        pairs = zip(self.declared, self.positions.values(), strict=True)
+        return {o.name: list(values[at]) if o.sites else values[at.start] for o, at in pairs}
+
+    def slope_matrix(
+        self, slopes: Mapping[str, Any] | None, columns: Sequence[str], missing: float = 0.0
+    ) -> Array:
+        """A table of output → column → slope, as positions × columns."""
+        matrix = np.full((len(self.outputs), len(columns)), missing)
+        for name, row in (slopes or {}).items():
+            for column, slope in row.items():
+                matrix[self.positions[name], columns.index(column)] = slope
+        return matrix
 
     def feedforward_array(self, values: Mapping[str, float] | None) -> Array:
         """The feedforward in order, NaN standing for a value that was not given."""
         return named_array("feedforward", self.feedforward, values or {}, required=False)
+
+    # Contexts.
 
     def context_key(self, values: Mapping[str, str] | None) -> str:
         """One string for a context: its values, percent-encoded, with slashes between them."""
@@ -202,10 +239,22 @@ class Signals:
                 raise SignalError(f"context {name!r} is missing; give it a value")
         return "/".join(quote(str(values[name]), safe="") for name in self.context)
 
+    def context_values(self, key: str) -> dict[str, str]:
+        """What `context_key` was given."""
+        return dict(zip(self.context, split(key, len(self.context)), strict=False))
 
-def _usable(value: Any) -> bool:
-    number = isinstance(value, int | float | np.integer | np.floating)
-    return number and not isinstance(value, bool) and bool(abs(value) <= LARGEST)
+    def parts(self, key: str) -> dict[str, str]:
+        """The parts of the machine that a context runs on: each `hardware` name, and its value."""
+        values = self.context_values(key) if self.hardware else {}
+        return {name: values[name] for name in self.hardware if name in values}
+
+    def gauge_key(self, gauge: str | None) -> str:
+        """A gauge as `Place` has it. The reference is "", and so is any without a reference."""
+        return (
+            ""
+            if self.reference_gauge is None or gauge in (None, self.reference_gauge)
+            else str(gauge)
+        )
 
 
 def _constant(values: Sequence[float]) -> Array:
@@ -233,7 +282,7 @@ def named_array(
         value = values.get(name)
         if value is None and required:
             raise SignalError(f"{role} {name!r} is missing; give it a value")
-        if value is not None and not _usable(value):
+        if value is not None and not usable(value):
             raise SignalError(
                 f"{role} {name!r} must be one finite number within ±{LARGEST:g}, not {value!r}"
             )

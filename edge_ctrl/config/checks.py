@@ -62,7 +62,7 @@ def tool_problems(raw: dict[str, Any]) -> Iterator[Problem]:
 
 def _output_problems(name: str, output: OutputConfig, context: list[str]) -> Iterator[Problem]:
     yield from (((key,), text) for key, text in output.signal(name).problems())
-    if not output.accepts(output.target):
+    if not all(map(output.accepts, t if isinstance(t := output.target, tuple) else [t])):
         yield ("target",), "lies outside 'valid', so a run on target would be rejected"
     for key, target in output.targets.items():
         if not context or (len(context) > 1 and key.count("/") != len(context) - 1):

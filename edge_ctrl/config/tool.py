@@ -10,7 +10,7 @@ from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
 from edge_ctrl.config.maps import ToolMap
 from edge_ctrl.config.section import Count, Names, Number, Positive, Section
 from edge_ctrl.histories.options import ReadOptions
-from rlpc_core import Controller, Input, Output, Settings, Signals
+from rlpc_core import Constraint, Controller, Input, Output, Rate, Settings, Signals
 from rlpc_core.registry import controller_type
 
 
@@ -36,15 +36,29 @@ class InputConfig(Section):
     """Published values are whole multiples of it."""
     explore: Number | None = None
     """How far a run may be moved in order to learn; 5% of the range if left out."""
+    move_penalty: Number = 0.0
+    """A move of Δ costs this × Δ², in the units of the weighted squared error."""
 
     def signal(self, name: str) -> Input:
         return Input(name, **dict(self))
 
 
+class RateConfig(Section):
+    """The output is a rate × a time."""
+
+    time: str
+    """The input that is the time."""
+    removes_from: str | None = None
+    """The feedforward that the amount is taken from."""
+    adds_to: str | None = None
+    """The feedforward that the amount is added to."""
+
+
 class OutputConfig(Section):
     """A measured result."""
 
-    target: Number
+    target: Number | tuple[Number, ...]
+    """With `sites`, it may be a list with a target for each."""
     targets: dict[str, Number] = Field(default_factory=dict)
     """Targets of particular contexts: their values with / between them, * for any value."""
     weight: Number = 1.0
@@ -57,13 +71,56 @@ class OutputConfig(Section):
     """How far a correction may move this output before the readings have answered it."""
     dead_band: Number = 0.0
     """The recipe stays as it is while the prediction is this close to the target."""
+    rate: RateConfig | None = None
+    sites: Count | None = None
+    """The reading is a list of so many sites, and each of them is controlled."""
+    goal: Literal["target", "at_most", "at_least"] = "target"
+    """With `at_most` or `at_least`, only a miss on the wrong side of the target costs."""
 
     def signal(self, name: str) -> Output:
-        return Output(name, **{key: value for key, value in self if key != "valid"})
+        keys: dict[str, Any] = dict(self) | {"rate": self.rate and Rate(**dict(self.rate))}
+        return Output(name, **keys)
 
     def accepts(self, reading: float) -> bool:
         low, high = self.valid or (None, None)
         return (low is None or reading >= low) and (high is None or reading <= high)
+
+
+class InputOverride(Section):
+    """What a context has of its own, of one input."""
+
+    initial: Number | None = None
+    min: Number | None = None
+    max: Number | None = None
+    max_step: Number | None = None
+    resolution: Number | None = None
+    explore: Number | None = None
+
+
+class OutputOverride(Section):
+    """What a context has of its own, of one output."""
+
+    target: Number | tuple[Number, ...] | None = None
+    spec: Bounds | None = None
+    valid: Bounds | None = None
+
+
+class ContextOverride(Section):
+    """What differs in the contexts that match a pattern."""
+
+    inputs: dict[str, InputOverride] = Field(default_factory=dict)
+    outputs: dict[str, OutputOverride] = Field(default_factory=dict)
+    gain: dict[str, dict[str, Number | tuple[Number, ...]]] = Field(default_factory=dict)
+    """Output → input → slope."""
+
+
+class ConstraintConfig(Section):
+    """Every recipe keeps a weighted sum of its inputs inside these bounds."""
+
+    sum: dict[str, Number]
+    """Input → weight."""
+    min: Number | None = None
+    max: Number | None = None
 
 
 class ControllerConfig(Section):
@@ -100,6 +157,13 @@ class ToolConfig(Section):
     """The names of what is being made, such as product and layer."""
     feedforward: Names = ()
     """The names of numbers known before a run."""
+    hardware: Names = ()
+    """The context names that are parts of the machine, such as the chamber."""
+    by_context: dict[str, ContextOverride] = Field(default_factory=dict)
+    """A pattern → what differs there. It has the context's values joined by /, with * for any."""
+    reference_gauge: str | None = None
+    """The gauge on whose scale the targets are. The offset of each other gauge is learned."""
+    constraints: tuple[ConstraintConfig, ...] = ()
     mode: Literal["active", "shadow"] = "active"
     map: ToolMap = ToolMap()
     history_format: ReadOptions | None = None
@@ -119,6 +183,12 @@ class ToolConfig(Section):
             [config.signal(name) for name, config in self.outputs.items()],
             context=self.context,
             feedforward=self.feedforward,
+            hardware=self.hardware,
+            by_context={
+                key: own.model_dump(exclude_none=True) for key, own in self.by_context.items()
+            },
+            reference_gauge=self.reference_gauge,
+            constraints=[Constraint(**dict(each)) for each in self.constraints],
         )
 
     @cached_property
@@ -133,4 +203,6 @@ class ToolConfig(Section):
         return controller_type(kind)(self.signals, **settings)
 
     def targets_for(self, context: str) -> Mapping[str, float]:
-        return dict(zip(self.outputs, self.signals.at(context).targets.tolist(), strict=True))
+        return dict(
+            zip(self.signals.output_names, self.signals.at(context).targets.tolist(), strict=True)
+        )

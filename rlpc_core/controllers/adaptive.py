@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from rlpc_core.controllers import upgrades
-from rlpc_core.controllers.learning import LearningController
+from rlpc_core.controllers.learning import EVERYTHING, LearningController
+from rlpc_core.mistakes import gain_problems
 from rlpc_core.process.ageing import WearCurve
 from rlpc_core.process.disturbances import ANY_TOOL
 from rlpc_core.process.model import Structure
 from rlpc_core.process.output import Memory
 from rlpc_core.runs import Estimate, Place
-from rlpc_core.settings import Problem, Settings, Slopes, slope_matrix, slope_problems
+from rlpc_core.settings import Problem, Settings, SiteSlopes, slope_matrix
 from rlpc_core.signals import Array, Signals
 
 __all__ = ["AdaptiveController"]
@@ -29,12 +30,12 @@ SETTLED = 20
 class AdaptiveSettings(Settings):
     """The settings of `adaptive`."""
 
-    gain: Slopes | None = None
+    gain: SiteSlopes | None = None
     """Output → input → slope: a rough guess. For an output without one, it explores."""
 
     def problems(self, signals: Signals) -> Iterator[Problem]:
         yield from super().problems(signals)
-        yield from slope_problems("gain", self.gain, signals.output_names, signals.input_names)
+        yield from gain_problems(self.gain, signals.inputs, signals.declared)
 
 
 class AdaptiveController(LearningController):
@@ -46,11 +47,12 @@ class AdaptiveController(LearningController):
     """
 
     settings_type = AdaptiveSettings
+    honours = EVERYTHING
     _guesses_gain = True
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)
-        self._guess = slope_matrix(self.settings.gain, signals.output_names, signals.input_names)
+        self._guess = signals.slope_matrix(self.settings.gain, signals.input_names)
         self._heed_guess()
 
     def _structure(self) -> Structure:

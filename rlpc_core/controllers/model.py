@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rlpc_core.controllers import upgrades
-from rlpc_core.controllers.learning import LearningController
+from rlpc_core.controllers.learning import EVERYTHING, LearningController
 from rlpc_core.errors import suggest
 from rlpc_core.process.ageing import Drift
 from rlpc_core.process.burn_in import Reading
@@ -67,6 +67,7 @@ class ModelController(LearningController):
     """
 
     settings_type = ModelSettings
+    honours = EVERYTHING
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)

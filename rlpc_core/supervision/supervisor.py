@@ -301,7 +301,7 @@ class Supervisor:
             watch.restore(state["usual"][i] if "usual" in state else watch.guessed(self._taught))
         size = len(self._watches)
         self._aside = [
-            [Run(Place.load(run), np.array(run[5]), np.full(size, run[6])) for run in runs]
+            [Run(Place.load(run[:-2]), np.array(run[-2]), np.full(size, run[-1])) for run in runs]
             for runs in state["aside"]
         ]
         trial = state.get("trial") if self._on else None

@@ -1,5 +1,7 @@
 """What the supervisor concludes when it finds a fault."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ class Verdict(NamedTuple):
     """The controller as it was then."""
     modelled: bool
     """Whether that controller was proven too, so that it can choose for other contexts."""
+    parts: Mapping[str, str] = MappingProxyType({})
+    """The `hardware` values whose runs are at fault. If there are none, all runs are."""
 
     def recipe_for(self, place: Place, targets: Array) -> Array:
         """The proven recipe for any context. The place's feedforward must be complete."""
