@@ -52,8 +52,9 @@ class Controller(ABC):
     """Whether it is of no use until it has seen past runs."""
     honours: ClassVar[frozenset[str]] = frozenset()
     """Those of `Signals.features` that it takes into account. Any other is refused."""
-    _guesses_gain: ClassVar[bool] = False
-    """Whether its gain may be far off, so that its first steps are to be small."""
+    _guesses_gain: bool = False
+    """Whether its gain may be far off, so that its first steps are to be small. An instance may
+    know better than its class."""
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         known = [field.name for field in fields(self.settings_type)]
@@ -106,6 +107,10 @@ class Controller(ABC):
 
     def shifted(self, run: Run, outputs: list[int]) -> None:  # noqa: B027
         """Hear, before `update(run)`, that two readings agree on a jump in these outputs."""
+
+    def remarks(self) -> tuple[Alarm, ...]:
+        """What the last `update` found that a person should hear. It joins the review's alarms."""
+        return ()
 
     def estimate(self, inputs: Array, place: Place) -> Estimate:
         """What is believed of the tool near this recipe. Changes nothing."""

@@ -7,6 +7,7 @@ ALARMS = (
     "recipe_ignored",
     "outlier",
     "out_of_control",
+    "gauge",
     "saturated",
     "stale",
     "controller_failed",

@@ -72,7 +72,7 @@ class Supervisor:
                 else:
                     outputs[i] = math.nan
         if rulings:
-            self._teach(Run(place, run.inputs, outputs), rulings, forecast, aims)
+            raised += self._teach(Run(place, run.inputs, outputs), rulings, forecast, aims)
         if (verdict := self.verdict or self._judge(raised)) is None:
             return Review(forecast, tuple(raised))
         self.verdict = verdict
@@ -111,8 +111,14 @@ class Supervisor:
             raised.append(alarms.out_of_control(name, how))
         return ruling
 
-    def _teach(self, run: Run, rulings: dict[int, Ruling], forecast: Forecast, aims: Array) -> None:
-        """Teach a run, after those set aside that it confirms. Open a trial first, if it is due."""
+    def _teach(
+        self, run: Run, rulings: dict[int, Ruling], forecast: Forecast, aims: Array
+    ) -> list[Alarm]:
+        """Teach a run, after those set aside that it confirms. Open a trial first, if it is due.
+
+        Gives what the controller remarked on.
+        """
+        remarks: list[Alarm] = []
         controller, place, readings = self._controller, run.place, run.outputs.tolist()
         jumped = [i for i, r in rulings.items() if r in (Ruling.CONFIRMED, Ruling.FOLLOWING)]
         late, means = dict[int, Run](), forecast.mean.tolist()
@@ -134,6 +140,7 @@ class Supervisor:
                 controller.shifted(each, told)
                 jumped = [i for i in jumped if i not in told]
             controller.update(each)
+            remarks += controller.remarks()
             if self._taught < 0 and self._on:
                 self._begin(each)
             if self._trial:
@@ -153,6 +160,7 @@ class Supervisor:
                     self._watches[i].screen.followed(moved[i])
                     if self._trial:
                         self._trial.trusted(i, readings[i] - means[i])
+        return remarks
 
     # Trials.
 

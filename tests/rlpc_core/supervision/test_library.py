@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from rlpc_core import Controller, Forecast, Input, Output, Proposal, Signals, create
+from rlpc_core import Alarm, Controller, Forecast, Input, Output, Proposal, Signals, create
 from sim_broker.bench.control.trials import Scenario, trial
 from tests.support.loops import GAIN, TARGET, disturbance, play, single
 
@@ -121,6 +121,16 @@ def test_a_user_s_controller_is_supervised_too():
     )
     assert played.fallback == pytest.approx(0, abs=1.5)
     assert np.abs(played.errors).max() < 20
+
+
+def test_what_a_controller_remarks_on_is_among_the_alarms_of_that_run_alone():
+    class Remarking(Integrator):
+        def remarks(self):
+            return (Alarm("gauge", "It has jumped."),)
+
+    controller = Remarking(Signals([Input("u", -999, 999, 0)], [Output("y", TARGET)]))
+    assert controller.observe({"u": 0}, {"y": TARGET}).alarms == (("gauge", "It has jumped."),)
+    assert controller.observe({"u": 0}, {}).alarms == ()
 
 
 def test_a_coarse_gauge_may_repeat_itself():
