@@ -1,8 +1,11 @@
 """One cell: as text, and as a number in any of its spellings."""
 
+import datetime
 import re
 import unicodedata
 from typing import NamedTuple
+
+import orjson
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "*", "\\n", "n/a", "n.a.", "n.a", "na", "n/d"}
@@ -21,7 +24,7 @@ _SIGNS = str.maketrans("−–’", "--'")
 
 
 class Typed(str):
-    """The text of a workbook's own number, whose point is a decimal point for certain."""
+    """The text of a number in a workbook or in JSON, whose point is a decimal point for certain."""
 
 
 class Number(NamedTuple):
@@ -33,6 +36,17 @@ class Number(NamedTuple):
     doubtful: bool
     """Whether that mark could as well separate thousands, as in 1,234."""
     unit: str
+
+
+def as_cell(value: object) -> str:
+    """A workbook's value, or one from JSON, as the text of a cell."""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else Typed(value)
+    if isinstance(value, list):
+        return orjson.dumps(value).decode()
+    return "" if value is None else str(value)
 
 
 def clean_text(cell: str) -> str:

@@ -51,8 +51,12 @@ class NumberColumn:
         self._unit = "" if any(cells) else self._unit
         return True
 
+    def is_missing(self, cell: str) -> bool:
+        """Whether a cell says "not measured"."""
+        return cell.strip().lstrip("'").casefold() in self._missing
+
     def _read(self, row: int, cell: str) -> float:
-        if cell.strip().lstrip("'").casefold() in self._missing:
+        if self.is_missing(cell):
             return math.nan
         if (number := parse_number(cell)) is None:
             raise self._error(

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+WHOLE_TOOL = ""
+"""Stands for the tool itself among the `hardware` names."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -23,10 +26,15 @@ class ReadOptions:
     missing: tuple[float | str, ...] | None = None
     """More values that stand for "not measured", such as -200."""
     columns: dict[str, str] | None = None
-    """Signal (or run_id, path, period, time) → its heading, where the two differ."""
+    """Signal (or run_id, period, gauge and the like) → its heading, where the two differ."""
 
 
 def option_hint(key: str) -> str:
     """How to set an option, in the configuration and on the command line."""
     flag = "column" if key == "columns" else key.replace("_", "-")
     return f"set history_format.{key} (or --{flag})"
+
+
+def age_column(owner: str, kind: str) -> str:
+    """The name of the `path` or `period` column that belongs to a `hardware` name or the tool."""
+    return f"{owner or 'overall'}_{kind}"

@@ -1,7 +1,7 @@
 """In which order the runs happened."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import TypeAlias
 
@@ -22,7 +22,7 @@ CLEAR_MAJORITY = 0.8
 _DIGITS = re.compile(r"\d{1,15}")
 
 
-def oldest_first(table: Table, options: ReadOptions) -> Indices:
+def oldest_first(table: Table, options: ReadOptions, hardware: Sequence[str]) -> Indices:
     """The table's rows by position. What was decided, and by which column, is noted."""
     as_saved = np.arange(len(table.rows))
     if options.order in ("oldest_first", "newest_first"):
@@ -30,10 +30,10 @@ def oldest_first(table: Table, options: ReadOptions) -> Indices:
     times = _times(table, options)
     if options.order == "time":
         return _by_time(table, times)
-    if (by_place := _by_path_and_period(table)) is not None:
+    if not hardware and (by_place := _by_path_and_period(table)) is not None:
         table.notes.append("The rows were out of order, so they were sorted by path and period.")
         return by_place
-    for heading, values in _witnesses(table, times):
+    for heading, values in _witnesses(table, times, hardware):
         direction = _direction(values)
         if direction == 0 and values is times and not _counts_up(table):
             table.notes.append(f"The rows were out of order, so they were sorted by {heading!r}.")
@@ -47,24 +47,38 @@ def oldest_first(table: Table, options: ReadOptions) -> Indices:
     return as_saved
 
 
-def _witnesses(table: Table, times: Array | None) -> Iterator[tuple[str, Array]]:
+def _witnesses(
+    table: Table, times: Array | None, hardware: Sequence[str]
+) -> Iterator[tuple[str, Array]]:
     """The columns that tell the order, the most reliable first."""
-    if table.periods is not None:  # a fall at each maintenance says nothing
-        steps = np.diff(table.periods[~np.isnan(table.periods)])
+    for name, periods in table.counts.items():  # a fall at each maintenance says nothing
+        steps = _steps_on_each_part(table, periods, hardware)
         small = np.abs(steps) <= np.median(np.abs(steps)) if len(steps) > 2 else steps != 0
-        yield table.headings["period"], np.cumsum([0, *steps[small]])
+        yield table.headings[name], np.cumsum([0, *steps[small]])
     if table.time and times is not None and table.time.dated:
         yield table.time.heading, times
     for heading, labels in (("run", table.counter), (table.headings.get("run_id"), table.run_ids)):
         if labels and heading:
-            yield heading, _numbered(labels)
+            yield heading, numbered(labels)
     if table.time and times is not None and not table.time.dated:
         yield table.time.heading, times.copy()  # a copy, so that nothing is sorted by it
-    if table.paths:
-        yield table.headings["path"], _numbered(table.paths)
+    if table.paths and not hardware:
+        yield table.headings["path"], numbered(table.paths)
 
 
-def _numbered(labels: list[str]) -> Array:
+def _steps_on_each_part(table: Table, periods: Array, hardware: Sequence[str]) -> Array:
+    """From one chamber's period to another's is no step, since each may have a count of its own."""
+    known = np.flatnonzero(~np.isnan(periods))
+    if not hardware:
+        return np.diff(periods[known])
+    labels = ["/".join(table.labels[name][row] for name in hardware) for row in known.tolist()]
+    parts = np.unique(labels, return_inverse=True)[1]
+    by_part = np.argsort(parts, kind="stable")
+    steps: Array = np.diff(periods[known][by_part])[np.diff(parts[by_part]) == 0]
+    return steps
+
+
+def numbered(labels: list[str]) -> Array:
     """Labels as numbers that sort like the numbers in them: L9-W25 comes before L10-W01."""
     parts = (_DIGITS.findall(label)[-3:] for label in labels)
     return np.array([reduce(lambda a, b: a * 1e5 + int(b), p, 0.0) if p else np.nan for p in parts])
@@ -72,7 +86,7 @@ def _numbered(labels: list[str]) -> Array:
 
 def _counts_up(table: Table) -> bool:
     labels = table.counter or table.run_ids
-    return bool(labels and _direction(_numbered(labels)) == 1)
+    return bool(labels and _direction(numbered(labels)) == 1)
 
 
 def _steps(values: Array) -> tuple[int, int]:
@@ -124,14 +138,14 @@ def _by_time(table: Table, times: Array | None) -> Indices:
 
 def _by_path_and_period(table: Table) -> Indices | None:
     """For a table that was sorted by something else, so that its paths are interleaved."""
-    if table.paths is None or table.periods is None:
+    if table.paths is None or (periods := table.counts.get("period")) is None:
         return None
     names, paths = np.unique(table.paths, return_inverse=True)
     if np.count_nonzero(np.diff(paths)) < len(names):
         return None
-    numbers = _numbered(table.paths)
-    order = np.lexsort((table.periods, numbers))
-    path_steps, period_steps = np.diff(numbers[order]), np.diff(table.periods[order])
+    numbers = numbered(table.paths)
+    order = np.lexsort((periods, numbers))
+    path_steps, period_steps = np.diff(numbers[order]), np.diff(periods[order])
     return order if ((path_steps > 0) | ((path_steps == 0) & (period_steps > 0))).all() else None
 
 

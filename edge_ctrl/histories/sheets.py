@@ -1,18 +1,18 @@
 """A file as rows of text. A file may be read in several ways: one for each sheet or delimiter."""
 
 import csv
-import datetime
 import io
 import re
 import warnings
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from edge_ctrl.errors import UsageError, missing_extra
-from edge_ctrl.histories.cells import Typed
+from edge_ctrl.histories.cells import as_cell
 from edge_ctrl.histories.encoding import STRAY_BYTES, detect_encoding
+from edge_ctrl.histories.json_lines import JsonLines
 from edge_ctrl.histories.options import ReadOptions, option_hint
 from rlpc_core.errors import suggest
 
@@ -24,7 +24,7 @@ class Sheet(Protocol):
     """One way to read a file."""
 
     delimiter: str | None
-    """None in a workbook."""
+    """None in a workbook, and in JSON lines."""
     notes: list[str]
     share_read: float
 
@@ -36,7 +36,7 @@ def open_sheets(path: Path, options: ReadOptions, names: Iterable[str]) -> Itera
     """Every way to read the file that the options leave open, the most usual first."""
     if not path.is_file():
         cause = "is a folder or a pipe" if path.exists() else "does not exist"
-        raise UsageError(f"{path}: this history file {cause}; name a CSV or .xlsx file")
+        raise UsageError(f"{path}: this history file {cause}; name a CSV, .xlsx or .jsonl file")
     try:
         with path.open("rb") as file:
             magic = file.read(4)
@@ -47,13 +47,19 @@ def open_sheets(path: Path, options: ReadOptions, names: Iterable[str]) -> Itera
             if magic == b"PK\x03\x04":
                 yield _worksheets(path, file, options.sheet)
             else:
-                yield _delimited(path, options, names)
+                yield _texts(path, options, names)
     except OSError as error:
         raise UsageError(f"{path}: cannot be read ({error.strerror}); check its rights") from error
 
 
-def _delimited(path: Path, options: ReadOptions, names: Iterable[str]) -> list[Sheet]:
+def _texts(path: Path, options: ReadOptions, names: Iterable[str]) -> list[Sheet]:
     encoding = options.encoding or detect_encoding(path, names)
+    with (
+        suppress(LookupError, UnicodeError),
+        path.open(encoding=encoding, errors="replace") as file,
+    ):
+        if re.match(r'[\s\ufeff]*\{\s*"', file.read(256)):
+            return [JsonLines(path, encoding)]
     notes = []
     if not options.encoding and not encoding.startswith("utf"):
         notes.append(f"Not UTF-8, so read as {encoding}; if not, {option_hint('encoding')}.")
@@ -142,12 +148,4 @@ class _Worksheet:
         with _workbook_errors(self._path):
             for number, values in enumerate(self._sheet.iter_rows(values_only=True), 1):
                 self.share_read = number / max(self._length, number)
-                yield number, [_as_text(value) for value in values]
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else Typed(value)
-    return "" if value is None else str(value)
+                yield number, [as_cell(value) for value in values]

@@ -8,22 +8,24 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
-from edge_ctrl.errors import UsageError
+import numpy as np
+
 from edge_ctrl.histories.body import LeftOut, body_rows
 from edge_ctrl.histories.cells import clean_text, parse_number
-from edge_ctrl.histories.header import Header, find_header, locate, matching
+from edge_ctrl.histories.columns import find_columns, wanted_headings
+from edge_ctrl.histories.header import Header, find_header, matching
 from edge_ctrl.histories.numbers import NumberColumn
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.sheets import open_sheets
+from edge_ctrl.histories.sites import ListColumn
 from edge_ctrl.histories.times import TimeColumn, parse_clock, parse_time
-from rlpc_core.errors import suggest
+from rlpc_core import Signals
 from rlpc_core.signals import Array
 
 Progress: TypeAlias = Callable[[float], None]
 """Told now and then what share of the work is done."""
 
 BATCH_ROWS = 4096
-BOOKKEEPING = ("run_id", "path", "period", "time")
 _TIME_HEADINGS = ("time", "timestamp", "datetime", "date")
 _COUNTER_HEADINGS = ("run", "run_no", "run_number", "run_order", "seq", "sequence")
 
@@ -36,15 +38,30 @@ class Table:
     rows: list[int] = field(default_factory=list)
     headings: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, Array] = field(default_factory=dict)
+    """Each is rows × sites, and most have one site."""
     labels: dict[str, list[str]] = field(default_factory=dict)
-    run_ids: list[str] | None = None
-    paths: list[str] | None = None
+    """The contexts."""
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    """Those of run_id, gauge, site and the paths that the file has."""
+    counts: dict[str, Array] = field(default_factory=dict)
+    """Those of the periods that it has."""
     counter: list[str] | None = None
     """Run numbers that, unlike `run_ids`, tell only the order."""
-    periods: Array | None = None
     time: TimeColumn | None = None
     notes: list[str] = field(default_factory=list)
     left_out: LeftOut = field(default_factory=LeftOut)
+
+    @property
+    def run_ids(self) -> list[str] | None:
+        return self.texts.get("run_id")
+
+    @property
+    def paths(self) -> list[str] | None:
+        return self.texts.get("path")
+
+    def matrix(self, names: Sequence[str]) -> Array:
+        """These columns of numbers, side by side."""
+        return np.hstack([np.empty((len(self.rows), 0)), *(self.numbers[name] for name in names)])
 
 
 def read_header(path: Path, options: ReadOptions, names: Sequence[str] = ()) -> Header:
@@ -55,37 +72,40 @@ def read_header(path: Path, options: ReadOptions, names: Sequence[str] = ()) -> 
 
 def read_table(
     path: Path,
-    numeric: Mapping[str, float | None],
-    labels: Sequence[str],
+    signals: Signals,
+    usual: Mapping[str, float],
     options: ReadOptions,
     progress: Progress | None = None,
 ) -> Table:
-    """`numeric` gives, for each column of numbers, the size that is expected of them, if any."""
-    renamed, signals = dict(options.columns or {}), [*numeric, *labels]
-    for name in renamed.keys() - {*signals, *BOOKKEEPING}:
-        hint = suggest(name, [*signals, *BOOKKEEPING])
-        raise UsageError(f"{path}: a column is given for {name!r}, which is no signal; {hint}")
-    wanted = {name: renamed.get(name) or name for name in signals}
-    wanted |= {name: heading for name, heading in renamed.items() if heading}
-    optional = {name: name for name in BOOKKEEPING[:3] if name not in (*renamed, *signals)}
+    """`usual` gives the size that is expected of a signal's numbers, where that is known."""
+    wanted, optional = wanted_headings(path, signals, options)
     with open_sheets(path, options, wanted.values()) as sheets:
         header = find_header(path, sheets, list(wanted.values()))
-        columns = locate(path, header, wanted, optional)
-        own = {name: columns[name] for name in signals}
-        extra = {name: column for name, column in columns.items() if name not in own}
-        table = Table(path, headings={name: header.headings[c] for name, c in columns.items()})
-        free = [c for c in range(len(header.headings)) if c not in columns.values()]
-        time = extra.get("time") if "time" in renamed else _time_column(header, free)
+        numeric, columns = find_columns(path, header, signals, wanted, optional)
+        named = {name: spread[0] for name, spread in numeric.items()} | columns
+        table = Table(path, headings={name: header.headings[c] for name, c in named.items()})
+        readers: dict[int, NumberColumn] = {}
+        lists: dict[int, ListColumn] = {}
+        sites = {output.name: output.sites for output in signals.declared}
+        for name, spread in numeric.items():
+            for c in spread:
+                if name in sites and len(spread) == 1:
+                    lists[c] = ListColumn(path, header.headings[c], options, sites[name])
+                else:
+                    readers[c] = NumberColumn(path, header.headings[c], options)
+        texts = {columns[name]: table.labels.setdefault(name, []) for name in signals.context}
+        body = body_rows(path, header, [*readers, *lists], list(texts), table.left_out)
 
-        readers = {own[name]: NumberColumn(path, table.headings[name], options) for name in numeric}
-        texts = {own[name]: table.labels.setdefault(name, []) for name in labels}
-        body = body_rows(path, header, list(readers), list(texts), table.left_out)
-        if "period" in extra:
-            readers[extra["period"]] = NumberColumn(path, table.headings["period"], ReadOptions())
-        if "run_id" in extra:
-            table.run_ids = texts[extra["run_id"]] = []
-        if "path" in extra:
-            table.paths = texts[extra["path"]] = []
+        books = {name: c for name, c in columns.items() if name not in signals.context}
+        used = {*readers, *lists, *columns.values()}
+        free = [c for c in range(len(header.headings)) if c not in used]
+        time = books.pop("time", None)
+        time = time if "time" in (options.columns or {}) else _time_column(header, free)
+        for name, c in books.items():
+            if name.endswith("period"):
+                readers[c] = NumberColumn(path, header.headings[c], ReadOptions())
+            else:
+                table.texts[name] = texts[c] = []
         if (counter := _named(header, _COUNTER_HEADINGS, free)) is not None:
             table.counter = texts[counter] = []
         clock = None
@@ -98,7 +118,7 @@ def read_table(
         while batch := list(islice(body, BATCH_ROWS)):
             rows = [number for number, _ in batch]
             table.rows += rows
-            for column, reader in readers.items():
+            for column, reader in (readers | lists).items():
                 reader.extend(rows, [cells[column] for _, cells in batch])
             for column, values in texts.items():
                 values += [sys.intern(clean_text(cells[column])) for _, cells in batch]
@@ -108,11 +128,14 @@ def read_table(
             if progress:
                 progress(header.sheet.share_read)
 
+    readers |= {column: each.numbers for column, each in lists.items()}
     marks = {mark for reader in readers.values() for mark in reader.marks} or _marks(header, free)
-    for name, usual in numeric.items():
-        table.numbers[name] = readers[own[name]].finish(marks, header.sheet.delimiter, usual)
-    if "period" in extra:
-        table.periods = readers[extra["period"]].finish(marks, header.sheet.delimiter, None)
+    for name, spread in numeric.items():
+        read = [readers[c].finish(marks, header.sheet.delimiter, usual.get(name)) for c in spread]
+        listed = lists.get(spread[0])
+        table.numbers[name] = listed.by_row(read[0], table.rows) if listed else np.array(read).T
+    for name in (name for name in books if name.endswith("period")):
+        table.counts[name] = readers[books[name]].finish(marks, header.sheet.delimiter, None)
     table.notes = [*header.sheet.notes, *(n for reader in readers.values() for n in reader.notes)]
     return table
 

@@ -10,11 +10,13 @@ from edge_ctrl.histories.history import History
 
 
 def without_invalid(history: History, tool: ToolConfig) -> History:
-    """Without the readings outside `valid`, which the daemon would have rejected."""
+    """Without the readings outside their context's `valid`, as the daemon has it."""
     outputs = history.outputs.copy()
-    for readings, output in zip(outputs.T, tool.outputs.values(), strict=True):
-        if output.valid:
-            readings[[not output.accepts(y) for y in readings.tolist()]] = np.nan
+    for context, runs in history.by_context.items():
+        signals = tool.signals.at(context)
+        low, high = np.array([o.valid or (None, None) for o in signals.outputs], dtype=float).T
+        readings = outputs[runs]
+        outputs[runs] = np.where((readings < low) | (readings > high), np.nan, readings)
     if not (count := int(np.isnan(outputs).sum() - np.isnan(history.outputs).sum())):
         return history
     if np.isnan(outputs).all():

@@ -21,11 +21,13 @@ CONTEXT_LAGS = 3
 class Design:
     """The latest measured runs of the commonest contexts, or the first."""
 
+    runs: list[int]
+    """Their numbers in the history."""
     inputs: Array
     outputs: Array
     feedforward: Array
     background: Array
-    """All else that is known before a run: offsets by context, feedforward and wear."""
+    """All else that is known before a run: offsets by context and gauge, feedforward, wear."""
     contexts: NDArray[np.intp]
     paths: NDArray[np.intp]
     opening: bool
@@ -40,14 +42,18 @@ class Design:
         number = {context: i for i, (context, _) in enumerate(common)}
         runs = [run for run in chosen.tolist() if history.contexts[run] in number]
         contexts = np.array([number[history.contexts[run]] for run in runs])
-        paths, periods = np.array(history.paths)[runs], np.array(history.periods)[runs]
-        wear = [periods, np.log(periods)] if len(set(paths.tolist())) > 2 else [periods]
+        places = [history.place(run) for run in runs]
+        paths, periods = np.array([(place.path, place.age) for place in places]).T
+        epochs = {place.epoch for place in places}
+        wear = [periods, np.log(periods)] if len(epochs) > 2 else [periods]
         feedforward = centred(history.feedforward[runs])
+        others = sorted({place.gauge for place in places})[1:]
+        gauges = [[place.gauge == other for place in places] for other in others]
         background = np.column_stack(
-            [np.eye(len(number))[contexts], feedforward, centred(np.column_stack(wear))]
+            [np.eye(len(number))[contexts], *gauges, feedforward, centred(np.column_stack(wear))]
         )
-        outputs = history.outputs[runs]
-        return cls(history.inputs[runs], outputs, feedforward, background, contexts, paths, opening)
+        inputs, outputs = history.inputs[runs], history.outputs[runs]
+        return cls(runs, inputs, outputs, feedforward, background, contexts, paths, opening)
 
     @property
     def lags(self) -> int:

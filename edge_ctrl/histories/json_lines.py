@@ -1,0 +1,62 @@
+"""JSON lines as a table. `edge-ctrl history --format jsonl` writes such a file."""
+
+from collections.abc import Generator, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from edge_ctrl.errors import UsageError
+from edge_ctrl.histories.cells import as_cell
+
+GROUPS = ("context", "feedforward", "inputs", "outputs")
+"""The keys of these objects are columns too, as they are in a `metrology` message."""
+
+
+class JsonLines:
+    """An object in each line. Its keys make a header, which stands in row 0."""
+
+    delimiter: str | None = None
+
+    def __init__(self, path: Path, encoding: str) -> None:
+        self._path, self._encoding = path, encoding
+        self.notes: list[str] = []
+        self.share_read = 0.0
+
+    def rows(self) -> Generator[tuple[int, list[str]], None, None]:
+        headings, last = self._outline
+        yield 0, headings
+        for number, values in self._lines():
+            self.share_read = number / last
+            yield number, [as_cell(values.get(key)) for key in headings]
+
+    @cached_property
+    def _outline(self) -> tuple[list[str], int]:
+        """Every key, since a line may leave out what was not measured; and the last line."""
+        keys: dict[str, Any] = {}
+        last = 1
+        for number, values in self._lines():
+            keys, last = keys | values, number
+        return list(keys), last
+
+    def _lines(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        with self._path.open(encoding=self._encoding, errors="replace") as file:
+            for number, line in enumerate(file, 1):
+                if text := line.strip(" \t\r\n\ufeff\0\x1a"):
+                    yield number, self._flat(number, text)
+
+    def _flat(self, number: int, text: str) -> dict[str, Any]:
+        try:
+            line = orjson.loads(text)
+        except orjson.JSONDecodeError:
+            line = None
+        if not isinstance(line, dict):
+            raise UsageError(
+                f"{self._path}, row {number}: {text[:60]!r} is not a whole JSON object; write one "
+                "run in each line, with null for what was not measured"
+            )
+        flat = {key: value for key, value in line.items() if not isinstance(value, dict)}
+        for group in GROUPS:
+            flat |= line[group] if isinstance(line.get(group), dict) else {}
+        return flat
