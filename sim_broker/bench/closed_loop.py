@@ -60,8 +60,8 @@ def play(
         message = {"run_id": run, "context": context, "feedforward": feedforward}
         recipe = send("run", message)["recipe"]
         inputs = signals.input_array(recipe["inputs"])
-        outputs = process.step(inputs)
         effect = process.response(inputs) - process.response(signals.initial)
+        outputs = process.step(inputs)
         trace.misses[run] = outputs - signals.targets
         trace.uncontrolled[run] = trace.misses[run] - effect
         trace.contexts.append(signals.context_key(context))

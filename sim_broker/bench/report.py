@@ -26,6 +26,10 @@ class Options:
     """The first seed."""
     workers: int | None = None
     data: Path | None = None
+    seeds: int | None = None
+    """How many seeds. This, `cases` and `kinds` narrow the part `applications`."""
+    cases: tuple[str, ...] = ()
+    kinds: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

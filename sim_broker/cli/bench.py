@@ -31,6 +31,17 @@ def command(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes to use; by default one a core.")
     ] = None,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(help="For applications: a case, or a group such as loops. May be repeated."),
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(help="For applications: adaptive, model or single-loop. May be repeated."),
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, max=1000, help="For applications: how many seeds.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Measure how well the controllers control, what faults cost, and how fast the daemon is."""
@@ -42,7 +53,18 @@ def command(
     parts = [name for name in PARTS if find_spec(f"sim_broker.bench.{name}")]
     if part is not None and part not in parts:
         raise UsageError(f"unknown part {shorten(part)}; {suggest(part, parts)}")
-    options = Options(quick=quick or part is None, long=long, seed=seed, workers=workers, data=data)
+    if (case or kind or seeds) and part != "applications":
+        raise UsageError("--case, --kind and --seeds apply only to: edge-sim bench applications")
+    options = Options(
+        quick=quick or part is None,
+        long=long,
+        seed=seed,
+        workers=workers,
+        data=data,
+        seeds=seeds,
+        cases=tuple(case or ()),
+        kinds=tuple(kind or ()),
+    )
     document = {}
     for name in [part] if part else parts:
         report = import_module(f"sim_broker.bench.{name}").run(options)

@@ -47,10 +47,12 @@ def command(
     ] = False,
     delay: Annotated[int | None, _option("Runs between a run and its reading.", _GAUGE)] = None,
     sample: Annotated[int | None, _option("Measure one run in this many.", _GAUGE)] = None,
+    share: Annotated[float | None, _option("The chance that a run is measured.", _GAUGE)] = None,
     shuffle: Annotated[int | None, _option("Reorder within this many runs.", _GAUGE)] = None,
     only: Annotated[list[str] | None, _option("Measure only this output.", _GAUGE)] = None,
     partial: Annotated[float | None, _option("The chance of a missing output.", _GAUGE)] = None,
     sites: Annotated[int | None, _option("Readings for each output.", _GAUGE)] = None,
+    dropout: Annotated[float | None, _option("The chance of a failed site.", _GAUGE)] = None,
     wild: Annotated[float | None, _option("The chance of a wild reading.", _GAUGE)] = None,
     wild_size: Annotated[float | None, _option("How wild, in σ; 20 by default.", _GAUGE)] = None,
     history: Annotated[Path | None, _option("Write the runs to this CSV file.", _FILES)] = None,
@@ -80,6 +82,14 @@ def command(
     player = Player(load_scenario(scenario, {k: given[k] for k in keys & given.keys()}), run_prefix)
     address = (host, port or (5000 if secs else 1883))
     options = _client_options(host, prefix, username, ca_file)
+    signals = player.signals
+    if secs and (
+        signals.hardware or signals.reference_gauge or signals.outputs != signals.declared
+    ):
+        raise UsageError(
+            "the simulated GEM equipment has no chambers, gauges or site lists; "
+            "leave out --secs, or play another process"
+        )
     if print_config:
         from sim_broker.tool.config import config_text
 

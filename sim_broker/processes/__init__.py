@@ -1,7 +1,7 @@
 """The simulated processes, by name."""
 
 from rlpc_core.errors import suggest
-from sim_broker.processes import fab, rescaled
+from sim_broker.processes import deposition, etching, fab, lithography, polishing, rescaled
 from sim_broker.processes.base import Process
 from sim_broker.processes.paper import CmpLinear, CmpQuadratic, Drie, Gamma, Wiener
 from sim_broker.processes.zones import TwoZone
@@ -31,6 +31,15 @@ PROCESSES: dict[str, type[Process]] = {
     "four-products": fab.FourProducts,
     "feedforward": fab.Feedforward,
     "two-zone": TwoZone,
+    "cmp-time": polishing.CmpTime,
+    "cmp-zones": polishing.CmpZones,
+    "high-mix": lithography.HighMix,
+    "litho": lithography.Litho,
+    "four-chambers": etching.FourChambers,
+    "etch-cluster": etching.EtchCluster,
+    "two-gauges": deposition.TwoGauges,
+    "far-products": deposition.FarProducts,
+    "furnace": deposition.Furnace,
 }
 
 

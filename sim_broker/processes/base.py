@@ -3,11 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from rlpc_core import Input, Output, Signals
+from rlpc_core import Constraint, Input, Output, Signals
+from rlpc_core.patterns import Override
 from rlpc_core.signals import Array
 
 
@@ -21,6 +23,14 @@ class Process(ABC):
     outputs: tuple[Output, ...]
     context: tuple[str, ...] = ()
     feedforward: tuple[str, ...] = ()
+    hardware: tuple[str, ...] = ()
+    by_context: Mapping[str, Override] = MappingProxyType({})
+    reference_gauge: str | None = None
+    constraints: tuple[Constraint, ...] = ()
+    gauges: tuple[str, ...] = ()
+    """The names of the gauges that measure it, if there are several."""
+    metrology: Mapping[str, float] = MappingProxyType({})
+    """How it is measured unless a scenario says otherwise, in the fields of `Gauge`."""
     path_length: int
     """Runs between two maintenances."""
     floor: float
@@ -30,21 +40,28 @@ class Process(ABC):
 
     def __init__(self, seed: int = 0) -> None:
         self.signals = Signals(
-            self.inputs, self.outputs, context=self.context, feedforward=self.feedforward
+            self.inputs,
+            self.outputs,
+            context=self.context,
+            feedforward=self.feedforward,
+            hardware=self.hardware,
+            by_context=self.by_context,
+            reference_gauge=self.reference_gauge,
+            constraints=self.constraints,
         )
         self._random = np.random.default_rng(seed)
         self.new_path()
 
     @abstractmethod
     def response(self, inputs: Array) -> Array:
-        """The outputs of an undisturbed tool."""
+        """The outputs of an undisturbed tool, in the next run."""
 
     @abstractmethod
     def disturbances(self, random: np.random.Generator) -> Iterator[Array]:
         """The disturbance at periods 1, 2, … of one path, without end."""
 
     def output_noise(self) -> dict[str, float]:
-        """σ by output: the standard deviation of what no controller can foresee."""
+        """σ by output or site: the standard deviation of what no controller can foresee."""
         names = self.signals.output_names
         noise = getattr(self, "noise", [math.sqrt(self.floor)] * len(names))
         return dict(zip(names, map(float, noise), strict=True))
@@ -52,6 +69,18 @@ class Process(ABC):
     def new_path(self) -> None:
         """Maintenance: the tool is as new."""
         self._path = self.disturbances(self._random)
+
+    def maintain(self, part: Mapping[str, str]) -> None:
+        """Maintenance of one part of the `hardware` or, if `part` is empty, of the whole tool."""
+        self.new_path()
+
+    def due(self) -> list[dict[str, str]]:
+        """The parts, such as {"chamber": "A"}, that are to be maintained before the next run."""
+        return []
+
+    def gauge(self) -> tuple[str | None, Array]:
+        """The gauge that would measure the next run, and what it adds to the true outputs."""
+        return None, np.zeros(len(self.signals.outputs))
 
     def upcoming(self) -> tuple[dict[str, str], dict[str, float]]:
         """The context and the feedforward of the next run. Asking changes nothing."""
@@ -61,7 +90,7 @@ class Process(ABC):
         """One run, in arrays."""
         return self.response(inputs) + next(self._path)
 
-    def run(self, inputs: Mapping[str, float]) -> dict[str, float]:
-        """One run, by name."""
+    def run(self, inputs: Mapping[str, float]) -> dict[str, Any]:
+        """One run, by name. An output with `sites` gives a list."""
         outputs = self.step(self.signals.input_array(inputs))
-        return dict(zip(self.signals.output_names, outputs.tolist(), strict=True))
+        return self.signals.by_output(outputs.tolist())

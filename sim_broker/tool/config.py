@@ -1,14 +1,15 @@
 """The configurations that fit a simulated process: the daemon's, and the SECS/GEM bridge's."""
 
-from dataclasses import fields
+import json
+from dataclasses import asdict, fields
 from typing import Any
 
 import yaml
 
-from rlpc_core import Input, Output
+from rlpc_core import Input, Output, Rate
 from sim_broker.processes import Process
 from sim_broker.tool.gem_ids import GemIds
-from sim_broker.tool.player import Player
+from sim_broker.tool.player import Player, noise_by_output
 
 
 def tool_config(process: Process, **controller: Any) -> dict[str, Any]:
@@ -20,16 +21,19 @@ def tool_config(process: Process, **controller: Any) -> dict[str, Any]:
         "inputs": {signal.name: _keys(signal) for signal in process.inputs},
         "outputs": {signal.name: _keys(signal) for signal in process.outputs},
     }
-    for key, names in (("context", process.context), ("feedforward", process.feedforward)):
-        if names:
-            config[key] = list(names)
+    for key in ("context", "feedforward", "hardware", "by_context", "reference_gauge"):
+        if value := getattr(process, key):
+            config[key] = value
+    if process.constraints:
+        config["constraints"] = [_given(asdict(each)) for each in process.constraints]
     same = controller.get("kind") in (None, process.controller["kind"])
-    return config | {"controller": {**(process.controller if same else {}), **controller}}
+    plain: dict[str, Any] = json.loads(json.dumps(config, default=dict))
+    return plain | {"controller": {**(process.controller if same else {}), **controller}}
 
 
 def limits_about_target(process: Process, sigmas: float) -> dict[str, list[float]]:
     """By output, the target ± so many σ of noise, for `spec` or `valid`."""
-    noise = process.output_noise()
+    noise = noise_by_output(process)
     return {
         output.name: [output.target + side * sigmas * noise[output.name] for side in (-1, 1)]
         for output in process.outputs
@@ -51,6 +55,11 @@ def config_text(player: Player, address: tuple[str, int], prefix: str, *, bridge
     return note + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
 
 
-def _keys(signal: Input | Output) -> dict[str, float]:
+def _keys(signal: Input | Output) -> dict[str, Any]:
     values = [(field, getattr(signal, field.name)) for field in fields(signal)[1:]]
-    return {field.name: value for field, value in values if value != field.default}
+    keys = {field.name: value for field, value in values if value != field.default}
+    return {k: _given(asdict(v)) if isinstance(v, Rate) else v for k, v in keys.items()}
+
+
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}

@@ -15,7 +15,7 @@ class HistoryWriter:
 
     def __init__(self, path: Path, player: Player) -> None:
         self._path, self._signals = path, player.signals
-        self._lag = player.scenario.gauge.delay + player.scenario.gauge.shuffle
+        self._lag = player.scenario.metrology.delay + player.scenario.metrology.shuffle
         self._waiting: deque[Record] = deque()  # their readings may still come
         self._file: TextIO | None = None
 
@@ -36,7 +36,7 @@ class HistoryWriter:
     def _write(self, record: Record) -> None:
         job, signals = record.job, self._signals
         row = {"run_id": job.run_id, "path": record.path, "period": job.period}
-        row |= {**job.context, **job.feedforward}
+        row |= {**job.context, **job.feedforward, **({"gauge": job.gauge} if job.gauge else {})}
         row |= {name: record.reported[name] for name in signals.input_names}
         row |= {name: record.measured.get(name) for name in signals.output_names}
         if self._file is None:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from sim_broker.tool.scenario import Scenario
 
 _QUIET_SECONDS = 3.0
 
+Part: TypeAlias = dict[str, str] | None
+"""Such as {"chamber": "A"}. Empty or None stands for the whole tool."""
+
+
+def _naming(part: Part) -> dict[str, Any]:
+    return {"context": part} if part else {}
+
 
 class Job(NamedTuple):
     """What is known of a run before it starts."""
@@ -20,6 +27,8 @@ class Job(NamedTuple):
     period: int
     context: dict[str, str]
     feedforward: dict[str, float]
+    gauge: str | None = None
+    """The gauge that will measure it, if any does. A controller hears of it with the reading."""
 
     @property
     def known(self) -> dict[str, Any]:
@@ -30,9 +39,10 @@ class Job(NamedTuple):
         self, inputs: dict[str, float], *, full: bool, departed: bool, gaps: bool
     ) -> dict[str, Any]:
         """What goes with its reading. After `gaps`, the simple loop cannot count the period."""
+        fields: dict[str, Any] = {"gauge": self.gauge} if self.gauge else {}
         if full:
-            return {"inputs": inputs} if departed else {}
-        return {"inputs": inputs, **self.known, **({"period": self.period} if gaps else {})}
+            return fields | ({"inputs": inputs} if departed else {})
+        return fields | {"inputs": inputs, **self.known} | ({"period": self.period} if gaps else {})
 
 
 class Alarm(NamedTuple):
@@ -57,7 +67,7 @@ class Link:
         """Make sure that the controller, too, is at the start of a path."""
 
     def recipe(self, job: Job) -> Recipe:
-        s = self._signals
+        s = self._signals.at(self._signals.context_key(job.context))
         low, high = np.clip([s.initial - s.explore, s.initial + s.explore], s.low, s.high)
         inputs = self._random.uniform(low, high).tolist()
         return Recipe(dict(zip(s.input_names, inputs, strict=True)), "open loop")
@@ -67,10 +77,10 @@ class Link:
     ) -> None:
         """Hand over a reading, or raise `Rejected`. `departed` inputs are not the recipe's."""
 
-    def maintenance(self) -> None:
-        """Say that a new path starts."""
+    def maintenance(self, part: Part = None) -> None:
+        """Say that a new path starts, for the tool or for one part of its hardware."""
 
-    def resume(self) -> None:
+    def resume(self, part: Part = None) -> None:
         """As an operator, tell the controller to go on after a hold."""
 
     def finish(self) -> None:
@@ -87,7 +97,6 @@ class MqttLink(Link):
     def __init__(self, scenario: Scenario, signals: Signals, client: Client) -> None:
         super().__init__(scenario, signals)
         self._client, self._full = client, scenario.full_loop
-        self._initial = {signal.name: signal.initial for signal in signals.inputs}
         self._last: dict[str, dict[str, float]] = {}
         self._gaps = not scenario.prompt
 
@@ -109,8 +118,9 @@ class MqttLink(Link):
         )
 
     def recipe(self, job: Job) -> Recipe:
-        key = repr(job.context)
-        fallback = self._last.get(key, self._initial) if self._scenario.fallback else None
+        key = self._signals.context_key(job.context)
+        initial = {signal.name: signal.initial for signal in self._signals.at(key).inputs}
+        fallback = self._last.get(key, initial) if self._scenario.fallback else None
         known: dict[str, Any] = job.known if self._full else {}
         recipe = self._client.recipe(job.run_id if self._full else None, fallback=fallback, **known)
         self._last[key] = recipe.inputs
@@ -126,11 +136,11 @@ class MqttLink(Link):
             self._gaps = True
             raise
 
-    def maintenance(self) -> None:
-        self._tolerantly(self._client.maintenance)
+    def maintenance(self, part: Part = None) -> None:
+        self._tolerantly(lambda: self._client.maintenance(**_naming(part)))
 
-    def resume(self) -> None:
-        self._tolerantly(lambda: self._client.command("resume"))
+    def resume(self, part: Part = None) -> None:
+        self._tolerantly(lambda: self._client.command("resume", **_naming(part)))
 
     def finish(self) -> None:
         self._client.flush()

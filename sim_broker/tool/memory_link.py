@@ -8,7 +8,7 @@ from edge_ctrl.client.answers import read_recipe
 from edge_ctrl.errors import Failure
 from edge_ctrl.loop import Rehearsal
 from rlpc_core import Signals
-from sim_broker.tool.links import Alarm, Job, Link
+from sim_broker.tool.links import Alarm, Job, Link, Part
 from sim_broker.tool.scenario import Scenario
 
 
@@ -40,11 +40,13 @@ class MemoryLink(Link):
         fields = job.metrology(inputs, full=self._full, departed=departed, gaps=self._gaps)
         self._send("metrology", run_id=job.run_id, outputs=outputs, **fields)
 
-    def maintenance(self) -> None:
-        self._send("event", id=f"order-{next(self._orders)}", type="maintenance")
+    def maintenance(self, part: Part = None) -> None:
+        self._send(
+            "event", id=f"order-{next(self._orders)}", type="maintenance", context=part or None
+        )
 
-    def resume(self) -> None:
-        self._send("command", id=f"order-{next(self._orders)}", type="resume")
+    def resume(self, part: Part = None) -> None:
+        self._send("command", id=f"order-{next(self._orders)}", type="resume", context=part or None)
 
     def alarms(self) -> list[Alarm]:
         heard, self._heard = self._heard, []

@@ -9,6 +9,7 @@ import numpy as np
 
 from edge_ctrl.client import Recipe, Rejected
 from edge_ctrl.errors import Failure
+from rlpc_core.parts import Ages, count_run, maintain, next_on
 from rlpc_core.signals import Array
 from sim_broker.gauge import Gauge, Reading
 from sim_broker.processes import Process, make_process
@@ -33,12 +34,14 @@ class Record:
     outputs: Array
     uncontrolled: Array
     """The outputs that the initial recipe would have given."""
+    targets: Array
+    """Those of its context."""
     latency: float
     """The longest wait for an answer, in seconds."""
     heard: list[Alarm] = field(default_factory=list)
     """The alarms that came during this run."""
     measured: dict[str, float] = field(default_factory=dict)
-    """Filled in when the reading arrives, if it does."""
+    """Filled in when the reading arrives, if it does. Sites go by names such as `thickness[1]`."""
     rejected: bool = False
     """Whether the controller refused its reading as out of range."""
 
@@ -46,6 +49,12 @@ class Record:
     def alarms(self) -> list[str]:
         """The types of the alarms that came during this run."""
         return [alarm.type for alarm in self.heard]
+
+
+def noise_by_output(process: Process) -> dict[str, float]:
+    """σ by output. For one with `sites`, it is the mean over them."""
+    noise = process.signals.output_array(process.output_noise())
+    return {name: float(noise[at].mean()) for name, at in process.signals.positions.items()}
 
 
 class Player:
@@ -62,32 +71,40 @@ class Player:
         self.signals = self.process.signals
         unique = f"{time.strftime('%y%m%d.%H%M%S')}.{secrets.token_hex(3)}-"
         self._run_prefix = unique if run_prefix is None else run_prefix
-        self.sigma = self.process.output_noise()
-        self._gauge = Gauge(**dict(scenario.gauge), sigma=self.sigma, seed=scenario.seed)
+        self.sigma = noise_by_output(self.process)
+        self._gauge = Gauge(**dict(scenario.metrology), sigma=self.sigma, seed=scenario.seed)
         self._unread: dict[int, Record] = {}
         self._faults = Faults(scenario.faults, self.process, self.sigma, scenario.seed)
 
     def play(self, link: Link) -> Iterator[Record]:
         """Each run once it is made. The last is given after all readings have been answered."""
-        scenario, path, period = self.scenario, 1, 0
+        scenario, process, path, period = self.scenario, self.process, 1, 0
+        ages: Ages = {}
         link.begin()
         for number in range(1, scenario.total_runs + 1):
             started = time.monotonic()
-            if period == scenario.runs_in_path or self._faults.acting(number, "maintenance"):
-                self.process.new_path()
-                link.maintenance()
-                path, period = path + 1, 0
-            if self._faults.acting(number, "resume"):
-                link.resume()
-            period += 1
-            job = Job(f"{self._run_prefix}{number}", period, *self.process.upcoming())
+            due = [fault.context for fault in self._faults.acting(number, "maintenance")]
+            whole = period == scenario.runs_in_path or {} in due
+            for part in [{}] if whole else due + process.due():
+                process.maintain(part)
+                link.maintenance(part)
+                maintain(ages, part)
+            path, period = (path + 1, 1) if whole else (path, period + 1)
+            for fault in self._faults.acting(number, "resume"):
+                link.resume(fault.context)
+            (context, feedforward), (gauge, offset) = process.upcoming(), process.gauge()
+            key = self.signals.context_key(context)
+            count_run(ages, parts := next_on(ages, self.signals.parts(key)))
+            age = min((part.period for part in parts), default=period)
+            job = Job(f"{self._run_prefix}{number}", age, context, feedforward, gauge)
             asked = time.monotonic()
             recipe = link.recipe(job)
             latency = time.monotonic() - asked
-            record = Record(number, path, job, recipe, *self._run(number, recipe), latency)
+            made, targets = self._run(number, job, recipe), self.signals.at(key).targets
+            record = Record(number, path, job, recipe, *made, targets, latency)
             if scenario.pace:
                 time.sleep(max(0.0, started + scenario.pace - time.monotonic()))
-            for reading in self._measure(record):
+            for reading in self._measure(record, offset):
                 record.latency = max(record.latency, self._report(link, reading))
             if number == scenario.total_runs:
                 link.finish()
@@ -95,7 +112,7 @@ class Player:
             yield record
 
     def _run(
-        self, number: int, recipe: Recipe
+        self, number: int, job: Job, recipe: Recipe
     ) -> tuple[dict[str, float], dict[str, float], Array, Array]:
         names = self.signals.input_names
         if set(recipe.inputs) != set(names):
@@ -103,26 +120,29 @@ class Player:
                 f"the controller sets {', '.join(recipe.inputs)}, but {self.scenario.process} has "
                 f"{', '.join(names)}; --print-config shows a configuration that fits"
             )
-        ran, reported = self._faults.inputs(number, recipe.inputs)
+        ran, reported = self._faults.inputs(number, job, recipe.inputs)
         inputs = np.array([ran[name] for name in names], dtype=float)
-        return ran, reported, *self._faults.outputs(number, inputs, self.process.step(inputs))
+        return ran, reported, *self._faults.outputs(number, job, inputs)
 
-    def _measure(self, record: Record) -> list[Reading]:
-        if (record.number - 1) % self._gauge.sample == 0:
-            self._unread[record.number] = record
-        true = dict(zip(self.signals.output_names, record.outputs.tolist(), strict=True))
-        due = self._gauge.measure(true)
+    def _measure(self, record: Record, offset: Array) -> list[Reading]:
+        run = record.number - 1
+        due = self._gauge.measure(self.signals.by_output((record.outputs + offset).tolist()))
+        if self._gauge.awaited(run) or any(reading.run == run for reading in due):
+            self._unread[run] = record
         if record.number == self.scenario.total_runs:
             due += self._gauge.flush()
-        return [self._faults.reading(reading) for reading in due]
+        return [self._faults.reading(reading, self._unread[reading.run].job) for reading in due]
 
     def _report(self, link: Link, reading: Reading) -> float:
-        record, started = self._unread.pop(reading.run + 1), time.monotonic()
-        if not self._faults.acting(record.number, "lost"):
-            record.measured = reading.means
+        record, started = self._unread.pop(reading.run), time.monotonic()
+        if not self._faults.acting(record.number, "lost", job=record.job):
+            profiles = {o.name for o in self.signals.declared if o.sites} & reading.outputs.keys()
+            read = self.signals.by_site(reading.means | {k: reading.outputs[k] for k in profiles})
+            record.measured = {name: value for name, value in read.items() if value is not None}
             departed = record.reported != record.recipe.inputs
             try:
-                for _ in range(1 + len(self._faults.acting(record.number, "repeat"))):
+                repeats = self._faults.acting(record.number, "repeat", job=record.job)
+                for _ in range(1 + len(repeats)):
                     link.report(record.job, record.reported, reading.outputs, departed=departed)
             except Rejected as rejection:
                 if rejection.reason != "out_of_range":

@@ -10,17 +10,20 @@ from sim_broker.tool.player import Player, Record
 
 def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> None:
     signals = player.signals
-    rows = len(signals.outputs) + 1
+    rows = len(signals.declared) + 1
     figure = Figure(figsize=(11, 2.6 * rows + 0.8), layout="constrained")
     figure.suptitle(title, parse_math=False)
     *output_axes, input_axis = axes = figure.subplots(rows, sharex=True)
     numbers = [record.number for record in records]
-    for i, (axis, output) in enumerate(zip(output_axes, signals.outputs, strict=True)):
-        axis.plot(numbers, [r.outputs[i] for r in records], color="C0", lw=1, label="true")
-        readings = [r.measured.get(output.name, float("nan")) for r in records]
-        axis.plot(numbers, readings, ".", color="C1", ms=4, label="measured")
-        axis.axhline(output.target, color="black", lw=0.8, label="target")
-        axis.set_ylabel(output.name)
+    for axis, (name, at) in zip(output_axes, signals.positions.items(), strict=True):
+        for i in range(at.start, at.stop):
+            hide = "_" * (i > at.start)  # one entry in the legend stands for all sites
+            true, targets = [r.outputs[i] for r in records], [r.targets[i] for r in records]
+            readings = [r.measured.get(signals.output_names[i], float("nan")) for r in records]
+            axis.plot(numbers, true, color="C0", lw=1, label=f"{hide}true")
+            axis.plot(numbers, readings, ".", color="C1", ms=4, label=f"{hide}measured")
+            axis.step(numbers, targets, where="mid", color="black", lw=0.8, label=f"{hide}target")
+        axis.set_ylabel(name)
     for signal in signals.inputs:
         inputs = [record.recipe.inputs[signal.name] for record in records]
         input_axis.step(numbers, inputs, where="mid", lw=1, label=signal.name)

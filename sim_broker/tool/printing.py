@@ -5,12 +5,16 @@ from sim_broker.tool.rig import Rig
 
 
 def run_line(player: Player, record: Record) -> str:
-    outputs = zip(player.signals.outputs, record.outputs, strict=True)
-    values = "  ".join(f"{o.name} {value:<8.5g} ({value - o.target:+8.3g})" for o, value in outputs)
+    values = "".join(f"{value:<6}  " for value in record.job.context.values())
+    for output in player.signals.declared:
+        at = player.signals.positions[output.name]
+        sites, misses = record.outputs[at], (record.outputs - record.targets)[at]
+        spread = f", sd {misses.std():<6.3g}" if output.sites else ""
+        values += f"{output.name} {sites.mean():<8.5g} ({misses.mean():+8.3g}{spread})  "
     notes = [record.recipe.status, *(f"alarm: {alarm}" for alarm in record.alarms)]
     notes += ["reading rejected"] * record.rejected
     said = ", ".join(note if note.isprintable() else repr(note) for note in notes)
-    return f"run {record.number:>4}  period {record.job.period:>3}  {values}  {said}"
+    return f"run {record.number:>4}  period {record.job.period:>3}  {values}{said}"
 
 
 def closing_lines(rig: Rig) -> list[str]:

@@ -1,6 +1,7 @@
 """What a simulated tool is to play, and what counts as a pass."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,6 +13,7 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.messages.topics import level_problem
 from rlpc_core.errors import suggest
 from sim_broker.processes import PROCESSES, Process, make_process
+from sim_broker.processes.plant import Plant
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 
@@ -37,6 +39,8 @@ FaultType = Literal[
 ]
 SIZED_AS_THE_OUTPUT = ("shift", "drift", "wild", "stuck", "unrelated")
 _SIZED = (*SIZED_AS_THE_OUTPUT, "gain", "units")
+OF_THE_GAUGE = ("wild", "frozen", "stuck", "unrelated", "units", "zeros")
+OF_THE_OPERATOR = ("maintenance", "resume")
 _BRIEF = ("wild", "lost", "repeat", "maintenance", "resume")
 
 
@@ -45,10 +49,12 @@ class GaugeOptions(Section):
 
     delay: Annotated[int, Field(ge=0)] = 0
     sample: Count = 1
+    share: Chance = 1
     shuffle: Count = 1
     only: Names = ()
     partial: Chance = 0
     sites: Annotated[int, Field(ge=1, le=10_000)] = 1
+    dropout: Chance = 0
     wild: Chance = 0
     wild_size: Number = 20
 
@@ -67,6 +73,13 @@ class Fault(Section):
     """The noise of an `unrelated` gauge, over the process's; 1 if it is left out."""
     inputs: Names = ()
     """The two inputs that are `crossed`; the first two, if it is left out."""
+    context: dict[str, str] = Field(default_factory=dict)
+    """It acts only on the runs of this context, such as one chamber's."""
+    gauge: str | None = None
+    """It acts only on the readings of this gauge."""
+
+    def __hash__(self) -> int:
+        return hash((self.run, self.type))
 
     def acts_on(self, run: int) -> bool:
         if self.runs is None:
@@ -116,10 +129,17 @@ class Scenario(Section):
     def total_runs(self) -> int:
         return self.runs or (self.paths or DEFAULT_PATHS) * self.runs_in_path
 
+    @cached_property
+    def metrology(self) -> GaugeOptions:
+        """How the process is usually measured, but for what `gauge` says."""
+        given = self.gauge.model_dump(exclude_unset=True)
+        return GaugeOptions.model_validate({**PROCESSES[self.process].metrology, **given})
+
     @property
     def prompt(self) -> bool:
         """Whether every run is measured before the next."""
-        steady = (self.gauge.delay, self.gauge.sample, self.gauge.shuffle) == (0, 1, 1)
+        gauge = self.metrology
+        steady = (gauge.delay, gauge.sample, gauge.share, gauge.shuffle) == (0, 1, 1, 1)
         return steady and not any(fault.type == "lost" for fault in self.faults)
 
     @property
@@ -139,7 +159,7 @@ class Scenario(Section):
             yield ("tool",), problem
         if self.runs and self.paths:
             yield ("paths",), "runs is given too; keep one of them"
-        late = self.gauge.delay or self.gauge.shuffle > 1
+        late = self.metrology.delay or self.metrology.shuffle > 1
         if self.loop == "simple" and (process.context or late):
             yield ("loop",), "contexts and late readings need the full loop; use full or auto"
         for name in self.gauge.only:
@@ -189,8 +209,8 @@ def load_scenario(file: Path | None, options: dict[str, Any]) -> Scenario:
 
 
 def _unknown_output(keys: Keys, name: str | None, process: Process) -> Iterator[Problem]:
-    if name is not None and name not in process.signals.output_names:
-        yield keys, f"{name!r} is no output; {suggest(name, process.signals.output_names)}"
+    if name is not None and name not in process.signals.positions:
+        yield keys, f"{name!r} is no output; {suggest(name, process.signals.positions)}"
 
 
 def _fault_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]:
@@ -202,6 +222,7 @@ def _fault_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]
         yield "spread", "applies only to the type unrelated; remove it"
     if fault.output is not None and fault.type in ("ignored", "overridden", "resume"):
         yield "output", f"does not apply to {fault.type}; remove it"
+    yield from _scope_problems(fault, process)
     names = process.signals.input_names
     if fault.type != "crossed":
         if fault.inputs:
@@ -210,6 +231,26 @@ def _fault_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]
         yield "type", "crossed needs a process with two inputs or more, such as two-zone"
     elif fault.inputs and not len(fault.inputs) == len(set(fault.inputs) & set(names)) == 2:
         yield "inputs", f"must name two of {', '.join(names)}"
+
+
+def _scope_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]:
+    mixes = process.mix if isinstance(process, Plant) else {}
+    role = "hardware" if fault.type in OF_THE_OPERATOR else "context"
+    for name, value in fault.context.items():
+        if not (names := getattr(process, role)):
+            yield "context", f"this process has no {role}; remove it, or play four-chambers"
+        elif name not in names:
+            yield "context", f"{name!r} is no {role} name; {suggest(name, names)}"
+        elif name in mixes and value not in mixes[name].values:
+            yield "context", f"{value!r} is no {name}; {suggest(value, mixes[name].values)}"
+    if fault.gauge is None:
+        return
+    if fault.type not in (*OF_THE_GAUGE, "lost", "repeat"):
+        yield "gauge", f"does not apply to {fault.type}; remove it"
+    elif not process.gauges:
+        yield "gauge", "this process has one gauge; remove it, or play two-gauges"
+    elif fault.gauge not in process.gauges:
+        yield "gauge", f"{fault.gauge!r} is no gauge; {suggest(fault.gauge, process.gauges)}"
 
 
 def _limit_problems(limit: Limit) -> Iterator[tuple[str, str]]:

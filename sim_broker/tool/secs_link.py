@@ -13,7 +13,7 @@ from edge_ctrl.errors import Failure
 from edge_ctrl.secs.items import item
 from sim_broker.tool.equipment import Equipment
 from sim_broker.tool.gem_ids import MAINTAINED, MAINTENANCE_ID, MEASURED, RUN_ID, RUN_READY
-from sim_broker.tool.links import Job, Link
+from sim_broker.tool.links import Job, Link, Part
 from sim_broker.tool.player import Player
 
 
@@ -27,7 +27,7 @@ class SecsLink(Link):
     def begin(self) -> None:
         self.maintenance()
 
-    def maintenance(self) -> None:
+    def maintenance(self, part: Part = None) -> None:
         values = {MAINTENANCE_ID: item("A", uuid4().hex)}
         self._wait(self.equipment.send(MAINTAINED, values), "accept a maintenance event")
 

@@ -14,12 +14,12 @@ class Tally:
     def __init__(self, process: Process) -> None:
         self.runs = self.fallbacks = 0
         self.floor, self._signals = process.floor, process.signals
-        self._sums = np.zeros((3, len(process.outputs)))
+        self._sums = np.zeros((3, len(process.signals.outputs)))
 
     def add(self, record: Record) -> None:
         self.runs += 1
         self.fallbacks += record.recipe.fallback is not None
-        targets = self._signals.targets
+        targets = record.targets
         idle = record.uncontrolled - targets
         self._sums += [(record.outputs - targets) ** 2, idle**2, idle]
 

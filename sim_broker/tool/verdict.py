@@ -1,17 +1,20 @@
 """Judges the runs of a scenario by its limits, and writes the result as JUnit XML."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 
+from rlpc_core import Signals
 from sim_broker.processes import Process
 from sim_broker.tool.player import Record
 from sim_broker.tool.scenario import Limit, Scenario
 
+_ROUNDING = 1e-9
+"""The part of its terms by which a sum may pass its bound, as floating point has it."""
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -28,15 +31,25 @@ def judge(
     """Two checks that every scenario has, and one for each limit."""
     done = f"{len(records)} of {scenario.total_runs} runs"
     checks = [Check("plays to the end", not failure, f"{done}: {failure}" if failure else done)]
-    outside = [
-        f"run {record.number} has {signal.name} = {record.recipe.inputs[signal.name]:g}"
-        for record in records
-        for signal in process.inputs
-        if not signal.min <= record.recipe.inputs[signal.name] <= signal.max
-    ]
+    outside = [breach for record in records for breach in breaches(process.signals, record)]
     detail = f"{len(outside)} outside; {outside[0]}" if outside else "none outside"
     checks.append(Check("inputs stay in range", not outside, detail))
     return checks + [_check(limit, scenario, process, records) for limit in scenario.limits]
+
+
+def breaches(signals: Signals, record: Record) -> Iterator[str]:
+    """Each range of its context, and each constraint, that a run's recipe does not keep to."""
+    inputs = record.recipe.inputs
+    for signal in signals.at(signals.context_key(record.job.context)).inputs:
+        if not signal.min <= inputs[signal.name] <= signal.max:
+            yield f"run {record.number} has {signal.name} = {inputs[signal.name]:g}"
+    for each in signals.constraints:
+        terms = [weight * inputs[name] for name, weight in each.sum.items()]
+        total, slack = sum(terms), _ROUNDING * sum(map(abs, terms))
+        if (each.min is not None and total < each.min - slack) or (
+            each.max is not None and total > each.max + slack
+        ):
+            yield f"run {record.number} has {total:g} for the constraint on {', '.join(each.sum)}"
 
 
 def _check(limit: Limit, scenario: Scenario, process: Process, records: Sequence[Record]) -> Check:
@@ -56,8 +69,8 @@ def _check(limit: Limit, scenario: Scenario, process: Process, records: Sequence
 
 def _measure(limit: Limit, process: Process, records: Sequence[Record]) -> float:
     signals = process.signals
-    chosen = [limit.output in (None, name) for name in signals.output_names]
-    errors = (np.array([record.outputs for record in records]) - signals.targets)[:, chosen]
+    chosen = signals.positions[limit.output] if limit.output else slice(None)
+    errors = np.array([record.outputs - record.targets for record in records])[:, chosen]
     mse = float((errors**2).mean(axis=0) @ signals.weights[chosen])
     return {
         "mse": mse,

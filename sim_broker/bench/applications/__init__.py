@@ -1,0 +1,81 @@
+"""`edge-sim bench applications`: rate × time, high mix, chambers, gauges and profiles."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+from edge_ctrl.errors import UsageError, shorten
+from edge_ctrl.parallel import run_all
+from rlpc_core.errors import suggest
+from sim_broker.bench.applications.lacking import PAIRS, lacking
+from sim_broker.bench.applications.scoreboard import CASES, EXAMPLES, SINGLE, scoreboard
+from sim_broker.bench.applications.trials import (
+    FLOORS,
+    Outcome,
+    Results,
+    Trial,
+    in_memory,
+    through_daemon,
+)
+from sim_broker.bench.report import Options, Report
+
+__all__ = ["run"]
+
+SEEDS, QUICK_SEEDS = 4, 2
+KINDS = ("adaptive", "model", SINGLE)
+GROUPS: dict[str, Collection[str]] = {"loops": CASES, "examples": EXAMPLES, "lacking": PAIRS}
+
+
+def run(options: Options) -> Report:
+    """Through the daemon or, with `quick`, in memory and by default the loops alone."""
+    groups = GROUPS | {name: (name,) for names in GROUPS.values() for name in names}
+    usual = ("loops",) if options.quick else ("loops", "lacking")
+    asked = _known("--case", options.cases or usual, groups)
+    names = list(dict.fromkeys(name for group in asked for name in groups[group]))
+    kinds = _known("--kind", options.kinds or KINDS, KINDS)
+    count = options.seeds or (QUICK_SEEDS if options.quick else SEEDS)
+    seeds = range(options.seed, options.seed + count)
+    studies: list[Callable[[Results], Report]] = [
+        partial(scoreboard, names=[n for n in names if n in CASES | EXAMPLES], kinds=kinds),
+        partial(
+            lacking, names=[n for n in names if n in PAIRS], kinds=[k for k in kinds if k != SINGLE]
+        ),
+    ]
+    outcomes = _play([replace(t, seed=s) for t in _asked_for(studies) for s in seeds], options)
+    reports = [study(lambda t: [outcomes[replace(t, seed=s)] for s in seeds]) for study in studies]
+    way = "in memory" if options.quick else "through a broker and the daemon"
+    return Report(
+        [table for report in reports for table in report.tables],
+        [goal for report in reports for goal in report.goals],
+        [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."],
+    )
+
+
+def _known(flag: str, names: Sequence[str], known: Collection[str]) -> list[str]:
+    for name in names:
+        if name not in known:
+            raise UsageError(f"{flag}: {shorten(name)} is unknown; {suggest(name, list(known))}")
+    return list(dict.fromkeys(names))
+
+
+def _asked_for(studies: Sequence[Callable[[Results], Report]]) -> list[Trial]:
+    """A dry run of the studies tells which trials they need. The longest come first."""
+    asked: dict[Trial, list[Outcome]] = {}
+    for study in studies:
+        study(lambda trial: asked.setdefault(trial, [Outcome(1.0, 0, 0)]))
+    return sorted(asked, key=lambda trial: -trial.case.runs)
+
+
+def _play(trials: Sequence[Trial], options: Options) -> dict[Trial, Outcome]:
+    here = [trial for trial in trials if options.quick or trial.controller in FLOORS]
+    jobs = [partial(in_memory, trial) for trial in here]
+    outcomes = dict(zip(here, run_all(jobs, "In memory", options.workers), strict=True))
+    batches: dict[int, list[Trial]] = {}
+    for trial in trials:
+        if trial not in outcomes:
+            batches.setdefault(trial.seed, []).append(trial)
+    daemons = [partial(through_daemon, batch) for batch in batches.values()]
+    played = run_all(daemons, "Through the daemon", options.workers)
+    for batch, results in zip(batches.values(), played, strict=True):
+        outcomes |= zip(batch, results, strict=True)
+    return outcomes
