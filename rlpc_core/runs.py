@@ -35,7 +35,8 @@ class Place(_PlaceTuple):
     parts: tuple[Part, ...] = ()
     """For each `hardware` name, the part that the run is made on."""
     gauge: str = ""
-    """The gauge that measured it, as `Signals.gauge_key` gives it."""
+    """The gauge that measured it, as `Signals.gauge_key` gives it. A forecast for "" is of the
+    wafer itself, on the targets' scale. That is what the reference reads, unless it has jumped."""
 
     def __new__(
         cls,

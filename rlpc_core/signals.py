@@ -249,12 +249,12 @@ class Signals:
         return {name: values[name] for name in self.hardware if name in values}
 
     def gauge_key(self, gauge: str | None) -> str:
-        """A gauge as `Place` has it. The reference is "", and so is any without a reference."""
-        return (
-            ""
-            if self.reference_gauge is None or gauge in (None, self.reference_gauge)
-            else str(gauge)
-        )
+        """The gauge of a reading, as `Place` has it. One that is not named is the reference.
+        Without a `reference_gauge`, gauges are not told apart, and each is "".
+        """
+        if self.reference_gauge is None:
+            return ""
+        return str(gauge) if gauge not in (None, "") else self.reference_gauge
 
 
 def _constant(values: Sequence[float]) -> Array:
