@@ -12,8 +12,8 @@ import numpy as np
 from rlpc_core.description import Problem
 from rlpc_core.errors import SettingError, SignalError, StateError, suggest
 from rlpc_core.estimation.packing import plain
-from rlpc_core.optimisation.limits import confine, window
-from rlpc_core.optimisation.rounding import round_together
+from rlpc_core.optimisation.misses import in_dead_band, on_target
+from rlpc_core.optimisation.rounding import allowed_recipe, held_back
 from rlpc_core.parts import Ages, Part, count_run, maintain, next_on
 from rlpc_core.process.feedforward import UsualFeedforward
 from rlpc_core.runs import (
@@ -73,7 +73,8 @@ class Controller(ABC):
         self._ages: Ages = {}
         self._last: dict[str, list[float]] = {}  # context → inputs; "" is the tool's last run
         self._foreseen: tuple[object, Forecast] | None = None  # for the run that follows its recipe
-        self._stepped = any(i.resolution for i in signals.inputs)
+        equalities = signals.limits.constraints.equalities
+        self._may_rest_on_limits = bool(signals.sides.any() or equalities.any())
         self._banded = any(o.dead_band for o in signals.outputs)
 
     @classmethod
@@ -293,24 +294,25 @@ class Controller(ABC):
         Without `forecast`, its `predicted` and `interval` are left empty, which saves time.
         """
         signals, place = self.signals.at(place.context), self._complete(place)
-        before = signals.initial.tolist() if last is None else last
-        windows = [window(*pair) for pair in zip(signals.inputs, before, strict=True)]
-        low, high = np.array(windows, dtype=float).T
-        request = Request(place, targets, np.array(before, dtype=float), low, high)
-        proposal, bounded = Proposal(np.array(hold or before), "holding"), None
+        before = signals.limits.start.tolist() if last is None else last
+        window = signals.limits.after(before)
+        request = Request(place, targets, np.array(before, dtype=float), window.low, window.high)
+        proposal, bounded = Proposal(np.array(hold or before, dtype=float), "holding"), None
         if hold is None:
             proposal, bounded = self._choose(request)
-        wanted = before if last is None and hold is None else proposal.inputs.tolist()
+        if (last is None and hold is None) or not math.isfinite(proposal.inputs.sum()):
+            proposal = Proposal(request.last, proposal.status)
         pressing = last is not None and proposal.status in ("learning", "converged")
-        inputs, limited = {}, []
-        for signal, value, (least, most) in zip(signals.inputs, wanted, windows, strict=True):
-            inputs[signal.name] = confine(signal, value, least, most)
-            if not least <= value <= most or (pressing and value in (least, most)):
-                limited.append(signal.name)
+        misses = None
+        if pressing and self._may_rest_on_limits:
+            misses = self.predict(proposal.inputs, place).mean - targets
+            pressing = not on_target(signals, misses)
+        values = allowed_recipe(signals, proposal, window, misses)
+        limited = held_back(signals, proposal.inputs, values, last, window, pressing=pressing)
+        inputs = dict(zip(signals.input_names, values, strict=True))
         recipe = Recipe(inputs, {}, {}, proposal.status, limited, bounded)
         if not forecast:
             return recipe
-        values = list(inputs.values())
         mean, sd = expected = self.predict(np.array(values), place)
         self._foreseen = _occasion(values, place), expected
         for output, at in zip(signals.declared, signals.positions.values(), strict=True):
@@ -329,15 +331,11 @@ class Controller(ABC):
         if proposal.inputs.shape != request.last.shape or not math.isfinite(proposal.inputs.sum()):
             return Proposal(request.last, "holding"), None
         if self._banded and proposal.status != "exploring":
-            miss = np.abs(self.predict(request.last, request.place).mean - request.targets)
-            outputs = self.signals.outputs
-            if all(m <= o.dead_band or not o.weight for m, o in zip(miss, outputs, strict=True)):
+            misses = self.predict(request.last, request.place).mean - request.targets
+            signals = self.signals.at(request.place.context)
+            if in_dead_band(signals, misses, proposal.gain, request.last):
                 return Proposal(request.last, proposal.status), curbed
         proposal, confined = self._supervision.confine(request, proposal)
-        if self._stepped and proposal.gain is not None:
-            signals = self.signals.at(request.place.context)
-            rounded = round_together(signals, proposal.inputs, proposal.gain, request)
-            proposal = Proposal(rounded, proposal.status)
         return proposal, confined or curbed
 
     # Across restarts.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rlpc_core.errors import suggest
 
@@ -13,8 +14,12 @@ LARGEST = 1e30
 """No signal is larger than this, so that fourth powers and their sums stay finite."""
 MOST_SITES = 1000
 """Several times what a wafer gauge measures in production."""
+GRID_TOLERANCE = 1e-9
+"""The part of one `resolution` that counts as rounding error."""
 GOALS = ("target", "at_most", "at_least")
 
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool]
 Limits: TypeAlias = tuple[float | None, float | None]
 Problem: TypeAlias = tuple[tuple[str, ...], str]
 """The keys that lead to a mistake, and a sentence with its cause and its fix."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from rlpc_core.description import Constraint, Input, Output, Problem, Rate, profile_problem, usable
 from rlpc_core.errors import suggest
+from rlpc_core.limits.conflicts import conflicts
 from rlpc_core.patterns import KEYS, Override, Patterns, merged, own_input, own_output, split
 
 
@@ -27,9 +28,13 @@ def description_problems(
             yield ("hardware", name), f"must also be listed under context; {suggest(name, context)}"
         elif name in hardware[:i]:
             yield ("hardware", name), "is listed twice; remove one"
-    for i, constraint in enumerate(constraints):
-        for keys, text in constraint.problems([signal.name for signal in inputs]):
-            yield ("constraints", str(i), *keys), text
+    unsound: list[Problem] = [
+        (("constraints", str(i), *keys), text)
+        for i, constraint in enumerate(constraints)
+        for keys, text in constraint.problems([signal.name for signal in inputs])
+    ]
+    unsound = unsound or list(conflicts(inputs, constraints))
+    yield from unsound
     sound = {}
     for pattern, override in (by_context or {}).items():
         found = list(_override_problems(pattern, override, inputs, outputs, context))
@@ -39,9 +44,14 @@ def description_problems(
     for patterns in Patterns(sound, len(context)).overlaps():
         override = merged(sound[pattern] for pattern in patterns)
         others = f" (together with {', '.join(patterns[:-1])})" * (len(patterns) > 1)
-        for signal in inputs:
-            for key, text in own_input(signal, override).problems():
-                yield ("by_context", patterns[-1], "inputs", signal.name, key), text + others
+        own = [own_input(signal, override) for signal in inputs]
+        wrong: list[Problem] = [
+            (("inputs", s.name, key), text) for s in own for key, text in s.problems()
+        ]
+        if not (wrong or unsound):
+            started = any("initial" in keys for keys in override.get("inputs", {}).values())
+            wrong = [(("inputs",), text) for _, text in conflicts(own, constraints, start=started)]
+        yield from ((("by_context", patterns[-1], *keys), text + others) for keys, text in wrong)
 
 
 def _rate_problems(

@@ -104,6 +104,19 @@ class Request(NamedTuple):
     low: Array
     high: Array
 
+    @property
+    def settled(self) -> bool:
+        """Whether the recipe is to be held for many runs, so that no move penalty applies."""
+        return False
+
+
+class SettledRequest(Request):
+    """A request for the recipe that a controller would come to rest at."""
+
+    @property
+    def settled(self) -> bool:
+        return True
+
 
 class Proposal(NamedTuple):
     """A controller's choice, before rounding and the final check of the limits."""

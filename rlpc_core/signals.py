@@ -5,24 +5,29 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rlpc_core.description import LARGEST, Constraint, Input, Output, is_list, usable
+from rlpc_core.description import (
+    GRID_TOLERANCE,
+    LARGEST,
+    Array,
+    Constraint,
+    Input,
+    Mask,
+    Output,
+    is_list,
+    usable,
+)
 from rlpc_core.errors import SignalError, suggest
+from rlpc_core.limits.allowed import Limits
 from rlpc_core.mistakes import description_problems
 from rlpc_core.patterns import Override, Patterns, merged, own_input, own_output, split
 
-__all__ = ["LARGEST", "Array", "Input", "Output", "Signals"]
+__all__ = ["LARGEST", "Array", "Input", "Mask", "Output", "Signals"]
 
-Array: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = NDArray[np.bool]
-
-GRID_TOLERANCE = 1e-9
-"""The part of one `resolution` that counts as rounding error."""
 REMEMBERED = 2048
 """The signals of so many sets of patterns are kept, so that they are not resolved again."""
 
@@ -85,6 +90,7 @@ class Signals:
         """How far each input may go to learn: `explore`, on the grid, and at least one step."""
         self.probe = np.minimum(self.reach, [i.max_step or np.inf for i in inputs])
         """The largest exploring move that one run can make."""
+        self.limits = Limits(self.inputs, self.constraints, self.reach)
 
     def _aim(self, declared: Sequence[Output]) -> None:
         usual = [site.target for output in self.declared for site in output.by_site()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from rlpc_core.controller import Controller
 from rlpc_core.estimation.regression import student
-from rlpc_core.optimisation.exploration import CLEAR, clarity, probe
+from rlpc_core.optimisation.exploration import CLEAR, clarity, probe, untried, usable_gain
 from rlpc_core.optimisation.objective import Objective
 from rlpc_core.process.burn_in import Reading
 from rlpc_core.process.model import ProcessModel, Structure
@@ -87,31 +87,29 @@ class LearningController(Controller):
     def _look_for_gains(self, run: Run) -> None:
         """End the experiment when all outputs can be steered apart, or patience is at an end."""
         (steered, sought), models = self._marks(), self._process.outputs
-        inputs = np.clip(run.inputs, self.signals.low, self.signals.high)
+        signals = self.signals.at(run.place.context)
+        inputs = np.clip(run.inputs, signals.low, signals.high)
         surface = Surface(self._process, run.place, inputs)
-        clear = self._clear(surface, sought)
+        clear = self._clear(signals, surface, sought)
         self._waited += bool(clear.any() or steered.any())
         if self._waited <= PATIENCE + PATIENCE_PER_TERM * len(self._process.sizes):
             if (clear != sought).any() or min(
                 models[i].spare for i in np.flatnonzero(sought)
             ) < 2.5:
                 return
-            gain, roots = surface.gain(inputs)
+            gain, roots = usable_gain(signals, surface, inputs)
             if any(clarity(gain[steered | sought], root) < CLEAR for root in roots[sought]):
                 return
-            if any(
-                (root * self._process.sizes[:, None]).max() > 1e3
-                for root in surface.uncertainty[1][sought]
-            ):
+            if untried(signals, surface, self._process.sizes, sought):
                 return
         for i in np.flatnonzero(clear):
             models[i].trust_fit()
         if (clear == sought).all():
             self._waited = 0
 
-    def _clear(self, surface: Surface, among: Mask) -> Mask:
+    def _clear(self, signals: Signals, surface: Surface, among: Mask) -> Mask:
         """Those of these outputs that some input is known to move."""
-        clear, (gain, roots) = among.copy(), surface.gain(surface.last)
+        clear, (gain, roots) = among.copy(), usable_gain(signals, surface, surface.last)
         for i in np.flatnonzero(among):
             spare = self._process.outputs[i].spare
             clear[i] = spare > 1.5 and clarity(gain[i : i + 1], roots[i]) > CLEAR * student(spare)
@@ -132,24 +130,24 @@ class LearningController(Controller):
             return self._explore(signals, surface, request)
         status: Status = "converged" if self._converged() else "learning"
         objective = Objective(signals, surface, request.targets, steered, steered)
-        inputs = best = objective.best(request.low, request.high)
+        inputs = best = objective.best(request.low, request.high, settled=request.settled)
         if status == "learning" or surface.response.curved:
             inputs = objective.onward(objective.cautious(best, request.low, request.high), best)
         return Proposal(inputs, status, objective.gain(inputs))
 
     def _explore(self, signals: Signals, surface: Surface, request: Request) -> Proposal:
         """Probe around the best recipe known, which follows each output as soon as it can."""
-        (steered, sought), centre = self._marks(), signals.initial
+        (steered, sought), centre = self._marks(), signals.limits.start
         known = np.array([model.knows_noise for model in self._process.outputs]) & (
             steered | sought
         )
-        if (aimed := steered | self._clear(surface, sought)).any():
+        if (aimed := steered | self._clear(signals, surface, sought)).any():
             objective = Objective(signals, surface, request.targets, known | aimed, aimed)
             whole = signals.low, signals.high
-            centre = objective.cautious(objective.best(*whole), *whole)
+            centre = objective.cautious(objective.best(*whole, settled=True), *whole)
         elif known.any():
-            gain, roots = (each[known] for each in surface.gain(centre))
-            errors = np.maximum(np.linalg.norm(roots, axis=2), np.abs(gain) / 2) * signals.reach
+            gain, roots = (each[known] for each in usable_gain(signals, surface, centre))
+            errors = np.maximum(np.linalg.norm(roots, axis=2), np.abs(gain) / 2)
             if errors.max() < (EXHAUSTED_IN_SPEC if (signals.margins > 0).any() else EXHAUSTED):
                 return Proposal(centre, "holding")
         sought = sought if sought.any() else signals.weights > 0

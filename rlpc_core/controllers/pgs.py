@@ -75,6 +75,7 @@ class PgsController(LearningController):
 
     settings_type = PgsSettings
     needs_history = True
+    honours = frozenset(("sites", "goal", "move_penalty"))
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)
@@ -118,12 +119,13 @@ class PgsController(LearningController):
         if self.settings.gradient == "expected" or expected.gain is None:
             return expected
         same_path = any(m.previous.path == request.place.path for m in self._process.outputs)
-        start = request.last if same_path else self.signals.initial
+        signals = self.signals.at(request.place.context)
+        start = request.last if same_path else signals.initial
         if not ((forecast := self.predict(start, request.place)).sd > 0).all():
             return expected
         steps = self.settings.step, self.settings.tolerance
         inputs = search(
-            self.signals, self._distribution, request, start, forecast, expected.gain, *steps
+            signals, self._distribution, request, start, forecast, expected.gain, *steps
         )
         return expected._replace(inputs=inputs)
 

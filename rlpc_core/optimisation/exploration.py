@@ -7,6 +7,7 @@ begin small, and grow by themselves as the standard error falls, until the answe
 
 import numpy as np
 
+from rlpc_core.limits.active_set import excess
 from rlpc_core.process.surface import Surface
 from rlpc_core.runs import Request
 from rlpc_core.signals import Array, Mask, Signals
@@ -27,6 +28,8 @@ CONFIDENCE = 1.5
 """A step is sized for a gain that is so many standard errors from its estimate."""
 CLEAR = 5.0
 """A gain is known when its weakest direction stands so many standard errors from zero."""
+UNSEEN = 1e3
+"""A term whose effect over one exploring step has a standard error of so many σ was never tried."""
 
 
 def probe(
@@ -42,10 +45,14 @@ def probe(
     if curved:  # a few between the three levels, for curves other than parabolas
         moves[-CANDIDATES // 4 :] = random.uniform(-1, 1, (CANDIDATES // 4, count))
     low, high = request.low, request.high
-    step = signals.reach
+    step, free = signals.reach, signals.limits.freedom
+    if flat := free.shape[1] < count:
+        moves = moves @ (along := free @ free.T)
+        moves /= np.abs(moves).max(1, keepdims=True).clip(1.0)
     # Curvature cannot be seen in a small step, so only a spec shrinks the steps of a curved model.
     if not curved or np.isfinite(signals.margins).any():
         harm = _harm(signals, surface, request.targets, centre, known)
+        harm = along @ harm @ along if flat else harm
         strengths, axes = np.linalg.eigh(harm)
         moves = moves @ (axes / np.sqrt(np.maximum(count * strengths, 1.0))) @ axes.T
         moves /= np.sqrt(np.maximum(((moves @ harm) * moves).sum(1), 1.0))[:, None]
@@ -53,12 +60,19 @@ def probe(
         step, moves = step * np.abs(moves).max(0), moves / np.abs(moves).max(0).clip(1e-300)
     least, most = np.clip(centre - step, low, high), np.clip(centre + step, low, high)
     recipes = np.clip((least + most) / 2 + moves * (most - least) / 2, least, most)
+    if constraints := signals.limits.constraints:
+        recipes = constraints.gather(recipes, least, most, step)
+    if flat:  # or the least way out of an equality would seem to teach the most
+        inside = constraints.nearest(centre, low, high)
+        recipes = inside + (recipes - inside) / signals.reach @ along * signals.reach
+        recipes = np.clip(recipes, signals.low, signals.high) if curved else recipes
     leverages = surface.leverages(recipes)[sought].sum(0)
     if surface.waiting:  # the same run would be the best again and again, so draw any good one
         return np.array(recipes[np.argmax(leverages >= GOOD / 2 * leverages.max())])
     recipes = recipes[leverages >= GOOD * leverages.max()]
-    misses = np.nan_to_num(surface.forecasts(recipes) - request.targets)
-    costs = misses**2 @ signals.weights  # of those that are equal but for rounding, take the first
+    misses = excess(np.nan_to_num(surface.forecasts(recipes) - request.targets), signals.sides)
+    costs = misses**2 @ signals.weights + (recipes - request.last) ** 2 @ signals.move_penalties
+    # Of those that are equal but for rounding, take the first.
     return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-3))])
 
 
@@ -66,17 +80,16 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     """M, such that a move v, in parts of `explore`, is harmless while vᵀMv ≤ 1."""
     count, reach, margins = len(centre), signals.reach, signals.margins
     first = SANCTIONED if signals.sanctioned else SMALLEST
-    for miss, (scatter, moves) in zip(
-        np.abs(surface.means - targets), surface.scatters(), strict=True
-    ):
+    misses = np.abs(excess(surface.means - targets, signals.sides))
+    for miss, (scatter, moves) in zip(misses, surface.scatters(), strict=True):
         if scatter > 0:  # the steps so far did no more than this, whatever σ is
             first = max(first, moves * miss / scatter / HARMLESS)
     ignorance = 1 / (count * min(first, 1.0) ** 2)
     if not known.any():
         return ignorance * np.eye(count)
     room = np.where(np.isnan(margins), HARMLESS**2, margins / surface.noise)
-    misses = np.abs(surface.means + surface.slopes @ surface.moved(centre) - targets)
-    worst = (misses / surface.noise)[known].max()
+    misses = excess(surface.means + surface.slopes @ surface.moved(centre) - targets, signals.sides)
+    worst = (np.abs(misses) / surface.noise)[known].max()
     allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)[known]
     gain, roots = surface.gain(centre)
     gain = gain[known] * reach / allowed[:, None]
@@ -84,6 +97,33 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     axes, errors, _ = np.linalg.svd(root, full_matrices=False)
     harm: Array = gain.T @ gain + (axes * np.minimum(errors**2, ignorance)) @ axes.T
     return harm
+
+
+def usable_gain(signals: Signals, surface: Surface, inputs: Array) -> tuple[Array, Array]:
+    """`Surface.gain` for an exploring step in each direction that the constraints leave free."""
+    (gain, roots), free = surface.gain(inputs), signals.limits.freedom
+    steps = signals.reach[:, None] * (free if free.size else np.zeros((len(free), 1)))
+    return gain @ steps, steps.T @ roots
+
+
+def untried(signals: Signals, surface: Surface, sizes: Array, sought: Mask) -> bool:
+    """Whether a term that allowed recipes can move is still unknown for a `sought` output.
+
+    `sizes` says how far an exploring step moves each term.
+    """
+    roots, free = surface.uncertainty[1][sought] * sizes[:, None], signals.limits.freedom
+    if free.shape[1] < len(free):
+        moves = np.random.default_rng(0).uniform(-1, 1, (CANDIDATES + len(sizes), free.shape[1]))
+        centre, low, high = signals.limits.start, signals.low, signals.high
+        recipes = centre + moves @ free.T * signals.reach
+        if surface.response.curved:  # a user's function is called only inside the ranges
+            recipes = recipes[((low <= recipes) & (recipes <= high)).all(1)]
+        if len(recipes) < 2:
+            return False
+        terms = surface.response.table(recipes) / sizes
+        _, spread, axes = np.linalg.svd(terms - terms[0], full_matrices=False)
+        roots = np.abs(axes[spread > 1e-6 * spread[0]] @ roots)
+    return bool((roots > UNSEEN).any())
 
 
 def clarity(gain: Array, root: Array) -> float:

@@ -35,18 +35,24 @@ def search(
     """Repeat u ← u − αg from `start`, whose `forecast` is given.
 
     A real tool gives each wafer once, so each y is drawn from the fitted distribution, with the
-    run's number as the seed.
+    run's number as the seed. An output that is on the right side of its goal has no cost. The move
+    penalty needs no sample, and is taken as an implicit step, which is stable at any α.
     """
     random, weights, span = np.random.default_rng(request.place.run), signals.weights, signals.span
     step = alpha or 0.01 * span**2 / float(weights @ (gain**2 @ span**2))
     negligible = 1e-10 * float(weights @ forecast.sd**2)
-    inputs = start
+    inputs, constraints = start, signals.limits.constraints
+    pull = 2 * step * signals.move_penalties * (not request.settled)
     for _ in range(ITERATIONS):
         mean = forecast.mean + gain @ (inputs - start)
         outputs = mean + forecast.sd * [distribution.draw(random) for _ in mean]
-        cost = float(weights @ (outputs - request.targets) ** 2)
+        counted = weights * (signals.sides * (mean - request.targets) >= 0)
+        cost = float(counted @ (outputs - request.targets) ** 2)
         move = step * one_sample(outputs, Forecast(mean, forecast.sd), gain, cost, distribution)
+        move += (inputs - move - request.last) * pull / (1 + pull)
         inputs = np.minimum(np.maximum(inputs - move, request.low), request.high)
+        if constraints and constraints.broken(inputs).any():
+            inputs = constraints.nearest(inputs, request.low, request.high)
         if eta is None:
             if weights @ (gain @ move) ** 2 < negligible:
                 break

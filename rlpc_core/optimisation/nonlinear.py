@@ -5,6 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rlpc_core.limits.active_set import excess
+from rlpc_core.limits.constraints import Constraints
 from rlpc_core.optimisation.linear import nearest_solution
 from rlpc_core.signals import Array
 
@@ -18,28 +20,37 @@ SAMPLES, STARTS = 48, 6
 
 
 def descend(
-    errors: Errors, start: Array, low: Array, high: Array, span: Array, enough: float = 0.0
+    errors: Errors,
+    start: Array,
+    low: Array,
+    high: Array,
+    span: Array,
+    enough: float = 0.0,
+    *,
+    constraints: Constraints | None = None,
+    sides: Array | None = None,
 ) -> tuple[Array, float]:
     """The nearest local minimum of the squared errors, and their sum there.
 
     Gauss-Newton with the shortest steps, in inputs scaled by `span`, damped where one fails.
+    With `sides`, only the `excess` of the errors counts.
     """
-    inputs = np.clip(start, low, high)
+    inputs = constraints.nearest(start, low, high) if constraints else np.clip(start, low, high)
     error, slopes = errors(inputs)
-    cost, damping = float(error.dot(error)), 0.0
+    cost, damping = _cost(error, sides), 0.0
     if not np.isfinite(cost + slopes.sum()):
         return inputs, np.inf
     for _ in range(STEPS):
-        a, b = slopes, -error
+        a, b, ways = slopes, -error, sides
         if damping:
             a, b = np.vstack([a, np.diag(damping / span)]), np.append(b, np.zeros(len(span)))
-        trial = nearest_solution(a, b, inputs, low, high, span)
-        hoped = error + slopes @ (trial - inputs)
-        promise = cost - float(hoped.dot(hoped))
+            ways = None if sides is None else np.append(sides, np.zeros(len(span)))
+        trial = nearest_solution(a, b, inputs, low, high, span, constraints, ways)
+        promise = cost - _cost(error + slopes @ (trial - inputs), sides)
         if promise <= 1e-5 * cost:
             break
         new_error, new_slopes = errors(trial)
-        gained = cost - float(new_error.dot(new_error))
+        gained = cost - _cost(new_error, sides)
         if gained > 0.25 * promise:
             damping /= 2
         else:  # about the curvature that the step overlooked
@@ -48,28 +59,44 @@ def descend(
             damping = max(2 * damping, float(np.sqrt(overlooked) / length))
         if gained > 0 and np.isfinite(new_slopes.sum()):
             inputs, error, slopes = trial, new_error, new_slopes
-            cost = float(error.dot(error))
+            cost = _cost(error, sides)
             if cost <= enough:
                 break
     return inputs, cost
 
 
+def _cost(errors: Array, sides: Array | None) -> float:
+    errors = excess(errors, sides)
+    return float(errors.dot(errors))
+
+
 def search(
-    errors: Errors, last: Array, low: Array, high: Array, span: Array, tolerance: float
+    errors: Errors,
+    last: Array,
+    low: Array,
+    high: Array,
+    span: Array,
+    tolerance: float,
+    *,
+    constraints: Constraints | None = None,
+    sides: Array | None = None,
 ) -> tuple[Array, float]:
     """`descend` from the last recipe, and from others if that leaves a cost above `tolerance`.
 
     A distant minimum must be clearly better, so that the recipe does not hop between equals.
     """
-    enough = 1e-2 * tolerance
-    inputs, cost = descend(errors, last, low, high, span, enough)
+
+    def descent(start: Array) -> tuple[Array, float]:
+        enough = 1e-2 * tolerance
+        return descend(errors, start, low, high, span, enough, constraints=constraints, sides=sides)
+
+    inputs, cost = descent(last)
     if cost <= tolerance:
         return inputs, cost
     samples = np.random.default_rng(0).uniform(low, high, (SAMPLES * len(span), len(span)))
-    costs = [np.square(errors(sample)[0]).sum() for sample in samples]
-    found = [
-        descend(errors, samples[i], low, high, span, enough) for i in np.argsort(costs)[:STARTS]
-    ]
+    samples = constraints.gather(samples, low, high, span) if constraints else samples
+    costs = [_cost(errors(sample)[0], sides) for sample in samples]
+    found = [descent(samples[i]) for i in np.argsort(costs)[:STARTS]]
     least = min(other for _, other in found)
     if not least < 0.9 * cost:
         return inputs, cost

@@ -128,7 +128,15 @@ class Trial:
         def errors(u: Array) -> tuple[Array, Array]:
             return scale * (expect(u) - allowed), scale[:, None] * signals.slopes(expect, u)
 
-        inputs, _ = descend(errors, request.last, request.low, request.high, signals.span, 1e-20)
+        inputs, _ = descend(
+            errors,
+            request.last,
+            request.low,
+            request.high,
+            signals.span,
+            1e-20,
+            constraints=signals.limits.constraints,
+        )
         i, name = changed[0], signals.output_names[changed[0]]
         width = max(budgets[i], regions[i].widened)
         why = alarms.step_test(name) if steps[i] else alarms.on_trust(name, width)

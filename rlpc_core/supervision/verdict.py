@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rlpc_core.runs import Alarm, Place, Request
+from rlpc_core.runs import Alarm, Place, SettledRequest
 from rlpc_core.signals import Array
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def settled_choice(
     """The recipe that a controller wants, whatever `max_step`. None while it is exploring."""
     low, high = (signals := controller.signals.at(place.context)).low, signals.high
     inputs, status, _ = controller.propose(
-        Request(place, aims, np.clip(last, low, high), low, high)
+        SettledRequest(place, aims, np.clip(last, low, high), low, high)
     )
     sound = status != "exploring" and inputs.shape == last.shape and np.isfinite(inputs).all()
     return inputs if sound else None

@@ -12,9 +12,11 @@ import numpy as np
 from rlpc_core.controller import Controller
 from rlpc_core.controllers.ewma.feedforward import FeedforwardFit
 from rlpc_core.estimation.error_scale import ErrorScale
+from rlpc_core.estimation.packing import plain
+from rlpc_core.mistakes import gain_problems
 from rlpc_core.optimisation.linear import solve_linear
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run
-from rlpc_core.settings import Problem, Settings, Slopes, slope_matrix, slope_problems, slope_table
+from rlpc_core.settings import Problem, Settings, SiteSlopes, slope_table
 from rlpc_core.signals import Array, Signals
 
 SETTLED = 10
@@ -27,18 +29,17 @@ START_MEMORY = 20
 class FilterSettings(Settings):
     """The settings of every baseline."""
 
-    gain: Slopes | None = None
+    gain: SiteSlopes | None = None
     """Output → input → slope, taken as exact. A pair that is left out is 0."""
     restart: bool = False
     """Whether maintenance takes the offset back to where earlier paths began."""
 
     def problems(self, signals: Signals) -> Iterator[Problem]:
         yield from super().problems(signals)
-        outputs, inputs = signals.output_names, signals.input_names
-        mistakes = list(slope_problems("gain", self.gain, outputs, inputs))
+        mistakes = list(gain_problems(self.gain, signals.inputs, signals.declared))
         yield from mistakes
-        if not mistakes and not slope_matrix(self.gain, outputs, inputs).any():
-            example = f"{{{outputs[0]}: {{{inputs[0]}: 1.5}}}}"
+        if not mistakes and not signals.slope_matrix(self.gain, signals.input_names).any():
+            example = f"{{{signals.declared[0].name}: {{{signals.input_names[0]}: 1.5}}}}"
             yield ("gain",), f"this kind needs a slope other than 0, as in gain: {example}"
 
 
@@ -63,14 +64,18 @@ class _Track(NamedTuple):
 
 
 class FilterController(Controller):
-    """One filter for each context and output. A new context copies a filter fed by all runs."""
+    """One filter for each context and output. A new context copies a filter fed by all runs.
+
+    A context with its own `initial` or gain stands apart: its offset is not on the others' scale.
+    """
+
+    honours = frozenset(("sites", "goal", "move_penalty", "gain by context"))
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)
         outputs = signals.output_names
-        self._gain = slope_matrix(self.settings.gain, outputs, signals.input_names)
-        self._rows: list[list[float]] = self._gain.tolist()
-        given = slope_matrix(self.settings.feedforward_gain, outputs, signals.feedforward, math.nan)
+        self._gain = signals.slope_matrix(self.settings.gain, signals.input_names)
+        given = signals.slope_matrix(self.settings.feedforward_gain, signals.feedforward, math.nan)
         self._fits = [FeedforwardFit(row) for row in given.tolist()]
         self._tracks: list[dict[str, _Track]] = [{} for _ in outputs]
         # The first error of a path or context is of another size than the rest.
@@ -84,6 +89,18 @@ class FilterController(Controller):
     def correct(self, belief: Belief, runs: int, offset: float, readings: int) -> Belief:
         """The belief after `offset` was seen so many runs later, as the path's nth reading."""
 
+    def _gain_at(self, context: str) -> Array:
+        """The configured gain, with each slope that this context has of its own."""
+        signals = self.signals.at(context)
+        if not signals.own_gain:
+            return self._gain
+        own = signals.slope_matrix(signals.own_gain, signals.input_names, math.nan)
+        return np.where(np.isnan(own), self._gain, own)
+
+    def _apart(self, context: str) -> bool:
+        signals = self.signals.at(context)
+        return signals.own_start or bool(signals.own_gain)
+
     def _track(self, output: int, place: Place) -> _Track:
         """The filter that applies at a place, with no `readings` if it is new there."""
         tracks = self._tracks[output]
@@ -91,7 +108,8 @@ class FilterController(Controller):
         if track is not None and track.path == place.path:
             return track
         if track is None:  # the shared filter's slope is mostly the echo of changing contexts
-            track = tracks.get("") or self._guess(output, place.context)
+            shared = None if self._apart(place.context) else tracks.get("")
+            track = shared or self._guess(output, place.context)
             track = track._replace(belief=Belief(track.belief.level))
         if not track.starts:
             return track._replace(run=place.run - 1, readings=0)
@@ -103,7 +121,7 @@ class FilterController(Controller):
     def _guess(self, output: int, context: str) -> _Track:
         """Until a reading says otherwise, `initial` is taken to hit the context's target."""
         signals = self.signals.at(context)
-        level = float(signals.targets[output] - self._gain[output] @ signals.initial)
+        level = float(signals.targets[output] - self._gain_at(context)[output] @ signals.initial)
         return _Track(Belief(level), -1, -1, 0, level, 0, ())
 
     def lasting(self, belief: Belief) -> float:
@@ -112,10 +130,11 @@ class FilterController(Controller):
 
     def update(self, run: Run) -> None:
         place, inputs, upstream = run.place, run.inputs.tolist(), run.place.feedforward.tolist()
+        rows = self._gain_at(place.context).tolist()
         for i, reading in enumerate(run.outputs.tolist()):
             if math.isnan(reading):
                 continue
-            rest = reading - sum(map(mul, self._rows[i], inputs))
+            rest = reading - sum(map(mul, rows[i], inputs))
             track, fit = self._track(i, place), self._fits[i]
             offset = rest - sum(map(mul, fit.slopes, upstream))
             level, variance = self.advance(track.belief, place.run - track.run)
@@ -124,7 +143,7 @@ class FilterController(Controller):
             if upstream and track.readings:
                 fit.learn(list(map(sub, upstream, track.last[1:])), rest - track.last[0])
             self._file(i, place, track, offset, (rest, *upstream))
-            if place.context:
+            if place.context and not self._apart(place.context):
                 shared = place._replace(context="")
                 common = self._track(i, shared) if "" in self._tracks[i] else track
                 self._file(i, shared, common, offset, (rest, *upstream))
@@ -146,7 +165,7 @@ class FilterController(Controller):
     def _expect(self, inputs: Array, place: Place) -> tuple[list[float], list[float], bool]:
         recipe, upstream = inputs.tolist(), place.feedforward.tolist()
         means, sds, settled = [], [], True
-        for i, row in enumerate(self._rows):
+        for i, row in enumerate(self._gain_at(place.context).tolist()):
             track = self._track(i, place)
             level, variance = self.advance(track.belief, place.run - track.run)
             if upstream:
@@ -163,10 +182,11 @@ class FilterController(Controller):
     def propose(self, request: Request) -> Proposal:
         place, targets, last, low, high = request
         means, _, settled = self._expect(last, place)
+        signals, gain = self.signals.at(place.context), self._gain_at(place.context)
         inputs = solve_linear(
-            self.signals.at(place.context), self._gain, targets - means, last, low, high
+            signals, gain, targets - means, last, low, high, settled=request.settled
         )
-        return Proposal(inputs, "converged" if settled else "learning", self._gain)
+        return Proposal(inputs, "converged" if settled else "learning", gain)
 
     def estimate(self, inputs: Array, place: Place) -> Estimate:
         signals, names = self.signals, self.signals.output_names
@@ -174,7 +194,7 @@ class FilterController(Controller):
         noises = [usual.sd for usual, _ in self._scales]
         slopes = np.array([fit.slopes for fit in self._fits])
         return Estimate(
-            gain=slope_table(self._gain, names, signals.input_names),
+            gain=slope_table(self._gain_at(place.context), names, signals.input_names),
             drift={name: drift for name, drift in zip(names, drifts, strict=True) if drift},
             noise={name: sd for name, sd in zip(names, noises, strict=True) if not math.isnan(sd)},
             feedforward=slope_table(slopes, names, signals.feedforward) if slopes.size else {},
@@ -183,7 +203,13 @@ class FilterController(Controller):
 
     def structure(self) -> list[Any]:
         given = self.settings.feedforward_gain or {}
-        return [self._gain.tolist(), {name: dict(row) for name, row in given.items()}]
+        signals = self.signals
+        own = [
+            [pattern, plain(signals.slope_matrix(gain, signals.input_names, math.nan).tolist())]
+            for pattern, override in signals.by_context.items()
+            if (gain := override.get("gain"))
+        ]
+        return [self._gain.tolist(), {name: dict(row) for name, row in given.items()}, *own]
 
     @property
     def quick(self) -> bool:

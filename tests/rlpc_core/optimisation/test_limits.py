@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rlpc_core import Input, Output, SignalError, Signals, create
-from rlpc_core.optimisation.limits import confine, window
+from rlpc_core.limits.window import confine, window
 
 DEPTH = Output("depth", 90)
 

@@ -3,19 +3,19 @@
 import math
 from decimal import Decimal
 
-from rlpc_core.signals import GRID_TOLERANCE, Input
+from rlpc_core.description import GRID_TOLERANCE, Input
 
 
-def window(signal: Input, last: float) -> tuple[float, float]:
+def window(signal: Input, last: float | None) -> tuple[float, float]:
     """The lowest and the highest value allowed after a run at `last`. Both are on the grid.
 
-    Where `max_step` and the range disagree, the range wins.
+    Where `max_step` and the range disagree, the range wins. Without a `last`, it is the range.
     """
     low, high, step, grid = signal.min, signal.max, signal.max_step, signal.resolution
     if grid:
         low, high = _inward(low, high, grid)
         low, high = max(low, signal.min), min(high, signal.max)
-    if step is None:
+    if step is None or last is None:
         return low, high
     down, up = last - step, last + step
     if grid:

@@ -1,0 +1,1 @@
+"""Which recipes are allowed, and how to find the best of them. It knows only the description."""

@@ -1,0 +1,32 @@
+"""Whether what a forecast misses its targets by is worth a move."""
+
+import numpy as np
+
+from rlpc_core.limits.active_set import excess
+from rlpc_core.optimisation.linear import solve_linear
+from rlpc_core.signals import Array, Signals
+
+SOLVED = 1e-6
+"""A miss below this part of the target is what the solver leaves of one that it has met."""
+
+
+def on_target(signals: Signals, misses: Array) -> bool:
+    """Whether every output that counts meets its goal. One without a forecast is passed over."""
+    bands = np.maximum([o.dead_band for o in signals.outputs], SOLVED * np.abs(signals.targets))
+    return not ((np.abs(excess(misses, signals.sides)) > bands) & (signals.weights > 0)).any()
+
+
+def in_dead_band(signals: Signals, misses: Array, gain: Array | None, last: Array) -> bool:
+    """Whether the recipe `last`, which is expected to have these misses, is to be left alone.
+
+    A profile can seldom be met at every site, so there only the miss that a recipe can mend counts.
+    """
+    costly = excess(misses, signals.sides)
+    profiled = np.array([bool(o.sites) for o in signals.declared for _ in range(o.sites or 1)])
+    if profiled.any() and gain is not None and np.isfinite(misses.sum() + gain.sum()):
+        best = solve_linear(signals, gain, -misses, last, signals.low, signals.high, settled=True)
+        costly = np.where(
+            profiled, costly - excess(misses + gain @ (best - last), signals.sides), costly
+        )
+    pairs = zip(np.abs(costly).tolist(), signals.outputs, strict=True)
+    return all(miss <= output.dead_band or not output.weight for miss, output in pairs)
