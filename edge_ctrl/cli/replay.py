@@ -77,7 +77,7 @@ def command(
     result.summary.update(tool=tool, history=history.name)
     if html:
         html.parent.mkdir(parents=True, exist_ok=True)
-        html.write_text(report(result, spec), encoding="utf-8", errors="replace")
+        html.write_text(report(result), encoding="utf-8", errors="replace")
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:

@@ -1,62 +1,104 @@
 """The logged runs as a replay sees them, and how they would have gone under other recipes."""
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import LinearConstraint, minimize
 
-from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.design import means
+from edge_ctrl.histories.order import Indices
+from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
-from edge_ctrl.replay.scores import Course
+from edge_ctrl.replay.scores import Course, costly, mse
+from rlpc_core import Signals
 from rlpc_core.signals import Array
+
+THIN = 10
+"""Hindsight would fit the noise of a context with fewer runs, and no controller could match it."""
 
 
 class Baseline:
-    """The measured runs alone."""
+    """The measured runs alone. Each array has a row for each of them."""
 
-    def __init__(self, history: History, tool: ToolConfig) -> None:
-        self.runs, self._signals = history.measured, tool.signals
-        self._members: dict[str, list[int]] = {}
+    def __init__(self, history: History, signals: Signals, response: Response) -> None:
+        self.runs, self.signals, self._history = history.measured, signals, history
+        found: dict[str, list[int]] = {}
         self.previous: list[int] = []
         """Each run's forerunner in its context, or itself."""
         for i, run in enumerate(self.runs.tolist()):
-            members = self._members.setdefault(history.contexts[run], [])
+            members = found.setdefault(history.contexts[run], [])
             self.previous.append(members[-1] if members else i)
             members.append(i)
-        outputs = history.outputs[self.runs]
-        self.targets = np.empty_like(outputs)
-        for key, members in self._members.items():
-            self.targets[members] = [*tool.targets_for(key).values()]
-        self.logged = Course(history.inputs[self.runs], outputs, outputs - self.targets)
+        self.members = {context: np.array(members) for context, members in found.items()}
+        inputs, past = history.inputs[self.runs], Counterfactual(history, signals, response)
+        self.targets = np.empty((len(self.runs), len(signals.outputs)))
+        self.low, self.high = np.empty_like(inputs), np.empty_like(inputs)
+        self.specs: dict[str, dict[tuple[float | None, ...], list[int]]] = {}
+        """Output → each `spec` that it has in some context → the runs that it applies to."""
+        for context, members in found.items():
+            own = signals.at(context)
+            self.targets[members], self.low[members] = own.targets, own.low
+            self.high[members] = own.high
+            for output in own.declared:
+                specs = self.specs.setdefault(output.name, {})
+                specs.setdefault((*(output.spec or (None, None)),), []).extend(members)
+        self.logged, self.rates = (
+            self._course(inputs, past.logged[self.runs]),
+            past.rates[self.runs],
+        )
 
     def under(self, recipes: Array, response: Response) -> Course:
         """Had the first runs, measured or not, been given these recipes."""
         return self._changed(recipes[self.runs[self.runs < len(recipes)]], response)
 
     def fixed(self, response: Response, runs: int) -> Course:
-        """Had the first measured runs had their context's best recipe, chosen with hindsight."""
-        signals, logged = self._signals, self.logged.first(runs)
-        offsets = logged.errors - response.effect(logged.inputs)
-        recipes = np.empty_like(logged.inputs)
-        for everyone in self._members.values():
-            if members := [i for i in everyone if i < runs]:
-                start = np.clip(logged.inputs[members].mean(axis=0), signals.low, signals.high)
-                recipes[members] = self._best_recipe(response, means(offsets[members]), start)
+        """Had the first measured runs had their context's best recipe, chosen with hindsight.
+
+        Among several contexts, a thin one keeps its logged recipes.
+        """
+        past = Counterfactual(self._history, self.signals, response)
+        recipes = self.logged.inputs[:runs].copy()
+        for context, everyone in self.members.items():
+            if len(members := everyone[everyone < runs]) >= (THIN if len(self.members) > 1 else 1):
+                recipes[members] = self._best_recipe(past, context, members)
         return self._changed(recipes, response)
 
-    def _best_recipe(self, response: Response, offset: Array, start: Array) -> Array:
-        low, span, weights = self._signals.low, self._signals.span, np.sqrt(self._signals.weights)
-        unit = np.abs(response.gain * span).max() or 1.0
-        found = least_squares(
-            lambda x: weights * (offset + response.effect(low + span * x)) / unit,
-            np.clip((start - low) / span, 0, 1),
-            bounds=(0, 1),
-            gtol=1e-14,
+    def _best_recipe(self, past: Counterfactual, context: str, members: Indices) -> Array:
+        """The search is over each input's share of its range."""
+        own, runs = self.signals.at(context), self.runs[members]
+
+        def loss(shares: Array) -> float:
+            recipes = np.broadcast_to(own.low + own.span * shares, (len(runs), len(shares)))
+            offsets = past.outputs(context, runs, recipes) - own.targets
+            return mse(costly(offsets, own.sides), own.weights)
+
+        limits = []
+        for each in own.constraints:
+            weights = np.array([each.sum.get(name, 0.0) for name in own.input_names])
+            least = -np.inf if each.min is None else each.min - weights @ own.low
+            most = np.inf if each.max is None else each.max - weights @ own.low
+            size = np.abs(weights * own.span).max()
+            limits.append(LinearConstraint(weights * own.span / size, least / size, most / size))
+        start = np.clip((self.logged.inputs[members].mean(axis=0) - own.low) / own.span, 0, 1)
+        # The solver's first step takes the loss to have a curvature of about 1.
+        unit = max(loss(np.zeros_like(start)), loss(np.ones_like(start)), loss(start)) or 1.0
+        found = minimize(
+            lambda shares: loss(shares) / unit,
+            start,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(start),
+            constraints=limits,
+            options={"ftol": 1e-14, "maxiter": 300},
         )
-        recipe: Array = low + span * found.x
+        recipe: Array = own.low + own.span * np.clip(found.x, 0, 1)
         return recipe
 
     def _changed(self, recipes: Array, response: Response) -> Course:
-        logged = self.logged.first(len(recipes))
-        change = response.effect(recipes) - response.effect(logged.inputs)
-        return Course(recipes, logged.outputs + change, logged.errors + change)
+        past = Counterfactual(self._history, self.signals, response)
+        outputs = np.empty_like(self.targets[: len(recipes)])
+        for context, everyone in self.members.items():
+            members = everyone[everyone < len(recipes)]
+            outputs[members] = past.outputs(context, self.runs[members], recipes[members])
+        return self._course(recipes, outputs)
+
+    def _course(self, recipes: Array, outputs: Array) -> Course:
+        offsets = outputs - self.targets[: len(outputs)]
+        return Course(recipes, outputs, offsets, costly(offsets, self.signals.sides))

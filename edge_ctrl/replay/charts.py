@@ -11,6 +11,7 @@ from edge_ctrl.replay.tables import short
 from rlpc_core.signals import Array
 
 WIDTH, LEFT, RIGHT = 900, 84, 810
+LIMITS = ("LSL", "USL", "min", "max")
 MOST_POINTS = 1400
 """A longer series is drawn by the extremes of each few runs, so that no spike is lost."""
 
@@ -36,21 +37,30 @@ def _ticks(low: float, high: float, count: int) -> list[float]:
     return [i * step for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def _thinned(runs: Array, values: Array) -> tuple[Array, Array]:
+def _thinned(runs: Array, values: Array, dots: bool) -> tuple[Array, Array]:
     runs, values = runs[~np.isnan(values)], values[~np.isnan(values)]
     if len(values) <= MOST_POINTS:
         return runs, values
     groups = np.array_split(np.arange(len(values)), MOST_POINTS // 2)
     kept = np.unique([g[pick(values[g])] for g in groups for pick in (np.argmin, np.argmax)])
+    if dots:  # what lies between the extremes does not show by itself
+        kept = np.union1d(kept, np.arange(0, len(values), len(values) // MOST_POINTS + 1))
     return runs[kept], values[kept]
 
 
 def run_chart(
-    title: str, runs: Array, series: Mapping[str, Array], levels: Mapping[str, float]
+    title: str,
+    runs: Array,
+    series: Mapping[str, Array],
+    levels: Mapping[str, float],
+    axis: str = "run",
 ) -> str:
-    """`series` are by style, and `levels` by label. A level far from all the series is left off."""
+    """`series` are by style, and `levels` by label. A level far from all the series is left off.
+
+    A style with the word `dots` has its points left unjoined.
+    """
     top, bottom = 12, 222
-    lines = {style: _thinned(runs, values) for style, values in series.items()}
+    lines = {style: _thinned(runs, values, "dots" in style) for style, values in series.items()}
     if not len(drawn := np.concatenate([values for _, values in lines.values()])):
         return ""
     low, high = float(drawn.min()), float(drawn.max())
@@ -65,18 +75,19 @@ def run_chart(
     def y(value: Any) -> Any:
         return bottom - (bottom - top) * (value - low) / (high - low)
 
-    parts = [_text(RIGHT + 44, bottom + 16, "run")]
+    parts = [_text(RIGHT + 44, bottom + 16, axis)]
     for tick in _ticks(low, high, 6):
         parts += [_line(LEFT, y(tick), RIGHT, y(tick), "grid")]
         parts += [_text(LEFT - 8, y(tick), f"{tick:.8g}", "end")]
     parts += [_text(x(t), bottom + 16, f"{t:,.0f}", "middle") for t in _ticks(0, last, 8)]
     for style, (at, values) in lines.items():
-        points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x(at), y(values), strict=True))
-        parts.append(f'<polyline class="{style}" points="{points}"/>')
+        points = [f"{a:.1f},{b:.1f}" for a, b in zip(x(at), y(values), strict=True)]
+        if "dots" in style:
+            parts.append(f'<path class="{style}" d="{"".join(f"M{p}h0" for p in points)}"/>')
+        else:
+            parts.append(f'<polyline class="{style}" points="{" ".join(points)}"/>')
     for label, level in near.items():
-        parts.append(
-            _line(LEFT, y(level), RIGHT, y(level), "aim" if label == "target" else "limit")
-        )
+        parts.append(_line(LEFT, y(level), RIGHT, y(level), "limit" if label in LIMITS else "aim"))
         parts.append(_text(RIGHT + 6, y(level), label))
     return _svg(title, bottom + 30, parts)
 

@@ -10,12 +10,14 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
 from edge_ctrl.replay.response import Response
+from edge_ctrl.replay.slopes import gain_table
+from edge_ctrl.replay.tables import listed
 from edge_ctrl.replay.trial import Entrant
 from rlpc_core import SettingError, Settings, kinds
 from rlpc_core.errors import suggest
 from rlpc_core.registry import controller_type
-from rlpc_core.settings import slope_table
 
+REFUSAL = "cannot honour"
 SHARED_STREAK = 20
 """So many equal readings in a row are no coincidence."""
 
@@ -41,6 +43,11 @@ def choose_entrants(
     entrants, skipped = [], {}
     for kind in dict.fromkeys(wanted or kinds()):
         configured = kind == tool.controller.kind
+        if lacking := [
+            f for f in tool.signals.features() if f not in controller_type(kind).honours
+        ]:
+            skipped[kind] = f"{REFUSAL} {listed(lacking, 'or')}"
+            continue
         try:
             settings = tool.controller.settings if configured else _settings(tool, kind, response)
             needy = tool.make_controller(kind, **settings).needs_history
@@ -48,15 +55,19 @@ def choose_entrants(
             skipped[kind] = str(error)
             continue
         entrants.append(Entrant(kind, settings, earlier if configured or needy else None))
+    if not entrants and all(why.startswith(REFUSAL) for why in skipped.values()):
+        reasons = "; ".join(f"{kind}: {why}" for kind, why in skipped.items())
+        raise UsageError(f"no controller is left to replay ({reasons}); leave out --controller")
     return entrants, skipped
 
 
 def _settings(tool: ToolConfig, kind: str, response: Response) -> dict[str, Any]:
     signals, shared = tool.signals, {field.name for field in dataclasses.fields(Settings)}
     offered = {key: value for key, value in tool.controller.settings.items() if key in shared}
-    assumed = slope_table(response.gain, signals.output_names, signals.input_names)
+    assumed = gain_table(signals, response.gain)
     configured = response.source != "given" and tool.controller.settings.get("gain")
-    offered["gain"] = configured or assumed
+    if configured or response.gain.any():
+        offered["gain"] = configured or assumed
     if kind == "model" and response.curvature is not None:
         offered["model"] = "quadratic"
     known = {field.name for field in dataclasses.fields(controller_type(kind).settings_type)}

@@ -1,12 +1,16 @@
 """What a reader should know before trusting a replay's figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from edge_ctrl.config import ToolConfig
+import numpy as np
+
+from edge_ctrl.replay.baseline import THIN, Baseline
+from edge_ctrl.replay.entrants import REFUSAL
 from edge_ctrl.replay.scores import Course, mse
-from edge_ctrl.replay.tables import short
+from edge_ctrl.replay.tables import listed, short
 from edge_ctrl.replay.trial import Entrant, Outcome
 from rlpc_core.registry import controller_type
+from rlpc_core.signals import GRID_TOLERANCE
 
 OFTEN = 0.05
 _SEEN = {
@@ -31,21 +35,50 @@ def on_entrant(entrant: Entrant, outcome: Outcome) -> Iterator[str]:
         )
 
 
-def on_best(tool: ToolConfig, logged: Course, kind: str, course: Course) -> Iterator[str]:
+def on_best(baseline: Baseline, kind: str, course: Course) -> Iterator[str]:
     """What kept the best controller from doing better."""
-    weights, start = tool.signals.weights, course.start_up
+    weights, start, logged = baseline.signals.weights, course.start_up, baseline.logged
     if 2 * (later := mse(course.errors[start:], weights)) < mse(course.errors, weights):
         yield (
             f"Most of the error of {kind} falls in the first {start:,} runs, as it starts from "
             f"'initial'. After them its MSE is {short(later)}, against "
             f"{short(mse(logged.errors[start:], weights))} as logged."
         )
-    for i, (name, limits) in enumerate(tool.inputs.items()):
-        values, chosen = logged.inputs[:, i], course.inputs[:, i]
-        if (share := ((chosen <= limits.min) | (chosen >= limits.max)).mean()) > OFTEN:
+    at_end = (course.inputs <= baseline.low) | (course.inputs >= baseline.high)
+    for name, share in zip(baseline.signals.input_names, at_end.mean(axis=0), strict=True):
+        if share > OFTEN:
             yield f"{kind} had {name!r} at an end of its range in {share:.0%} of the runs."
-        if count := int(((values < limits.min) | (values > limits.max)).sum()):
+
+
+def on_log(baseline: Baseline) -> Iterator[str]:
+    """Where the logged recipes had more freedom than a controller has, and where hindsight ends."""
+    signals, inputs = baseline.signals, baseline.logged.inputs
+    outside = ((inputs < baseline.low) | (inputs > baseline.high)).sum(axis=0)
+    for name, count in zip(signals.input_names, outside.tolist(), strict=True):
+        if count:
             yield (
                 f"{name!r} was logged outside its range in {count:,} of the runs, where no "
                 "controller may go; check the range and the units."
             )
+    broken = np.zeros(len(inputs), dtype=bool)
+    for each in signals.constraints:
+        weights = np.array([each.sum.get(name, 0.0) for name in signals.input_names])
+        least, most = np.array([each.min, each.max], dtype=float)
+        slack = GRID_TOLERANCE * (np.abs(weights) @ signals.span)
+        broken |= (inputs @ weights < least - slack) | (inputs @ weights > most + slack)
+    if broken.any():
+        yield f"{broken.sum():,} of the logged recipes break a constraint, which no controller may."
+    thin = [len(runs) for runs in baseline.members.values() if len(runs) < THIN]
+    if thin and len(baseline.members) > 1:
+        yield (
+            f"'best fixed' keeps the logged recipes in {len(thin):,} of the contexts "
+            f"({sum(thin) / len(inputs):.0%} of the runs), which have under {THIN} runs each."
+        )
+
+
+def on_skipped(skipped: Mapping[str, str]) -> Iterator[str]:
+    """One sentence for all the controllers that were left out for one reason."""
+    for why in dict.fromkeys(skipped.values()):
+        kinds = [kind for kind, own in skipped.items() if own == why]
+        verb, they = ("were", "they") if len(kinds) > 1 else ("was", "it")
+        yield f"{listed(kinds)} {verb} left out: {f'{they} ' * why.startswith(REFUSAL)}{why}."

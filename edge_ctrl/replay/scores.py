@@ -1,4 +1,4 @@
-"""The figures of a replay, each with a 95% interval that allows for autocorrelation.
+"""Figures of a replay, each with a 95% interval that allows for autocorrelation.
 
 Neighbouring runs are alike, so the runs are cut into ten consecutive stretches, and a figure's
 error is judged by how much it changes when each stretch is left out (the block jackknife).
@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from edge_ctrl.capability import cpk
-from edge_ctrl.config import ToolConfig
+from edge_ctrl.onboarding.gains.design import means
 from rlpc_core.signals import Array
 
 STRETCHES = 10
@@ -35,11 +34,15 @@ class Course:
 
     inputs: Array
     outputs: Array
-    errors: Array
+    offsets: Array
     """Outputs less their targets."""
+    errors: Array
+    """The offsets that cost something."""
 
     def first(self, runs: int) -> "Course":
-        return Course(self.inputs[:runs], self.outputs[:runs], self.errors[:runs])
+        return Course(
+            self.inputs[:runs], self.outputs[:runs], self.offsets[:runs], self.errors[:runs]
+        )
 
     @property
     def start_up(self) -> int:
@@ -67,14 +70,25 @@ def figure(statistic: Callable[..., float | None], *columns: Array, ratio: bool 
     return Figure(value, (value - reach, value + reach))
 
 
-def _mean(values: Array) -> float:
+def mean(values: Array) -> float:
+    """Of all but the gaps."""
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else math.nan
 
 
+def site_means(values: Array) -> Array:
+    """Each row's mean without the gaps, and NaN for a row that is all gap."""
+    return np.where(np.isnan(values).all(axis=1), np.nan, means(values.T))
+
+
+def costly(offsets: Array, sides: Array) -> Array:
+    """Offsets from target, with 0 for those on the harmless side of a one-sided goal."""
+    return np.where(offsets * sides < 0, 0.0, offsets) if sides.any() else offsets
+
+
 def mse(errors: Array, weights: Array) -> float:
-    """Each output's mean squared error over the runs that measured it, weighted and summed."""
-    return float(np.nansum([_mean(column**2) for column in errors.T] * weights))
+    """Each position's mean squared error over the runs that measured it, weighted and summed."""
+    return float(means(errors**2) @ weights)
 
 
 def mse_ratio(course: Course, other: Course, weights: Array) -> Figure:
@@ -85,26 +99,3 @@ def mse_ratio(course: Course, other: Course, weights: Array) -> Figure:
         return mse(own, weights) / below if below else None
 
     return figure(ratio, course.errors, other.errors, ratio=True)
-
-
-def score(course: Course, tool: ToolConfig, previous: list[int]) -> dict[str, Any]:
-    """`previous` gives each run's forerunner in its context, or the run itself if it has none."""
-    weights = tool.signals.weights
-    result = figure(lambda errors: mse(errors, weights), course.errors, ratio=True).named("mse")
-    result["outputs"], result["inputs"] = {}, {}
-    for i, (name, output) in enumerate(tool.outputs.items()):
-        lsl, usl = output.spec or (None, None)
-        result["outputs"][name] = {
-            **figure(_mean, course.errors[:, i] ** 2, ratio=True).named("mse"),
-            **figure(_mean, course.errors[:, i]).named("mean_offset"),
-            **figure(lambda y, a=lsl, b=usl: cpk(y, a, b), course.outputs[:, i]).named("cpk"),
-        }
-    moves = np.abs(course.inputs - course.inputs[previous])
-    moves[np.arange(len(moves)) == previous] = np.nan
-    for i, name in enumerate(tool.inputs):
-        result["inputs"][name] = {
-            **figure(_mean, moves[:, i], ratio=True).named("movement"),
-            "min": float(course.inputs[:, i].min()),
-            "max": float(course.inputs[:, i].max()),
-        }
-    return result

@@ -1,8 +1,10 @@
 """A replay's summary as tables of plain text, for the terminal and the report alike."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+SHOWN_VALUES = 8
+"""The products, layers or chambers that get a row of their own."""
 _OUTCOMES = {"helps": "helps", "retune": "retune", "no_gain": "no gain", "unclear": "unclear"}
 
 
@@ -15,6 +17,11 @@ class Table(NamedTuple):
 def short(value: float) -> str:
     """Three digits, without an exponent where a person would write none."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {last} ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def _figure(scores: Mapping[str, Any], key: str) -> str:
@@ -36,20 +43,41 @@ def contenders(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def assumptions(summary: Mapping[str, Any]) -> list[str]:
-    gain = summary["gain"]
-    slopes = "; ".join(
-        f"{output} {slope:+.4g} per unit of {name}"
-        for output, row in gain["slopes"].items()
-        for name, slope in row.items()
-        if slope
-    )
-    where = ", at the middle of a fitted curve" * gain["curved"]
     late = f"{summary['delay']} runs late" if summary["delay"] else "before the next run"
+    each = " for each context" * bool(summary["contexts"])
     return [
-        f"Assumed gain ({gain['source']}{where}): {slopes}. Measurements arrive {late}.",
-        "* is the configured controller; 'best fixed' is one recipe, chosen with hindsight. "
+        " ".join([*_response(summary["gain"]), f"Measurements arrive {late}."]),
+        *_gauges(summary["gauges"]),
+        f"* is the configured controller; 'best fixed' is one recipe{each}, chosen with hindsight. "
         "95% intervals are in brackets.",
     ]
+
+
+def _response(gain: Mapping[str, Any]) -> Iterator[str]:
+    slopes = []
+    for output, row in gain["slopes"].items():
+        for name, slope in row.items():
+            if isinstance(slope, list) and any(slope):
+                slopes.append(f"{output} {min(slope):+.3g} to {max(slope):+.3g} per unit of {name}")
+            elif slope and not isinstance(slope, list):
+                slopes.append(f"{output} {slope:+.4g} per unit of {name}")
+    if slopes:
+        where = ", at the middle of a fitted curve" * gain["curved"]
+        yield f"Assumed gain ({gain['source']}{where}): {'; '.join(slopes)}."
+    if own := len(gain["by_context"]):
+        yield f"Contexts with a gain of their own: {own:,}."
+    for output, row in gain["rates"].items():
+        for name, rate in row.items():
+            yield f"Each run keeps its logged rate: {output} about {rate:+.3g} per unit of {name}."
+
+
+def _gauges(gauges: Mapping[str, Any]) -> Iterator[str]:
+    for gauge, outputs in gauges.items():
+        offsets = [f"{n} {_figure(s, 'offset')}" for n, s in outputs.items() if s["offset"]]
+        if offsets:
+            yield f"Taken off the readings of {gauge}, as its offset: {'; '.join(offsets)}."
+        if unknown := [name for name, scores in outputs.items() if scores["offset"] is None]:
+            yield f"The runs do not show the offset of {gauge} in {listed(unknown)}; 0 is assumed."
 
 
 def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
@@ -61,6 +89,7 @@ def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
     )
     for name, logged in summary["logged"]["outputs"].items():
         columns = {"mean_offset": "mean offset"}
+        columns |= {"spread": "sd between sites"} if "spread" in logged else {}
         columns |= {"cpk": "Cpk"} if logged["cpk"] is not None else {}
         columns |= {"mse": "MSE"} if len(summary["logged"]["outputs"]) > 1 else {}
         cells = [[label, *(_figure(s["outputs"][name], k) for k in columns)] for label, s in rows]
@@ -69,7 +98,24 @@ def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
         own = [(label, scores["inputs"][name]) for label, scores in rows]
         cells = [[n, _figure(s, "movement"), f"{s['min']:.5g} to {s['max']:.5g}"] for n, s in own]
         yield Table(f"Input {name}", ["", "mean move from run to run", "range used"], cells)
+    for name, values in summary["contexts"].items():
+        yield _by_context(name, values, summary["verdict"]["best"])
     yield _sensitivity(summary)
+
+
+def _by_context(name: str, values: Mapping[str, Any], best: str) -> Table:
+    """The values that hold the most error, as logged or as replayed, and the rest in one row."""
+    rows = [
+        (value, own["runs"], own["logged"]["mse"], own["controllers"][best]["mse"])
+        for value, own in values.items()
+    ]
+    if len(rows) > SHOWN_VALUES + 1:
+        rows.sort(key=lambda row: -row[1] * max(row[2:]))
+        runs = sum(row[1] for row in rows[SHOWN_VALUES:])
+        logged, own = (sum(r[1] * r[i] for r in rows[SHOWN_VALUES:]) / runs for i in (2, 3))
+        rows[SHOWN_VALUES:] = [(f"the other {len(rows) - SHOWN_VALUES:,}", runs, logged, own)]
+    cells = [[value, f"{runs:,}", *map(short, errors)] for value, runs, *errors in rows]
+    return Table(f"MSE by {name}", ["", "runs", "logged", best], cells)
 
 
 def _sensitivity(summary: Mapping[str, Any]) -> Table:

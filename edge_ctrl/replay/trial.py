@@ -15,6 +15,7 @@ from edge_ctrl.loop.faults import INVALID_RUNS
 from edge_ctrl.loop.runs import usual_delay
 from edge_ctrl.loop.state import Proven
 from edge_ctrl.loop.verdicts import newcomers_recipe
+from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
 from rlpc_core import Controller, Place, Run
 from rlpc_core.signals import Array
@@ -47,14 +48,15 @@ def run_trial(
     """Run t is planned from the measurements of runs up to t − 1 − `delay`, and no others."""
     controller = tool.make_controller(entrant.kind, **entrant.settings)
     origin = _learn_earlier(controller, entrant.earlier)
-    disturbance = history.outputs - response.effect(history.inputs)
+    past = Counterfactual(history, tool.signals, response)
     measured, loop = set(history.measured.tolist()), _Loop(tool, controller, history, delay)
     outcome = Outcome(np.empty_like(history.inputs))
     waiting: deque[Run | None] = deque([None] * delay)
     for number, inputs in enumerate(outcome.inputs):
         place = history.place(number, origin)
-        inputs[:] = loop.recipe(place)
-        outputs = disturbance[number] + response.effect(inputs)
+        inputs[:] = loop.recipe(place._replace(gauge="") if place.gauge else place)
+        outputs = past.outputs(place.context, number, inputs)
+        outputs += response.gauges.get(place.gauge, 0.0)
         waiting.append(Run(place, inputs, outputs) if number in measured else None)
         if (run := waiting.popleft()) and not outcome.held_for and (verdict := loop.measure(run)):
             loop.hold(verdict, place)

@@ -1,0 +1,59 @@
+"""How far each gauge reads from the reference, going by all the logged runs."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_ctrl.histories import History
+from edge_ctrl.onboarding.gains.design import Design, means
+from edge_ctrl.onboarding.gains.regression import fit_wandering, wild
+from edge_ctrl.replay.rates import Rates
+from edge_ctrl.replay.response import Response
+from rlpc_core import Signals
+from rlpc_core.controller import Z95
+from rlpc_core.signals import Array
+
+
+class GaugeOffset(NamedTuple):
+    """An entry for each position. Where the runs cannot tell it, the size is 0."""
+
+    size: Array
+    margin: Array
+    """Half the width of its 95% interval, and NaN where it is unknown."""
+
+
+def gauge_offsets(history: History, signals: Signals, response: Response) -> dict[str, GaugeOffset]:
+    """Regress the disturbance on the gauge, allowing for contexts, wear and wandering.
+
+    What the recipes did is taken out first, for a loop that follows a gauge hides its offset.
+    """
+    gauges = sorted({history.gauges[run] for run in history.measured.tolist() if history.gauges})
+    shape = (len(others := [gauge for gauge in gauges if gauge]), len(signals.outputs))
+    sizes, margins, rates = np.zeros(shape), np.full(shape, np.nan), Rates(signals)
+    disturbance = rates.levelled(history).outputs.copy()
+    for context, runs in history.by_context.items() if others else ():
+        disturbance[runs] -= response.at(context).effect(history.inputs[runs])
+    if others and "" in gauges and not np.isnan(disturbance).all():
+        design = Design.of(replace(history, outputs=disturbance, gauges=[]))
+        used = np.array([[history.gauges[run] == gauge for gauge in others] for run in design.runs])
+        scales = np.ones_like(disturbance)
+        scales[:, rates.positions] = rates.shortness(history)
+        for i, values in enumerate((design.outputs - means(design.outputs)).T):
+            sizes[:, i], margins[:, i] = _fitted(
+                used * scales[design.runs, i, None], values, design
+            )
+    return {gauge: GaugeOffset(sizes[i], margins[i]) for i, gauge in enumerate(others)}
+
+
+def _fitted(used: Array, values: Array, design: Design) -> tuple[Array, Array]:
+    columns, count = np.column_stack([used, design.background]), used.shape[1]
+    if len(rows := np.flatnonzero(~np.isnan(values))) < 3:
+        return np.zeros(count), np.full(count, np.nan)
+    found = fit_wandering(columns[rows], values[rows], design.paths[rows])
+    if (far := wild(found.residuals)).any():
+        found = fit_wandering(columns[rows := rows[~far]], values[rows], design.paths[rows])
+    margins = Z95 * np.sqrt(found.variances[:count])
+    # A gauge that measured only a product of its own gets a margin beyond all that was seen.
+    known = (margins < np.ptp(values[rows])) & (found.spare > 0)
+    return np.where(known, found.coefficients[:count], 0.0), np.where(known, margins, np.nan)
