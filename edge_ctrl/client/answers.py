@@ -40,6 +40,8 @@ class Recipe:
     """Why these are the fallback inputs; None if the controller chose them."""
     bounded: str | None = None
     """Why the supervisor changed the controller's recipe; None if it did not."""
+    profile: dict[str, list[float | None]] = field(default_factory=dict)
+    """What is expected at each site of an output with `sites`."""
 
 
 def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
@@ -47,7 +49,7 @@ def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
     inputs = payload.get("inputs")
     if not (isinstance(inputs, dict) and inputs and all(map(_finite, inputs.values()))):
         return None
-    known = ("period", "predicted", "interval", "limited", "bounded")
+    known = ("period", "predicted", "interval", "limited", "bounded", "profile")
     more = {key: payload[key] for key in known if payload.get(key) is not None}
     return Recipe(dict(inputs), str(payload.get("status", "")), **more)
 

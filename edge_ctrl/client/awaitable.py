@@ -43,13 +43,16 @@ class AsyncClient(BaseClient):
         wait: bool = True,
         **fields: Any,
     ) -> None:
-        """Report a measurement. `fields` are the message's others, such as `inputs`."""
+        """Report a measurement. `fields` are the message's others, such as `inputs` or `gauge`."""
         answer = self._report(run_id, outputs=outputs, **fields)
         self._confirm(await self._wait(answer, timeout) if wait else answer, waited=wait)
 
-    async def maintenance(self, id: str | None = None, *, timeout: float | None = None) -> None:
-        """Report that a new path starts."""
-        self._confirm(await self._wait(self._send("event", id, type="maintenance"), timeout))
+    async def maintenance(
+        self, id: str | None = None, *, context: Context | None = None, timeout: float | None = None
+    ) -> None:
+        """Report that a new path starts: for the whole tool, or for the part in `context`."""
+        answer = self._send("event", id, type="maintenance", context=context)
+        self._confirm(await self._wait(answer, timeout))
 
     async def command(
         self, type: str, id: str | None = None, *, timeout: float | None = None, **fields: Any

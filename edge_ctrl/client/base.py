@@ -17,7 +17,7 @@ from edge_ctrl.messages.topics import level_problem, topic_problem
 RunId: TypeAlias = str | int
 Numbers: TypeAlias = Mapping[str, float]
 Context: TypeAlias = Mapping[str, str]
-Outputs: TypeAlias = Mapping[str, float | Sequence[float] | None]
+Outputs: TypeAlias = Mapping[str, float | Sequence[float | None] | None]
 Fallback: TypeAlias = Numbers | Literal["last"] | None
 
 _FALLBACKS_REMEMBERED = 10_000

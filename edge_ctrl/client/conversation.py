@@ -88,7 +88,7 @@ class Conversation:
         request = self._reported(message.get("id"))
         if message.get("ok") is False:
             self._settle(request, _rejection(message))
-        elif message.get("repeat"):
+        elif message.get("repeat") or message.get("final"):
             self._settle(request)
         elif request and request.sends == 1:
             request.due = 0.0  # its action, if there is one, comes before the reply to a repeat

@@ -74,6 +74,7 @@ class MetrologyMap(RunMap):
     """Where measurements are."""
 
     outputs: dict[str, Source] | None = None
+    gauge: Source | None = None
 
 
 class EventMap(_Reading):
@@ -81,6 +82,7 @@ class EventMap(_Reading):
 
     id: Source | None = None
     type: Source | None = None
+    context: dict[str, Source] | None = None
 
 
 def _layout(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter
 
 
 class Section(BaseModel):
@@ -29,3 +29,14 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boole
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+_ONE, _SEVERAL = TypeAdapter[float](Number), TypeAdapter(tuple[Number, ...])
+
+
+def _profile(value: Any) -> Any:
+    """Chooses the union's branch, so that a mistake is reported once and under the user's keys."""
+    return (_SEVERAL if isinstance(value, list | tuple) else _ONE).validate_python(value)
+
+
+Profile = Annotated[Number | tuple[Number, ...], BeforeValidator(_profile)]
+"""A number, or one for each site."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
 
 from edge_ctrl.config.maps import ToolMap
-from edge_ctrl.config.section import Count, Names, Number, Positive, Section
+from edge_ctrl.config.section import Count, Names, Number, Positive, Profile, Section
 from edge_ctrl.histories.options import ReadOptions
 from rlpc_core import Constraint, Controller, Input, Output, Rate, Settings, Signals
 from rlpc_core.registry import controller_type
@@ -57,7 +57,7 @@ class RateConfig(Section):
 class OutputConfig(Section):
     """A measured result."""
 
-    target: Number | tuple[Number, ...]
+    target: Profile
     """With `sites`, it may be a list with a target for each."""
     targets: dict[str, Number] = Field(default_factory=dict)
     """Targets of particular contexts: their values with / between them, * for any value."""
@@ -100,7 +100,7 @@ class InputOverride(Section):
 class OutputOverride(Section):
     """What a context has of its own, of one output."""
 
-    target: Number | tuple[Number, ...] | None = None
+    target: Profile | None = None
     spec: Bounds | None = None
     valid: Bounds | None = None
 
@@ -110,7 +110,7 @@ class ContextOverride(Section):
 
     inputs: dict[str, InputOverride] = Field(default_factory=dict)
     outputs: dict[str, OutputOverride] = Field(default_factory=dict)
-    gain: dict[str, dict[str, Number | tuple[Number, ...]]] = Field(default_factory=dict)
+    gain: dict[str, dict[str, Profile]] = Field(default_factory=dict)
     """Output → input → slope."""
 
 
@@ -165,6 +165,8 @@ class ToolConfig(Section):
     """The gauge on whose scale the targets are. The offset of each other gauge is learned."""
     constraints: tuple[ConstraintConfig, ...] = ()
     mode: Literal["active", "shadow"] = "active"
+    actions: bool = True
+    """Whether each context has a retained action. A tool on the full loop can do without."""
     map: ToolMap = ToolMap()
     history_format: ReadOptions | None = None
     """How to read this tool's history files, where they are ambiguous."""

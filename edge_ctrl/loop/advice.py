@@ -1,15 +1,17 @@
 """Making actions and recipes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from edge_ctrl.loop.holds import held_recipe
+from edge_ctrl.loop.profiles import means, profiles
 from edge_ctrl.loop.state import ContextState, RunRecord
 from edge_ctrl.loop.tool import Step
-from edge_ctrl.loop.verdicts import newcomers_recipe
 from edge_ctrl.messages.outgoing import Answer
-from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run
+from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run, Signals
+from rlpc_core.description import Problem
 from rlpc_core.signals import Array
 from rlpc_core.supervision.alarms import UNMEASURED
 from rlpc_core.supervision.supervisor import supervisor_of
@@ -21,6 +23,10 @@ that is not. The alarm comes at the first, and can come again once the count has
 
 class _Standstill(Controller):
     """Stands in for a controller that failed, so that the limits still apply."""
+
+    @classmethod
+    def refusals(cls, signals: Signals) -> Iterator[Problem]:
+        return iter(())
 
     def update(self, run: Run) -> None:
         pass
@@ -42,6 +48,8 @@ class _Standstill(Controller):
 def publish_action(step: Step, key: str, after: str | None) -> None:
     """A new action for the context's next run."""
     tool, state = step.tool, step.tool.state
+    if not tool.spec.actions:
+        return
     advice = _advise(step, key, tool.next_place(key))
     state.seq += 1
     context = step.context(key)
@@ -52,60 +60,64 @@ def publish_action(step: Step, key: str, after: str | None) -> None:
 
 def publish_actions(step: Step, after: str | None, but: str | None = None) -> None:
     """A new action for each context that has one, but for one that has just had its own."""
-    for key in sorted(step.tool.contexts.keys() - {but}):
+    for key in sorted(step.tool.contexts.keys() - {but}) if step.tool.spec.actions else ():
         if step.tool.contexts[key].action or not step.tool.spec.context:
             publish_action(step, key, after)
 
 
 def make_recipe(step: Step, key: str, record: RunRecord) -> dict[str, Any]:
     """The recipe for an announced run."""
-    place = step.tool.learner.place(record.run, record.path, record.period, key, record.feedforward)
+    place = step.tool.learner.place_of(record, key)
     return {"tool": step.tool.id, "run_id": record.run_id, **_advise(step, key, place)}
 
 
 def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
+    """All inputs that are published come from here, and so from `Controller.plan`."""
     tool, state, context = step.tool, step.tool.state, step.context(key)
-    spec, last, targets = tool.spec, tool.last_inputs(key), tool.targets(key)
+    signals, last, targets = tool.signals(key), tool.last_inputs(key), tool.targets(key)
     if step.controlling:
         tool.learner.catch_up(step.ledger, step.effects)
-    controller = tool.learner.controller if step.controlling else _Standstill(spec.signals)
+    controller = tool.learner.controller if step.controlling else _Standstill(tool.spec.signals)
 
     def ordered(inputs: dict[str, float]) -> list[float]:
-        return [inputs.get(name, config.initial) for name, config in spec.inputs.items()]
+        return [inputs.get(signal.name, signal.initial) for signal in signals.inputs]
 
-    aim, hold = np.array(list(targets.values())), None
     supervisor_of(controller).delay = state.delay
-    if state.proven and not context.held:
-        context.held = newcomers_recipe(controller, state.proven, tool.next_place(key), aim)
-    if state.hold or not step.controlling:
-        hold = ordered(context.held or context.current or last or {})
-    recipe = controller.plan(place, aim, None if last is None else ordered(last), hold)
-    context.current, state.status, state.bounded = recipe.inputs, recipe.status, recipe.bounded
-    _watch_trend(step, recipe)
-    _watch_saturation(step, context, recipe, targets)
-    step.effects.grounds.append(
-        {
-            "run": place.run - state.origin[0],
-            "learned_to": state.learned_to,
-            "since": state.since,
-            "measured": state.measured,
-            "targets": targets,
-            "last": last,
-            "hold": state.hold,
-            "bounded": recipe.bounded,
-            "estimate": controller.describe(np.array(list(recipe.inputs.values())), place),
-        }
-    )
+    hold, kept = state.hold_on(context.values), None
+    if hold and not context.held:
+        context.held = held_recipe(tool, controller, hold, key)
+    if hold or not step.controlling:
+        kept = ordered(context.held or context.current or last or {})
+    recipe = controller.plan(place, targets, None if last is None else ordered(last), kept)
+    context.current = recipe.inputs
+    if state.hold or not hold:  # one part's hold says nothing of the tool
+        state.status, state.bounded = recipe.status, recipe.bounded
+        _watch_trend(step, recipe)
+    _watch_saturation(step, context, _out_of_reach(signals, recipe, targets))
+    grounds = {
+        "run": place.run - state.origin[0],
+        "learned_to": state.learned_to,
+        "since": state.since,
+        "measured": state.measured,
+        "targets": means(signals, targets),
+        "last": last,
+        "hold": hold and hold.reason,
+        "bounded": recipe.bounded,
+        "estimate": controller.describe(np.array(list(recipe.inputs.values())), place),
+    }
     advice = {
-        "period": place.period,
+        "period": place.age,
         "inputs": recipe.inputs,
         "predicted": recipe.predicted,
         "interval": recipe.interval,
         "status": recipe.status,
         "limited": recipe.limited,
     }
+    if recipe.profile:
+        advice["profile"], grounds["site_targets"] = recipe.profile, profiles(signals, targets)
     if recipe.bounded:
         advice["bounded"] = recipe.bounded
+    step.effects.grounds.append(grounds)
     return {**advice, "context": context.values} if key else advice
 
 
@@ -119,33 +131,35 @@ def _watch_trend(step: Step, recipe: Recipe) -> None:
         step.stale(recipe.bounded)
 
 
-def _watch_saturation(
-    step: Step, context: ContextState, recipe: Recipe, targets: dict[str, float]
-) -> None:
-    detail = _out_of_reach(step, recipe, targets) if recipe.limited else None
+def _watch_saturation(step: Step, context: ContextState, detail: str | None) -> None:
     context.saturation = min(max(context.saturation + (1 if detail else -1), 0), SATURATED_MEMORY)
     if detail and context.saturation >= SATURATED_AFTER and not context.saturated:
         context.saturated = True
         record = step.effects.record
-        step.alarm("saturated", detail, record.run_id if record else None)
+        step.alarm("saturated", detail, record.run_id if record else None, context.values)
     elif not context.saturation:
         context.saturated = False
 
 
-def _out_of_reach(step: Step, recipe: Recipe, targets: dict[str, float]) -> str | None:
+def _out_of_reach(signals: Signals, recipe: Recipe, targets: Array) -> str | None:
     """Says so if the range alone keeps a prediction more than one sd from its target."""
-    spec = step.tool.spec
-    for name in recipe.limited:
-        config, value = spec.inputs[name], recipe.inputs[name]
-        if min(value - config.min, config.max - value) > 0.999 * (config.resolution or 0):
+    if not (limited := [signal for signal in signals.inputs if signal.name in recipe.limited]):
+        return None
+    for signal in limited:
+        value = recipe.inputs[signal.name]
+        if min(value - signal.min, signal.max - value) > 0.999 * (signal.resolution or 0):
             return None  # max_step holds this one back, so the next recipe will be closer
-    for name, target in targets.items():
+    for output, (name, target) in zip(
+        signals.declared, means(signals, targets).items(), strict=True
+    ):
         predicted, interval = recipe.predicted[name], recipe.interval[name]
-        if predicted is None or not spec.outputs[name].weight:
+        if predicted is None or not output.weight:
             continue
         sd = (interval[1] - interval[0]) / 4 if interval else 0.0
-        if abs(predicted - target) > max(sd, 1e-6 * abs(target)):
-            ends = ", ".join(f"{n} ({recipe.inputs[n]:g})" for n in recipe.limited)
+        side = signals.sides[signals.positions[name].start]
+        miss = side * (predicted - target) if side else abs(predicted - target)
+        if miss > max(sd, 1e-6 * abs(target)):
+            ends = ", ".join(f"{each.name} ({recipe.inputs[each.name]:g})" for each in limited)
             return (
                 f"{name} is expected at {predicted:.6g}, and its target of {target:g} is out of "
                 f"reach, with {ends} at the end of the range. Service the tool or widen the range."

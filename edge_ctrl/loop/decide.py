@@ -74,5 +74,5 @@ def _report(step: Step, fault: Fault) -> None:
     if fault.hung:
         step.tool.state.suspended = True
         detail += " until `resume` or `reset`"
-        step.hold(detail + ".")
+        step.tool.state.hold = detail + "."
     step.alarm("controller_failed", detail + ".", record.run_id if record else None)

@@ -1,4 +1,4 @@
-"""The faults that only the loop can see: readings that it rejects, and recipes that are not run."""
+"""The faults that only the loop can see: rejected readings, missing data and recipes not run."""
 
 import math
 
@@ -7,6 +7,7 @@ from edge_ctrl.loop.state import ContextState, RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed
 from edge_ctrl.messages.incoming import Metrology
+from rlpc_core import Signals
 from rlpc_core.supervision.verdict import Verdict
 
 INVALID_RUNS = 2
@@ -22,10 +23,13 @@ ROUNDING = 0.005
 """By this part of its range an input may differ from its recipe, because tools round."""
 
 
-def review_invalid(step: Step, message: Metrology, inputs: dict[str, float], output: str) -> None:
+def review_invalid(
+    step: Step, message: Metrology, inputs: dict[str, float], output: str, site: int
+) -> None:
     """Go back to the proven recipe if rejected readings follow the controller's own move.
 
-    `inputs` are those that the message reports. Nothing is learned from it, and no run is recorded.
+    `inputs` are those that the message reports, and `site` counts from 0 in an output with `sites`.
+    Nothing is learned from the message, and no run is recorded.
     """
     tool, state, record = step.tool, step.tool.state, step.ledger.run(message.run_id)
     key = tool.key_of(record.context if record else message.context or {})
@@ -33,14 +37,21 @@ def review_invalid(step: Step, message: Metrology, inputs: dict[str, float], out
         return
     recipe = record.recommended if record else tool.contexts[key].current
     ran = (record.inputs or {}) | inputs if record else inputs
-    if message.run_id in state.rejected or not recipe or not _follows(step, ran, recipe):
+    if (
+        message.run_id in state.rejected
+        or not recipe
+        or not _follows(tool.signals(key), ran, recipe)
+    ):
         return
-    if state.hold:
-        if state.proven and not record:
+    if hold := state.hold_on(tool.contexts[key].values):
+        if hold.proven and not record:
             _step_back(step, key, recipe, message.run_id)
-    elif not (record and (output in record.outputs or output in state.faulty(record.run))):
+    elif not (
+        record and (output in record.outputs or output in state.faulty(record.run, record.context))
+    ):
         step.effects.changed = True
-        if step.controlling and (verdict := _judge(step, key, record, recipe, output)):
+        position = tool.spec.signals.positions[output].start + site
+        if step.controlling and (verdict := _judge(step, key, record, recipe, position)):
             context = _count(step, key, message.run_id)
             context.invalid[output] = context.invalid.get(output, 0) + 1
             if context.invalid[output] >= INVALID_RUNS:
@@ -57,15 +68,14 @@ def _count(step: Step, key: str, run_id: str) -> ContextState:
 
 
 def _judge(
-    step: Step, key: str, record: RunRecord | None, recipe: dict[str, float], output: str
+    step: Step, key: str, record: RunRecord | None, recipe: dict[str, float], position: int
 ) -> Verdict | None:
     tool, signals = step.tool, step.tool.spec.signals
     tool.learner.catch_up(step.ledger, step.effects)
     place = tool.next_place(key, record.feedforward if record else None)
     if record and record.run > tool.state.learned_to:  # a controller forecasts only ahead
-        place = tool.learner.place(record.run, record.path, record.period, key, record.feedforward)
-    inputs, index = signals.input_array(recipe), signals.output_names.index(output)
-    return tool.learner.controller.review_invalid(inputs, place, index)
+        place = tool.learner.place_of(record, key)
+    return tool.learner.controller.review_invalid(signals.input_array(recipe), place, position)
 
 
 def _step_back(step: Step, key: str, recipe: dict[str, float], run_id: str) -> None:
@@ -77,6 +87,19 @@ def _step_back(step: Step, key: str, recipe: dict[str, float], run_id: str) -> N
     if context.action and context.action["limited"] and context.last != recipe:
         _count(step, key, run_id).last = recipe
         publish_action(step, key, run_id)
+
+
+def watch_bases(step: Step, record: RunRecord) -> None:
+    """Raise an alarm for a new run that lacks the feedforward from which a `rate` starts."""
+    for output in step.tool.spec.signals.declared:
+        if (base := output.rate and output.rate.base) and base not in record.feedforward:
+            record.alarms.append("missing_feedforward")
+            detail = (
+                f"This run has no feedforward.{base}, from which {output.name} starts, so the "
+                f"usual value is assumed, and {output.name} may miss by the difference. Send it "
+                "with each run."
+            )
+            step.alarm("missing_feedforward", detail, record.run_id, record.context)
 
 
 def watch_compliance(step: Step, key: str, record: RunRecord) -> None:
@@ -98,6 +121,7 @@ def watch_compliance(step: Step, key: str, record: RunRecord) -> None:
                 "loop is open. They are learned from as they were run. Check whether the tool is "
                 "in manual mode or refuses its recipes.",
                 record.run_id,
+                record.context,
             )
     elif (
         context.ignored < IGNORED_RUNS or not unchanged
@@ -117,13 +141,12 @@ def _matters(step: Step, key: str, record: RunRecord, unchanged: bool) -> bool:
     pairs = zip(abs(made - meant).tolist(), sd.tolist(), strict=True)
     if known := [(effect, each) for effect, each in pairs if math.isfinite(effect + each)]:
         return any(effect > (UNCHANGED if unchanged else OTHER) * each for effect, each in known)
-    return unchanged and not _follows(step, ran, recipe)
+    return unchanged and not _follows(tool.signals(key), ran, recipe)
 
 
-def _follows(step: Step, ran: dict[str, float], recipe: dict[str, float]) -> bool:
+def _follows(signals: Signals, ran: dict[str, float], recipe: dict[str, float]) -> bool:
     """Whether these inputs are the recipe, but for a tool's own rounding."""
-    limits = step.tool.spec.inputs
-    return ran.keys() == recipe.keys() == limits.keys() and all(
-        abs(ran[name] - recipe[name]) <= ROUNDING * (each.max - each.min)
-        for name, each in limits.items()
+    return ran.keys() == recipe.keys() == {*signals.input_names} and all(
+        abs(ran[each.name] - recipe[each.name]) <= ROUNDING * (each.max - each.min)
+        for each in signals.inputs
     )

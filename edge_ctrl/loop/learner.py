@@ -6,15 +6,18 @@ the runs since. So a controller's state need not be written with every run.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.ledger import RECENT, Ledger
+from edge_ctrl.loop.profiles import with_values
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
-from rlpc_core import Place, Review, Run
+from rlpc_core import Forecast, Place, Review, Run, Signals
+from rlpc_core.parts import Part
+from rlpc_core.signals import Array
 from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
 
@@ -34,6 +37,13 @@ class Lesson(NamedTuple):
     review: Review
     verdict: Verdict | None
 
+    def followed_by(self, other: "Lesson", measured: Array) -> "Lesson":
+        """With the lesson of those outputs of the same run that are not NaN in `measured`."""
+        pairs = zip(self.review.forecast, other.review.forecast, strict=True)
+        forecast = Forecast(*(np.where(np.isnan(measured), ours, theirs) for ours, theirs in pairs))
+        review = Review(forecast, self.review.alarms + other.review.alarms)
+        return Lesson(review, self.verdict or other.verdict)
+
 
 class Origin(NamedTuple):
     """What a history file teaches. Tools that are configured alike can share it."""
@@ -47,7 +57,8 @@ class Origin(NamedTuple):
         controller, runs, end = spec.make_controller(), 0, (0, 0)
         for run in history:
             controller.learn(run)
-            runs, end = runs + 1, (run.place.run + 1, run.place.path + 1)
+            paths = [run.place.path, *(part.path for part in run.place.parts)]
+            runs, end = runs + 1, (run.place.run + 1, max(end[1], max(paths) + 1))
         return cls(runs, end, controller.save() if runs else None)
 
 
@@ -63,12 +74,27 @@ class Learner:
         self._spec, self._state = spec, state
 
     def place(
-        self, run: int, path: int, period: int, context: str, feedforward: Mapping[str, float]
+        self,
+        run: int,
+        path: int,
+        period: int,
+        context: str,
+        feedforward: Mapping[str, float],
+        parts: Iterable[tuple[str, str, int, int]] = (),
     ) -> Place:
         """Where the controller sees a run: after those of the history file."""
         runs, paths = self._state.origin
-        known = [feedforward.get(name, math.nan) for name in self._spec.feedforward]
-        return Place(runs + run, paths + path, period, context, np.array(known, dtype=float))
+        known = np.array(
+            [feedforward.get(n, math.nan) for n in self._spec.feedforward], dtype=float
+        )
+        on = tuple(Part(name, value, paths + life, age) for name, value, life, age in parts)
+        return Place(runs + run, paths + path, period, context, known, parts=on)
+
+    def place_of(self, record: RunRecord, context: str) -> Place:
+        """`place`, for a recorded run. Under other `hardware`, its parts are as old as the tool."""
+        parts = record.parts if tuple(p[0] for p in record.parts) == self._spec.hardware else ()
+        period = record.tool_period or record.period
+        return self.place(record.run, record.path, period, context, record.feedforward, parts)
 
     def start(self, origin: Origin, effects: Effects) -> None:
         """Begin afresh from what a history file taught. Online runs are then due again."""
@@ -160,15 +186,41 @@ class Learner:
                 key = record.run // SPACING * SPACING
                 effects.checkpoints.append((key, landmark, self.controller.save()))
         state.learned_to = record.run
-        faulty = state.faulty(record.run)
-        sound = {name: y for name, y in record.outputs.items() if name not in faulty}
-        outputs = [sound.get(name, math.nan) for name in signals.output_names]
-        usual = self._spec.targets_for(context)
-        targets = [record.targets.get(name, usual[name]) for name in signals.output_names]
-        place = self.place(record.run, record.path, record.period, context, record.feedforward)
-        run = Run(place, np.array(inputs), np.array(outputs))
-        review = self.controller.learn_for(run, np.array(targets))
-        return Lesson(review, supervisor_of(self.controller).verdict)
+        usual = signals.at(context).targets
+        targets = with_values(
+            signals, usual, _by_site(signals, record.targets, record.site_targets)
+        )
+        place, whole = self.place_of(record, context), None
+        for gauge, outputs in self._by_gauge(record).items():
+            run = Run(place._replace(gauge=gauge) if gauge else place, np.array(inputs), outputs)
+            review = self.controller.learn_for(run, targets)
+            lesson = Lesson(review, supervisor_of(self.controller).verdict)
+            whole = whole.followed_by(lesson, outputs) if whole else lesson
+        return whole
+
+    def _by_gauge(self, record: RunRecord) -> dict[str, Array]:
+        """A run's sound readings. Outputs from different gauges are learned one after another."""
+        signals, faulty = self._spec.signals, self._state.faulty(record.run, record.context)
+        groups: dict[str, dict[str, Any]] = {}
+        for name, reading in _by_site(signals, record.outputs, record.sites).items():
+            if name not in faulty:
+                groups.setdefault(signals.gauge_key(record.gauges.get(name)), {})[name] = reading
+        blank = np.full(len(signals.outputs), math.nan)
+        found = {gauge: with_values(signals, blank, groups[gauge]) for gauge in sorted(groups)}
+        return found or {"": blank}
+
+
+def _by_site(
+    signals: Signals, means: Mapping[str, float], sites: Mapping[str, Sequence[float | None]]
+) -> dict[str, Any]:
+    """What is recorded of each output, less what was recorded with another number of sites."""
+    found: dict[str, Any] = {}
+    for output in signals.declared:
+        if not output.sites and output.name in means:
+            found[output.name] = means[output.name]
+        elif len(sites.get(output.name, ())) == output.sites:
+            found[output.name] = sites[output.name]
+    return found
 
 
 def _merged(stored: Iterable[RunRecord], changed: RunRecord | None) -> Iterable[RunRecord]:

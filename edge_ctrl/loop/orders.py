@@ -1,13 +1,19 @@
-"""Events and commands."""
+"""Events and commands. Each may give a remark, which its reply carries as `detail`."""
 
 import json
+from collections.abc import Callable
 
 from edge_ctrl.loop.advice import publish_actions
+from edge_ctrl.loop.counting import count_maintenance
+from edge_ctrl.loop.holds import begin_hold, end_holds
+from edge_ctrl.loop.readings import Readings
 from edge_ctrl.loop.runs import relearn
-from edge_ctrl.loop.state import ORIGIN
-from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.state import ORIGIN, Hold
+from edge_ctrl.loop.tool import Step, named, on_parts
 from edge_ctrl.messages.incoming import Command, Event
+from rlpc_core.description import profile_problem
 from rlpc_core.errors import suggest
+from rlpc_core.patterns import own_output
 
 
 def obey(step: Step, channel: str, message: Event | Command) -> None:
@@ -18,37 +24,69 @@ def obey(step: Step, channel: str, message: Event | Command) -> None:
     if known is not None:
         raise step.reject("conflict", f"This id was used for {known[:200]}; use a new id.")
     if isinstance(message, Event):
-        step.tool.state.path, step.tool.state.period = step.tool.state.path + 1, 1
+        remark = _maintenance(step, message)
     else:
-        _COMMANDS[message.type](step, message)
+        remark = _COMMANDS[message.type](step, message)
     step.effects.order = content
     publish_actions(step, message.id)
-    if isinstance(message, Command) or not step.effects.grounds:
+    if remark:
+        step.reply(detail=remark)
+    elif isinstance(message, Command) or not step.effects.grounds:
         step.reply()
     return None
 
 
-def _hold(step: Step, command: Command) -> None:
-    step.hold(step.tool.state.hold or f"Held by the command {command.id!r}.")
+def _parts(step: Step, message: Event | Command) -> dict[str, str]:
+    """The parts that an order is for. There are none if it is for the whole tool."""
+    hardware, parts = step.tool.spec.hardware, {}
+    for name, value in (message.context or {}).items() if hardware else ():
+        if name not in hardware:
+            raise step.reject(
+                "not_hardware",
+                f"{message.type} is for the whole tool or for one part of it, and {name[:100]!r} "
+                f"is no part. Give a value of {' or '.join(hardware)}, or leave out the context.",
+            )
+        if value is None:
+            raise step.reject("missing_field", f"context.{name} is null; name the part.")
+        parts[name] = value
+    return parts
 
 
-def _resume(step: Step, command: Command) -> None:
+def _unseen(step: Step, parts: dict[str, str]) -> str | None:
+    """A remark on parts that have had no run, since they may be misspelt."""
+    ages = step.tool.state.ages
+    new = {name: value for name, value in parts.items() if value not in ages.get(name, ())}
+    return f"No run has been seen on {named(new)}; check the spelling." if new else None
+
+
+def _maintenance(step: Step, event: Event) -> str | None:
+    count_maintenance(step.tool.state, parts := _parts(step, event))
+    return _unseen(step, parts)
+
+
+def _hold(step: Step, command: Command) -> str | None:
+    state, parts = step.tool.state, _parts(step, command)
+    if parts and len(state.held_parts) >= step.tool.spec.max_contexts:
+        raise step.reject("too_many_contexts", "Too many parts are held already; resume some.")
+    for part in [{name: value} for name, value in parts.items()] or [{}]:
+        if not state.hold_on(part):
+            begin_hold(state, Hold(part, on_parts(part, f"Held by the command {command.id!r}.")))
+    return _unseen(step, parts)
+
+
+def _resume(step: Step, command: Command) -> str | None:
     state = step.tool.state
-    state.hold, state.proven, state.suspended = None, None, False
-    state.dealt_with()
-    for i, span in enumerate(state.faults):
-        if span.end is None:
-            state.faults[i] = span._replace(end=state.run)
-            state.curbed = True  # the readings that are missing are the fault's
-    for key in step.tool.contexts:
-        context = step.context(key)
-        context.held, context.invalid = None, {}
+    if (parts := _parts(step, command)) and state.hold:
+        detail = f"The whole tool is held, not just {named(parts)}; resume it without a context."
+        raise step.reject("conflict", detail)
+    ended = end_holds(step, parts)
+    return f"There was no hold on {named(parts)}." if parts and not ended else None
 
 
 def _reset(step: Step, command: Command) -> None:
     state = step.tool.state
     if state.suspended:
-        _resume(step, command)
+        end_holds(step, {})
     state.since = state.run
     step.tool.learner.owe(ORIGIN)
 
@@ -57,20 +95,42 @@ def _set_target(step: Step, command: Command) -> None:
     tool, targets = step.tool, command.targets
     if not targets:
         raise step.reject("missing_field", "set_target needs 'targets': {output: number}.")
+    own = command.context is not None and bool(tool.spec.context)
+    key, values = step.context_key(command.context) if own else (None, {})
     for name, target in targets.items():
-        if name not in tool.spec.outputs:
-            detail = f"{name[:100]!r} is no output here; {suggest(name[:100], tool.spec.outputs)}"
-            raise step.reject("unknown_output", detail)
-        if not tool.spec.outputs[name].accepts(target):
-            detail = f"A target of {target:g} for {name} lies outside its 'valid' readings."
-            raise step.reject("out_of_range", detail)
-    if command.context is not None and tool.spec.context:
-        step.context(*step.context_key(command.context)).targets |= targets
+        _check_target(step, key, name, target)
+    if key is not None:
+        step.context(key, values).targets |= targets
         return
     tool.state.targets |= targets
-    for key in tool.contexts:
-        context = step.context(key)
-        context.targets = {name: t for name, t in context.targets.items() if name not in targets}
+    for name in targets:
+        forget_own_targets(step, name)
+
+
+def _check_target(step: Step, key: str | None, name: str, target: float | list[float]) -> None:
+    """A target for every context must lie inside the `valid` of each."""
+    spec = step.tool.spec
+    if name not in spec.outputs:
+        detail = f"{name[:100]!r} is no output here; {suggest(name[:100], spec.outputs)}"
+        raise step.reject("unknown_output", detail)
+    output = step.tool.signals(key).declared[[*spec.outputs].index(name)]
+    if problem := profile_problem(target, output.sites):
+        raise step.reject("malformed", f"targets.{name} {problem}.")
+    scales = {"": output}
+    for pattern, override in spec.signals.by_context.items() if key is None else ():
+        if "valid" in override["outputs"].get(name, ()):
+            scales[f" in {pattern}; give a context"] = own_output(output, override)
+    for where, scale in scales.items():
+        for value in target if isinstance(target, list) else [target]:
+            if not scale.accepts(value):
+                detail = f"A target of {value:g} for {name} lies outside its 'valid' readings"
+                raise step.reject("out_of_range", f"{detail}{where}.")
+
+
+def forget_own_targets(step: Step, name: str) -> None:
+    """Drop the targets of an output that commands gave to single contexts."""
+    for key in [key for key, context in step.tool.contexts.items() if name in context.targets]:
+        del step.context(key).targets[name]
 
 
 def _withdraw(step: Step, command: Command) -> None:
@@ -79,14 +139,15 @@ def _withdraw(step: Step, command: Command) -> None:
     record = step.ledger.run(command.run_id)
     if record is None or not record.outputs:
         raise step.reject("unknown_run", f"Run {command.run_id!r} has no measurement to withdraw.")
-    record.withdrawn.append(record.outputs)
-    record.outputs, record.forecast, record.alarms = {}, {}, []
+    record.withdrawn.append(Readings.of(record).claims(step.tool.spec.signals))
+    record.outputs, record.sites, record.gauges = {}, {}, {}
+    record.forecast, record.alarms = {}, []
     step.tool.state.measured -= 1
     step.effects.record = record
     relearn(step, record)
 
 
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[[Step, Command], str | None]] = {
     "hold": _hold,
     "resume": _resume,
     "reset": _reset,

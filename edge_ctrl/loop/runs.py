@@ -4,16 +4,22 @@ import math
 from typing import Any
 
 from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
-from edge_ctrl.loop.faults import review_invalid, watch_compliance
+from edge_ctrl.loop.counting import count_next_run
+from edge_ctrl.loop.faults import watch_bases, watch_compliance
 from edge_ctrl.loop.learner import Lesson
+from edge_ctrl.loop.profiles import means, profiles
+from edge_ctrl.loop.readings import Readings, valid_readings
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
 from edge_ctrl.messages.incoming import Announcement, Metrology
 from edge_ctrl.messages.outgoing import Answer
+from rlpc_core import Input, Signals
 
 FAR_OUT = 10
 """A reported input this many range widths outside its range is a mistake, not a recipe."""
+SUM_TOLERANCE = 1e-6
+"""By this part of its largest term a constraint's sum may be off through rounding error."""
 DELAY_WEIGHT = 0.1
 """Of the EWMA of how late readings are."""
 STRAGGLER = 3, 10
@@ -25,7 +31,7 @@ def announce(step: Step, message: Announcement) -> None:
     """Answer a `run` with its recipe."""
     tool, shadow = step.tool, step.tool.spec.mode == "shadow"
     key, values = step.context_key(message.context)
-    inputs, feedforward = _inputs(step, message), _given(message.feedforward)
+    inputs, feedforward = _inputs(step, message, key), _given(message.feedforward)
     said: dict[str, Any] = {
         "context": values,
         "feedforward": feedforward,
@@ -57,10 +63,9 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
         if value != first[field] and not (field == "inputs" and (correction or not inputs)):
             detail = f"This run was announced with {field} {first[field]}; use a new run_id."
             raise step.reject("conflict", detail)
-    for name, config in step.tool.spec.inputs.items():
-        if not config.min <= record.recipe["inputs"].get(name, math.nan) <= config.max:
-            detail = f"This run's recipe is outside the new range of {name}; use a new run_id."
-            raise step.reject("conflict", detail)
+    if limit := _broken_limit(step.tool.signals(key), record.recipe["inputs"]):
+        detail = f"This run's recipe is outside the new {limit}; use a new run_id."
+        raise step.reject("conflict", detail)
     if correction:
         _require_all(step, inputs := (record.inputs or {}) | inputs)
         step.context(key, said["context"])
@@ -70,11 +75,26 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
         step.effects.outcome = "repeat"
 
 
+def _broken_limit(signals: Signals, inputs: dict[str, float]) -> str | None:
+    """The limit that a recipe breaks, because it was made before a reload."""
+    for signal in signals.inputs:
+        if not signal.min <= inputs.get(signal.name, math.nan) <= signal.max:
+            return f"range of {signal.name}"
+    for constraint in signals.constraints:
+        terms = [weight * inputs[name] for name, weight in constraint.sum.items()]
+        total, slack = sum(terms), SUM_TOLERANCE * max(1.0, *map(abs, terms))
+        low, high = constraint.min, constraint.max
+        if (low is not None and total < low - slack) or (high is not None and total > high + slack):
+            return f"constraint on {', '.join(constraint.sum)}"
+    return None
+
+
 def measure(step: Step, message: Metrology) -> None:
     """Record and learn a measurement, and answer it with an action."""
     state, record = step.tool.state, step.ledger.run(message.run_id)
-    inputs = _inputs(step, message)
-    outputs = _outputs(step, message, inputs)
+    known = step.tool.key_of(record.context if record else message.context or {})
+    inputs = _inputs(step, message, known)
+    readings = valid_readings(step, message, known, inputs)
     if record is None:
         if message.inputs is None:
             detail = "This run was not announced, so its metrology needs 'inputs'; add them."
@@ -82,9 +102,9 @@ def measure(step: Step, message: Metrology) -> None:
         _require_all(step, inputs)
         key, values = step.context_key(message.context)
         record = _new_run(step, message, key, values)
-        record.recommended = step.context(key).current
+        record.recommended = step.context(key).current if step.tool.spec.actions else None
     else:
-        if not _is_news(step, record, message, inputs, outputs):
+        if not _is_news(step, record, message, inputs, readings):
             return step.repeat()
         key, values = step.context_key({n: record.context.get(n) for n in step.tool.spec.context})
         _require_all(step, (record.inputs or {}) | inputs)
@@ -96,8 +116,8 @@ def measure(step: Step, message: Metrology) -> None:
     record.confirmed += [name for name in inputs if name not in record.confirmed]
     first_report, record.reported, record.failed = not record.reported, True, step.bypass
     hold_began = False
-    if outputs:
-        _count_readings(step, key, record, outputs)
+    if readings.outputs:
+        _count_readings(step, key, record, readings)
         hold_began = relearn(step, record)
     elif state.unmeasured > step.tool.spec.stale_runs:
         mark_stale(step, f"{step.tool.spec.stale_runs} runs")
@@ -106,17 +126,20 @@ def measure(step: Step, message: Metrology) -> None:
     publish_action(step, key, record.run_id)
     if hold_began:  # the other contexts' retained actions may rest on the fault too
         publish_actions(step, record.run_id, but=key)
+    if not step.tool.spec.actions:
+        step.reply()
     return None
 
 
-def _count_readings(step: Step, key: str, record: RunRecord, outputs: dict[str, float]) -> None:
+def _count_readings(step: Step, key: str, record: RunRecord, readings: Readings) -> None:
     state, context = step.tool.state, step.context(key)
     if not record.outputs:
         state.measured += 1
         state.delay = usual_delay(state.delay, state.run - 1 - record.run)
     state.measured_at, state.unmeasured, state.stale = step.now, 0, False
-    record.outputs |= outputs
-    context.invalid = {name: n for name, n in context.invalid.items() if name not in outputs}
+    readings.add_to(record)
+    for name in readings.outputs:
+        context.invalid.pop(name, None)
 
 
 def usual_delay(before: float, late: int) -> float:
@@ -146,34 +169,33 @@ def mark_stale(step: Step, span: str) -> None:
 
 def _note_lesson(step: Step, record: RunRecord, lesson: Lesson) -> None:
     """Keep the forecast, and raise the alarms that are no verdict and are new for this run."""
-    (mean, sd), verdict = lesson.review.forecast, lesson.verdict
+    mean, sd = (means(step.tool.spec.signals, each) for each in lesson.review.forecast)
+    verdict = lesson.verdict
     record.forecast = {
-        name: (m, s if math.isfinite(s) else None)
-        for name, m, s in zip(step.tool.spec.outputs, mean.tolist(), sd.tolist(), strict=True)
+        name: (m, sd[name] if math.isfinite(sd[name]) else None)
+        for name, m in mean.items()
         if math.isfinite(m)
     }
     raised = tuple(record.alarms)
     for alarm in lesson.review.alarms:
         if alarm.type not in raised and not (verdict and alarm == verdict.alarm):
             record.alarms.append(alarm.type)
-            step.alarm(alarm.type, alarm.detail, record.run_id)
+            step.alarm(alarm.type, alarm.detail, record.run_id, record.context)
 
 
 def _new_run(step: Step, message: Announcement, key: str, values: dict[str, str]) -> RunRecord:
-    """The next run. A period that leaps on means runs unheard of; one that halves, maintenance."""
-    state, period = step.tool.state, message.period or step.tool.state.period
-    if period < state.period and (period == 1 or 2 * period < state.period):
-        state.path, state.period = state.path + 1, 1
-    if state.run:
-        state.run += max(period - state.period, 0)
+    tool, signals = step.tool, step.tool.spec.signals
     step.context(key, values)
-    record = RunRecord(
-        state.run, message.run_id, state.path, period, step.now, message.time, values
-    )
-    record.feedforward, record.targets = _given(message.feedforward), step.tool.targets(key)
-    state.run, state.period = state.run + 1, period + 1
-    state.unmeasured += 1
+    run, path, period, parts = count_next_run(tool.state, signals.parts(key), message.period)
+    record = RunRecord(run, message.run_id, path, period, step.now, message.time, values)
+    if parts:
+        record.parts, record.tool_period = list(parts), period
+        record.period = min(part.period for part in parts)
+    record.feedforward, targets = _given(message.feedforward), tool.targets(key)
+    record.targets, record.site_targets = means(signals, targets), profiles(signals, targets)
+    tool.state.unmeasured += 1
     step.effects.record = record
+    watch_bases(step, record)
     return record
 
 
@@ -182,7 +204,8 @@ def _ran_with(step: Step, key: str, record: RunRecord, inputs: dict[str, float])
     record.inputs = inputs
     if record.run >= context.last_run:
         context.last_run, context.last = record.run, inputs
-    if state.last_context is None or record.run >= contexts[state.last_context].last_run:
+    newest = state.last_context is None or record.run >= contexts[state.last_context].last_run
+    if newest and not step.tool.signals(key).own_start:
         state.last_context = key
 
 
@@ -191,10 +214,11 @@ def _is_news(
     record: RunRecord,
     message: Metrology,
     inputs: dict[str, float],
-    outputs: dict[str, float],
+    readings: Readings,
 ) -> bool:
     """Whether metrology for a known run adds anything. It must not contradict what is known."""
-    feedforward = _given(message.feedforward)
+    signals, feedforward = step.tool.spec.signals, _given(message.feedforward)
+    outputs, recorded = readings.claims(signals), Readings.of(record).claims(signals)
     same_run = (
         inputs.items() <= (record.inputs or {}).items()
         and feedforward.items() <= record.feedforward.items()
@@ -202,7 +226,7 @@ def _is_news(
     if outputs and same_run and any(outputs.items() <= old.items() for old in record.withdrawn):
         return False
     claims: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
-        ("outputs", outputs, record.outputs),
+        ("outputs", outputs, recorded),
         ("context", _given(message.context), record.context),
     ]
     if record.outputs:
@@ -220,25 +244,34 @@ def _is_news(
                 )
     if outputs and not same_run:
         return True
-    return not record.reported or not outputs.keys() <= record.outputs.keys()
+    return not record.reported or not outputs.keys() <= recorded.keys()
 
 
 def _given(values: dict[str, Any] | None) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None} if values else {}
 
 
-def _inputs(step: Step, message: Announcement) -> dict[str, float]:
+def _inputs(step: Step, message: Announcement, key: str | None) -> dict[str, float]:
     inputs = _given(message.inputs)
-    for name, value in inputs.items():
-        config = step.tool.spec.inputs[name]
-        margin = FAR_OUT * (config.max - config.min)
-        if not config.min - margin <= value <= config.max + margin:
+    for own, usual in zip(
+        step.tool.signals(key).inputs, step.tool.spec.signals.inputs, strict=True
+    ):
+        if (
+            own.name in inputs
+            and _far_out(own, value := inputs[own.name])
+            and _far_out(usual, value)
+        ):
             raise step.reject(
                 "out_of_range",
-                f"inputs.{name} is {value:g}, far outside its range of {config.min:g} to "
-                f"{config.max:g}; check its units.",
+                f"inputs.{own.name} is {value:g}, far outside its range of {own.min:g} to "
+                f"{own.max:g}; check its units.",
             )
     return inputs
+
+
+def _far_out(signal: Input, value: float) -> bool:
+    margin = FAR_OUT * (signal.max - signal.min)
+    return not signal.min - margin <= value <= signal.max + margin
 
 
 def _require_all(step: Step, inputs: dict[str, float]) -> None:
@@ -246,18 +279,3 @@ def _require_all(step: Step, inputs: dict[str, float]) -> None:
         if name not in inputs:
             detail = f"inputs.{name} is missing; report the value that the run really used."
             raise step.reject("missing_field", detail)
-
-
-def _outputs(step: Step, message: Metrology, inputs: dict[str, float]) -> dict[str, float]:
-    """The mean of each measured output's sites."""
-    outputs = {}
-    for name, sites in message.outputs.items():
-        config = step.tool.spec.outputs[name]
-        for site in sites if config.valid else ():
-            if not config.accepts(site):
-                review_invalid(step, message, inputs, name)
-                detail = f"outputs.{name} reads {site:g}, outside 'valid' {config.valid}."
-                raise step.reject("out_of_range", detail)
-        if sites:
-            outputs[name] = math.fsum(sites) / len(sites)
-    return outputs

@@ -9,6 +9,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.advice import publish_actions
 from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.ledger import Ledger
+from edge_ctrl.loop.orders import forget_own_targets
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.outgoing import Answer
@@ -41,22 +42,33 @@ def configure(
         tool.learner.catch_up(ledger, step.effects)
         if before:
             step.effects.notes.append(f"learned again from {state.measured} recorded runs")
+            _new_hardware(step, before[0].get("hardware", []))
             _new_signals(step, before[0], state.structure[0])
             state.dealt_with()
     _new_targets(step)
     if not spec.context:
         step.context("")
+    if not spec.actions:
+        _clear_actions(step)
     publish_actions(step, "config" if state.seq else None)
     return tool, step.effects
 
 
 def _structure(spec: ToolConfig) -> list[Any]:
-    signals = {
+    signals: dict[str, Any] = {
         "inputs": list(spec.inputs),
         "outputs": list(spec.outputs),
         "context": spec.context,
         "feedforward": spec.feedforward,
     }
+    described = {
+        "hardware": spec.hardware,
+        "reference_gauge": spec.reference_gauge,
+        "sites": {name: o.sites for name, o in spec.outputs.items() if o.sites},
+        "rate": {name: dict(o.rate) for name, o in spec.outputs.items() if o.rate},
+        "gain": [(pattern, own.gain) for pattern, own in spec.by_context.items() if own.gain],
+    }
+    signals |= {key: value for key, value in described.items() if value}  # as released, if unused
     reading = spec.history_format and dataclasses.asdict(spec.history_format)
     chosen = {key: value for key, value in (reading or {}).items() if value is not None}
     plain: list[Any] = json.loads(json.dumps([signals, spec.controller.model_dump(), chosen]))
@@ -72,9 +84,26 @@ def _carried_over(step: Step, previous: ToolConfig) -> bool:
     return True
 
 
-def _new_signals(step: Step, old: dict[str, list[str]], new: dict[str, list[str]]) -> None:
+def _new_hardware(step: Step, old: list[str]) -> None:
+    """Parts that are newly told apart are as old as the tool. No hold ends by a reload."""
+    tool, state, hardware = step.tool, step.tool.state, step.tool.spec.hardware
+    if old == list(hardware):
+        return
+    state.ages = {}
+    for context in tool.contexts.values():
+        for name in context.values.keys() & hardware:
+            state.ages.setdefault(name, {})[context.values[name]] = [state.path, state.period]
+    for hold in [hold for hold in state.held_parts if hold.parts.keys() - hardware]:
+        state.held_parts.remove(hold)
+        state.hold = state.hold or hold.reason
+
+
+def _new_signals(step: Step, old: dict[str, Any], new: dict[str, Any]) -> None:
     tool = step.tool
     added = [name for role in ("inputs", "context") for name in new[role] if name not in old[role]]
+    for name, count in new.get("sites", {}).items():
+        if name in old["outputs"] and count != old.get("sites", {}).get(name):
+            added.append(f"the {count} sites of {name}")
     if added and tool.state.measured:
         step.alarm(
             "relearning",
@@ -85,10 +114,8 @@ def _new_signals(step: Step, old: dict[str, list[str]], new: dict[str, list[str]
         return
     # The keys of the old contexts mean nothing now, but the tool's last run is still its last.
     newest = max(tool.contexts.values(), key=lambda context: context.last_run, default=None)
-    for key, context in tool.contexts.items():
-        step.effects.contexts[key] = None
-        if context.action and context.channel == "action":
-            step.effects.answers.append(Answer("action", None, key))
+    _clear_actions(step)
+    step.effects.contexts |= dict.fromkeys(tool.contexts)
     tool.contexts.clear()
     tool.state.last_context = None
     if newest and newest.last:
@@ -96,13 +123,28 @@ def _new_signals(step: Step, old: dict[str, list[str]], new: dict[str, list[str]
         blank.last_run, blank.last, tool.state.last_context = newest.last_run, newest.last, ""
 
 
+def _clear_actions(step: Step) -> None:
+    """Take back the retained actions, since they will not be kept up."""
+    for key, context in step.tool.contexts.items():
+        if context.action:
+            step.context(key).action = None
+            if context.channel == "action":
+                step.effects.answers.append(Answer("action", None, key))
+
+
 def _new_targets(step: Step) -> None:
     """A target that changed in the file takes over from one that was set by command."""
-    tool, state = step.tool, step.tool.state
-    before = state.configured_targets
-    state.configured_targets = {n: [o.target, o.targets] for n, o in tool.spec.outputs.items()}
+    spec, state = step.tool.spec, step.tool.state
+    before, state.configured_targets = state.configured_targets, {}
+    for name, output in spec.outputs.items():
+        own = {
+            pattern: override.outputs[name].target
+            for pattern, override in spec.by_context.items()
+            if name in override.outputs and override.outputs[name].target is not None
+        }
+        configured = [output.target, output.targets | own, *filter(None, [output.sites])]
+        state.configured_targets[name] = json.loads(json.dumps(configured))
     for name in before:
         if before[name] != state.configured_targets.get(name):
             state.targets.pop(name, None)
-            for key in tool.contexts:
-                step.context(key).targets.pop(name, None)
+            forget_own_targets(step, name)

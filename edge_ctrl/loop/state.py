@@ -3,13 +3,22 @@
 A new field needs a default, so that what earlier releases stored still opens.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from edge_ctrl.messages.outgoing import Answer
+from rlpc_core.parts import Ages
 
 ORIGIN = -1
 """The key of the checkpoint that holds what the history file taught."""
+WHOLE: Mapping[str, str] = {}
+"""No part in particular, and so the whole tool."""
+
+
+def made_on(parts: Mapping[str, str], context: Mapping[str, str]) -> bool:
+    """Whether a context's runs are made on all of these parts."""
+    return parts.items() <= context.items()
 
 
 class FaultSpan(NamedTuple):
@@ -19,14 +28,18 @@ class FaultSpan(NamedTuple):
     end: int | None
     """The run after the last. None until `resume`."""
     outputs: list[str]
+    parts: Mapping[str, str] = WHOLE
+    """Only the runs that were made on these parts are meant."""
 
-    def covers(self, run: int) -> bool:
-        return self.first <= run and (self.end is None or run < self.end)
+    def covers(self, run: int, context: Mapping[str, str] = WHOLE) -> bool:
+        within = self.first <= run and (self.end is None or run < self.end)
+        return within and made_on(self.parts, context)
 
     def joined(self, other: "FaultSpan") -> "FaultSpan":
-        """The least span that holds both."""
+        """The least span that holds both. They must be of the same parts."""
         end = None if self.end is None or other.end is None else max(self.end, other.end)
-        return FaultSpan(min(self.first, other.first), end, sorted({*self.outputs, *other.outputs}))
+        outputs = sorted({*self.outputs, *other.outputs})
+        return FaultSpan(min(self.first, other.first), end, outputs, self.parts)
 
 
 class Proven(NamedTuple):
@@ -38,6 +51,16 @@ class Proven(NamedTuple):
     """Whether the controller was proven too, so that it can choose for other contexts."""
 
 
+class Hold(NamedTuple):
+    """The recipes of the runs on some part, or of the whole tool, are held."""
+
+    parts: Mapping[str, str]
+    """Each `hardware` name, and its value."""
+    reason: str
+    proven: Proven | None = None
+    """Set if a verdict began it."""
+
+
 @dataclass
 class RunRecord:
     """One run, announced or measured. These stay in the store, not in memory."""
@@ -47,6 +70,7 @@ class RunRecord:
     run_id: str
     path: int
     period: int
+    """As published. With `hardware`, it is the age of the youngest part that the run is made on."""
     received: float
     """When it was first heard of, in Unix time."""
     time: str | None = None
@@ -58,6 +82,7 @@ class RunRecord:
     recommended: dict[str, float] | None = None
     """The recipe that stood for this run; in shadow mode, what would have been done."""
     outputs: dict[str, float] = field(default_factory=dict)
+    """Of an output with `sites`, this, `targets` and `forecast` have the mean over them."""
     targets: dict[str, float] = field(default_factory=dict)
     forecast: dict[str, tuple[float, float | None]] = field(default_factory=dict)
     """Output → the mean and the standard deviation that were expected of it."""
@@ -70,9 +95,19 @@ class RunRecord:
     """Whether any `metrology` came."""
     confirmed: list[str] = field(default_factory=list)
     """The inputs that `metrology` gave, which later metrology must not contradict."""
-    withdrawn: list[dict[str, float]] = field(default_factory=list)
+    withdrawn: list[dict[str, Any]] = field(default_factory=list)
+    """The measurements that were withdrawn, as `readings.Readings.claims` gives them."""
     failed: bool = False
     """The controller failed on it, so it is recorded but not learned."""
+    sites: dict[str, list[float | None]] = field(default_factory=dict)
+    """The readings of each output with `sites`; None where one failed."""
+    site_targets: dict[str, list[float]] = field(default_factory=dict)
+    gauges: dict[str, str] = field(default_factory=dict)
+    """Output → the gauge that measured it, where its `metrology` named one."""
+    parts: list[tuple[str, str, int, int]] = field(default_factory=list)
+    """With `hardware`: each part's name and value, and the run's path and period on it."""
+    tool_period: int | None = None
+    """With `hardware`: the run's number since the whole tool was maintained."""
 
 
 @dataclass
@@ -86,7 +121,8 @@ class ContextState:
     current: dict[str, float] | None = None
     """The inputs of its last action or recipe."""
     held: dict[str, float] | None = None
-    targets: dict[str, float] = field(default_factory=dict)
+    """The inputs that a hold keeps. They may be settled only when it next needs a recipe."""
+    targets: dict[str, float | list[float]] = field(default_factory=dict)
     """Set by command."""
     saturation: int = 0
     saturated: bool = False
@@ -112,10 +148,15 @@ class ToolState:
     period: int = 1
     status: str = "exploring"
     last_context: str | None = None
-    targets: dict[str, float] = field(default_factory=dict)
+    """That of the last run, leaving out contexts with an `initial` of their own."""
+    targets: dict[str, float | list[float]] = field(default_factory=dict)
     """Set by command, for all contexts."""
     hold: str | None = None
-    """Why the recipe is held, if it is."""
+    """Why the whole tool is held, if it is."""
+    held_parts: list[Hold] = field(default_factory=list)
+    """The holds on single parts, oldest first."""
+    ages: Ages = field(default_factory=dict)
+    """Each `hardware` name → a value → the path and the period of that part's next run."""
     suspended: bool = False
     """The controller hung, and is left alone until `resume` or `reset`."""
     proven: Proven | None = None
@@ -156,13 +197,22 @@ class ToolState:
     def __post_init__(self) -> None:
         self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
+        self.held_parts = [
+            Hold(parts, reason, proven and Proven(*proven))
+            for parts, reason, proven in self.held_parts
+        ]
         if not self.supervised:
             self.supervised = True
             self.dealt_with()
 
-    def faulty(self, run: int) -> set[str]:
-        """The outputs whose readings of this run were made under a fault."""
-        return {name for span in self.faults if span.covers(run) for name in span.outputs}
+    def faulty(self, run: int, context: Mapping[str, str] = WHOLE) -> set[str]:
+        """The outputs whose readings of this run, of this context, were made under a fault."""
+        return {name for span in self.faults if span.covers(run, context) for name in span.outputs}
+
+    def hold_on(self, context: Mapping[str, str]) -> Hold | None:
+        """The oldest hold that applies to a context, or to all the runs on some parts."""
+        whole = Hold(WHOLE, self.hold, self.proven) if self.hold else None
+        return next((hold for hold in self.held_parts if made_on(hold.parts, context)), whole)
 
     def dealt_with(self) -> None:
         """Close the verdicts on the runs learned so far. Those that await metrology stay open."""

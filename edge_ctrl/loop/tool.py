@@ -7,9 +7,22 @@ from typing import Any
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.learner import Learner
 from edge_ctrl.loop.ledger import Ledger
-from edge_ctrl.loop.state import ContextState, Effects, ToolState
+from edge_ctrl.loop.profiles import with_values
+from edge_ctrl.loop.state import WHOLE, ContextState, Effects, ToolState
 from edge_ctrl.messages.outgoing import Answer, RejectionError
-from rlpc_core import Place
+from rlpc_core import Place, Signals
+from rlpc_core.parts import next_on
+from rlpc_core.signals import Array
+
+
+def named(parts: Mapping[str, str]) -> str:
+    """Parts in words, as in "chamber A, head 2"."""
+    return ", ".join(f"{name} {value}" for name, value in parts.items())
+
+
+def on_parts(parts: Mapping[str, str], sentence: str) -> str:
+    """A sentence, headed by the parts that it is about."""
+    return f"On {named(parts)}: {sentence}" if parts else sentence
 
 
 @dataclass(slots=True)
@@ -23,13 +36,14 @@ class Tool:
     def __post_init__(self) -> None:
         self.learner = Learner(self.spec, self.state)
 
-    def targets(self, key: str) -> dict[str, float]:
+    def signals(self, key: str | None) -> Signals:
+        """The limits and the configured targets of a context."""
+        return self.spec.signals.at(key or "")
+
+    def targets(self, key: str) -> Array:
         """The targets of a context: by command for it, by command for all, or as configured."""
-        own = self.contexts[key].targets if key in self.contexts else {}
-        return {
-            name: own.get(name, self.state.targets.get(name, target))
-            for name, target in self.spec.targets_for(key).items()
-        }
+        signals, own = self.signals(key), self.contexts[key].targets if key in self.contexts else {}
+        return with_values(signals, signals.targets, self.state.targets | own)
 
     def key_of(self, values: Mapping[str, str | None]) -> str | None:
         """The key of a context, or None if one of its names has no value."""
@@ -43,12 +57,16 @@ class Tool:
     def next_place(self, key: str, feedforward: Mapping[str, float] | None = None) -> Place:
         """Where the controller would see the next run, if it were of this context."""
         state = self.state
-        return self.learner.place(state.run, state.path, state.period, key, feedforward or {})
+        parts = next_on(state.ages, self.spec.signals.parts(key))
+        return self.learner.place(
+            state.run, state.path, state.period, key, feedforward or {}, parts
+        )
 
     def last_inputs(self, key: str) -> dict[str, float] | None:
-        """The context's last run, or for a new context, the tool's."""
-        if (last := self.contexts[key].last) is None and self.state.last_context is not None:
-            return self.contexts[self.state.last_context].last
+        """The context's last run. A new one has the tool's, unless it has a start of its own."""
+        last, other = self.contexts[key].last, self.state.last_context
+        if last is None and other is not None and not self.signals(key).own_start:
+            return self.contexts[other].last
         return last
 
 
@@ -74,19 +92,24 @@ class Step:
         return RejectionError(reason, detail, self.effects.key)
 
     def reply(self, **more: Any) -> None:
+        more |= {} if self.tool.spec.actions else {"final": True}
         self.effects.answers.append(Answer("reply", {"id": self.effects.key, "ok": True, **more}))
 
     def repeat(self) -> None:
         self.effects.outcome = "repeat"
         self.reply(repeat=True)
 
-    def alarm(self, kind: str, detail: str, run_id: str | None = None) -> None:
-        body = {"tool": self.tool.id, "type": kind, "detail": detail}
-        if run_id is not None:
-            body["run_id"] = run_id
+    def alarm(
+        self, kind: str, detail: str, run_id: str | None = None, context: Mapping[str, str] = WHOLE
+    ) -> None:
+        """Raise an alarm. One that is about a context names the parts that it runs on."""
+        parts = {name: context[name] for name in self.tool.spec.hardware if name in context}
+        about: dict[str, Any] = {"type": kind, "detail": on_parts(parts, detail)}
+        about |= {"context": parts} if parts else {}
+        body = {"tool": self.tool.id, **about} | ({} if run_id is None else {"run_id": run_id})
         self.effects.answers.append(Answer("alarm", body))
         state = self.tool.state
-        state.alarm = {"type": kind, "detail": detail, "time": self.now, "measured": state.measured}
+        state.alarm = {**about, "time": self.now, "measured": state.measured}
 
     def stale(self, detail: str) -> None:
         """Raise the alarm for missing metrology, once until the next measurement."""
@@ -120,9 +143,3 @@ class Step:
             self.tool.contexts[key] = ContextState(values or {})
         context = self.effects.contexts[key] = self.tool.contexts[key]
         return context
-
-    def hold(self, reason: str) -> None:
-        self.tool.state.hold = reason
-        for key in self.tool.contexts:
-            context = self.context(key)
-            context.held = context.held or context.current

@@ -10,6 +10,7 @@ ALARMS = (
     "gauge",
     "saturated",
     "stale",
+    "missing_feedforward",
     "controller_failed",
     "relearning",
 )

@@ -1,5 +1,7 @@
 """What tools and operators send, and the limits on it."""
 
+import math
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
@@ -44,10 +46,19 @@ def number(value: Any) -> float:
     return float(value)
 
 
-def _sites(value: Any) -> list[float]:
-    return [
-        number(site) for site in (value if type(value) is list else [value]) if site is not None
-    ]
+def _sites(value: Any) -> list[float | None]:
+    sites = value if type(value) is list else [value]
+    return [None if site is None else number(site) for site in sites]
+
+
+def site_mean(sites: Iterable[float | None]) -> float | None:
+    """The mean of the sites that were measured, if any were."""
+    measured = [site for site in sites if site is not None]
+    return math.fsum(measured) / len(measured) if measured else None
+
+
+def _profile(value: Any) -> float | list[float]:
+    return [number(site) for site in value] if type(value) is list else number(value)
 
 
 def _period(value: Any) -> int:
@@ -65,8 +76,12 @@ def _time(value: Any) -> Any:
 Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str | int)]
 Number = Annotated[float, PlainValidator(number, json_schema_input_type=float | str)]
 Period = Annotated[int, PlainValidator(_period, json_schema_input_type=int | str)]
+Profile = Annotated[
+    float | list[float],
+    PlainValidator(_profile, json_schema_input_type=float | str | list[float | str]),
+]
 Sites = Annotated[
-    list[float],
+    list[float | None],
     PlainValidator(_sites, json_schema_input_type=float | str | list[float | str | None] | None),
 ]
 
@@ -96,7 +111,10 @@ class Metrology(Announcement):
     """A run was measured. It is answered by an action."""
 
     outputs: dict[str, Sites]
-    """A number, a list of site readings whose mean counts, or null if not measured."""
+    """A number, a list of site readings, or null if not measured. A list counts as its mean,
+    unless the output has `sites`."""
+    gauge: Text | None = None
+    """The gauge that measured these outputs."""
 
 
 class Event(_Message):
@@ -104,6 +122,8 @@ class Event(_Message):
 
     id: Text
     type: Literal["maintenance"]
+    context: dict[str, Text | None] | None = None
+    """The part that was maintained, by its `hardware` name. Without it, the whole tool was."""
 
 
 class Command(_Message):
@@ -111,10 +131,10 @@ class Command(_Message):
 
     id: Text
     type: Literal["hold", "resume", "reset", "set_target", "withdraw"]
-    targets: dict[str, Number] | None = None
-    """For `set_target`."""
+    targets: dict[str, Profile] | None = None
+    """For `set_target`. An output with `sites` may be given a list."""
     context: dict[str, Text | None] | None = None
-    """For `set_target`: the one context that it is for."""
+    """For `set_target`: the one context that it is for. For `hold` and `resume`: the part."""
     run_id: Text | None = None
     """For `withdraw`: the run whose measurement was wrong."""
 

@@ -9,6 +9,7 @@ from edge_ctrl.errors import shorten
 from edge_ctrl.messages.incoming import number
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import message_key
+from rlpc_core.description import MOST_SITES
 
 if TYPE_CHECKING:
     from edge_ctrl.config.maps import EventMap, Pick, RunMap
@@ -47,11 +48,15 @@ def translate(channel: str, reading: "RunMap | EventMap", data: Any) -> dict[str
 
 def _group(field: str, picks: Mapping[str, "Pick"], data: Any) -> dict[str, Any]:
     values = {name: _read(field, f"{field}.{name}", pick, data) for name, pick in picks.items()}
-    if field == "outputs" and all(value in (None, []) for value in values.values()):
+    if field == "outputs" and all(map(_empty, values.values())):
         for name, pick in picks.items():
             if not pick.optional:
                 raise _nothing(f"outputs.{name}", pick, values[name])
     return values
+
+
+def _empty(value: Any) -> bool:
+    return value is None or (type(value) is list and all(site is None for site in value))
 
 
 def _read(field: str, label: str, pick: "Pick", data: Any) -> Any:
@@ -62,7 +67,7 @@ def _read(field: str, label: str, pick: "Pick", data: Any) -> Any:
         raise _nothing(label, pick, found)
     try:
         if field == "outputs" and type(found) is list:
-            return [_scaled(pick, site) for site in found if site is not None]
+            return [None if site is None else _scaled(pick, site) for site in found]
         if field in _NUMERIC or (pick.scale, pick.offset) != (1, 0):
             return _scaled(pick, found)
         if field != "time" and type(found) not in (str, int):
@@ -132,6 +137,7 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
         "inputs": dict.fromkeys(names["inputs"], 1.0),
         "predicted": dict.fromkeys(names["outputs"], 1.0),
         "interval": {name: [0.0, 2.0] for name in names["outputs"]},
+        "profile": {name: [1.0] * MOST_SITES for name in names["outputs"]},
         "status": "learning",
         "limited": [],
         "bounded": "1",
@@ -140,8 +146,9 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
     examples: dict[str, dict[str, Any]] = {
         "action": {**recommendation, "seq": 1, "after": "1"},
         "recipe": {**recommendation, "run_id": "1"},
-        "reply": {"id": "1", "ok": True, "repeat": True, "detail": "1"},
+        "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"},
         "rejected": dict.fromkeys(("channel", "run_id", "id", "reason", "detail"), "1"),
-        "alarm": dict.fromkeys(("tool", "type", "detail", "run_id"), "1"),
+        "alarm": dict.fromkeys(("tool", "type", "detail", "run_id"), "1")
+        | {"context": recommendation["context"]},
     }
     return examples[channel]

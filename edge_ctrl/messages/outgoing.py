@@ -9,6 +9,9 @@ from edge_ctrl.messages.alarms import ALARMS, FAULTS
 from rlpc_core.runs import Status
 
 _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
+_PROFILE = Field(description="What is expected at each site of the outputs that have `sites`.")
+_FINAL = Field(description="No action follows, since the tool has `actions: false`.")
+_PART = Field(description="The part that it is about, by its `hardware` name.")
 _TYPE = Field(
     description=f"An active tool holds its proven recipe after: {', '.join(FAULTS)}.",
     examples=list(ALARMS),
@@ -21,6 +24,7 @@ class _Recommendation(TypedDict):
     inputs: dict[str, float]
     predicted: dict[str, float | None]
     interval: dict[str, tuple[float, float] | None]
+    profile: NotRequired[Annotated[dict[str, list[float | None]], _PROFILE]]
     status: Status
     limited: list[str]
     bounded: NotRequired[Annotated[str, _BOUNDED]]
@@ -41,11 +45,12 @@ class Recipe(_Recommendation):
 
 
 class Reply(TypedDict):
-    """The answer to a command, or to a message that had been handled before."""
+    """The answer to a command, to a repeat, or to a message that no action answers."""
 
     id: str
     ok: bool
     repeat: NotRequired[bool]
+    final: NotRequired[Annotated[bool, _FINAL]]
     detail: NotRequired[str]
 
 
@@ -66,6 +71,7 @@ class Alarm(TypedDict):
     type: Annotated[str, _TYPE]
     detail: str
     run_id: NotRequired[str]
+    context: NotRequired[Annotated[dict[str, str], _PART]]
 
 
 LAYOUTS: dict[str, Any] = {

@@ -12,6 +12,7 @@ from edge_ctrl.messages.incoming import (
     MAX_PAYLOAD,
     MODELS,
     Message,
+    Metrology,
     OutOfRangeError,
     TooLargeError,
 )
@@ -38,12 +39,19 @@ def parse(channel: str, data: Any, signals: Signals, *, retained: bool = False) 
     if retained and channel == "command":
         detail = "A retained command would run again at every start; send it without retain."
         raise RejectionError("retained", detail, key)
+    data = _without_unused(channel, data, signals)
+    # A misspelt part must not be passed over: the order would then apply to the whole tool.
+    for_a_part = signals.hardware and (
+        channel == "event" or (channel == "command" and data.get("type") in ("hold", "resume"))
+    )
     for field, names in (
         ("inputs", signals.input_names),
-        ("outputs", signals.output_names),
+        ("outputs", tuple(signals.positions)),
         ("context", signals.context),
         ("feedforward", signals.feedforward),
     ):
+        if field == "context" and for_a_part:
+            continue
         if type(given := data.get(field)) is dict and tuple(given) != names:
             known = {name: given[name] for name in names if name in given}
             if given and not known and (channel, field) == ("metrology", "outputs"):
@@ -51,17 +59,43 @@ def parse(channel: str, data: Any, signals: Signals, *, retained: bool = False) 
                 raise RejectionError("missing_field", detail, key)
             data = {**data, field: known}
     try:
-        return MODELS[channel].model_validate(data)
+        message = MODELS[channel].model_validate(data)
     except ValidationError as error:
         raise _rejection(error, key) from None
+    if isinstance(message, Metrology):
+        _check_sites(message, signals)
+    return message
+
+
+def _check_sites(message: Metrology, signals: Signals) -> None:
+    for output in signals.declared:
+        sites = message.outputs.get(output.name, ())
+        if output.sites and len(sites) != output.sites and any(y is not None for y in sites):
+            detail = (
+                f"outputs.{output.name} must be a list of {output.sites} sites, not of "
+                f"{len(sites)}; send them all in order, with null where one failed."
+            )
+            raise RejectionError("malformed", detail, message.run_id)
+
+
+def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dict[str, Any]:
+    """A field that means nothing to this tool must not cost the message, whatever it holds."""
+    if channel == "event" and not signals.hardware:
+        return {**data, "context": None}
+    if "gauge" in data and signals.reference_gauge is None and not _usable(data["gauge"]):
+        return {**data, "gauge": None}
+    return data
 
 
 def message_key(channel: str, data: Any) -> str | None:
     """The message's `run_id` or `id`, if it has a usable one."""
     field = "run_id" if channel in ("metrology", "run") else "id"
     value = data.get(field) if type(data) is dict else None
-    usable = type(value) in (str, int) and 0 < len(str(value)) <= MAX_ID
-    return str(value) if usable and "\0" not in str(value) else None
+    return str(value) if _usable(value) else None
+
+
+def _usable(name: Any) -> bool:
+    return type(name) in (str, int) and 0 < len(str(name)) <= MAX_ID and "\0" not in str(name)
 
 
 def _rejection(error: ValidationError, key: str | None) -> RejectionError:

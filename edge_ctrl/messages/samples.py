@@ -7,10 +7,12 @@ from typing import Any
 from edge_ctrl.config import Config, ToolConfig
 from edge_ctrl.config.located import decode
 from edge_ctrl.errors import UsageError
+from edge_ctrl.messages.incoming import site_mean
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import Topics
+from rlpc_core import Signals
 
 
 def read_sample(config: Config, file: Path, tool: str | None, topic: str | None) -> str:
@@ -39,19 +41,30 @@ def read_sample(config: Config, file: Path, tool: str | None, topic: str | None)
             refused.append(f"{name} {channel}: rejected, {rejection.reason}: {rejection.detail}")
             continue
         fields = message.model_dump(exclude_none=True, warnings=False)
-        notes = []
-        for output, sites in fields.get("outputs", {}).items():
-            fields["outputs"][output] = sum(sites) / len(sites) if sites else None
-            if len(sites) > 1:
-                notes.append(f"{output} is the mean of {len(sites)} sites: {sites[:20]}")
-            if not all(map(tools[name].outputs[output].accepts, sites)):
-                notes.append(f"{output} is outside 'valid', so this would be rejected")
+        notes = _readings(fields, tools[name].signals)
         notes += _gaps(channel, fields, tools[name])
         read.append("\n".join([f"{name} {channel}:", json.dumps(fields, indent=2), *notes]))
     if not read:
         causes = refused or ["check the map's 'topic', 'tool' and 'when'"]
         raise UsageError("\n".join([f"no tool would accept {file}", *causes]))
     return "\n".join(read + refused)
+
+
+def _readings(fields: dict[str, Any], signals: Signals) -> list[str]:
+    """Put the mean for each list that counts as one. Gives notes on the readings."""
+    context, notes = fields.get("context", {}), []
+    if all(context.get(name) is not None for name in signals.context):
+        signals = signals.at(signals.context_key(context))
+    for output in signals.declared:
+        if (sites := fields.get("outputs", {}).get(output.name)) is None:
+            continue
+        if not output.sites:
+            fields["outputs"][output.name] = site_mean(sites)
+            if len(found := [site for site in sites if site is not None]) > 1:
+                notes.append(f"{output.name} is the mean of {len(found)} sites: {found[:20]}")
+        if not all(site is None or output.accepts(site) for site in sites):
+            notes.append(f"{output.name} is outside 'valid', so this would be rejected")
+    return notes
 
 
 def _gaps(channel: str, fields: dict[str, Any], spec: ToolConfig) -> list[str]:

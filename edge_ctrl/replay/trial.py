@@ -12,9 +12,9 @@ import numpy as np
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories import History
 from edge_ctrl.loop.faults import INVALID_RUNS
+from edge_ctrl.loop.holds import proven_recipe
 from edge_ctrl.loop.runs import usual_delay
 from edge_ctrl.loop.state import Proven
-from edge_ctrl.loop.verdicts import newcomers_recipe
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
 from rlpc_core import Controller, Place, Run
@@ -83,7 +83,7 @@ class _Loop:
     def recipe(self, place: Place) -> list[float]:
         key, controller, targets = place.context, self._controller, self._targets[place.context]
         if self._proven and key not in self._held:
-            first = newcomers_recipe(controller, self._proven, _blank(place), targets)
+            first = proven_recipe(controller, self._proven, _blank(place), targets)
             self._held[key] = [*first.values()]
         last = self._last.get(key, self._latest)
         recipe = controller.plan(place, targets, last, self._held.get(key), forecast=False)

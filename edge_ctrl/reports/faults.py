@@ -10,14 +10,14 @@ LISTED = 10
 
 def dropped(state: ToolState, run: RunRecord) -> list[str]:
     """The outputs whose readings of this run are on record, but are not learned from."""
-    faulty = state.faulty(run.run)
+    faulty = state.faulty(run.run, run.context)
     return [name for name in run.outputs if name in faulty]
 
 
 def faults(store: Reader, tool: str, state: ToolState) -> list[dict[str, Any]]:
     """The latest faults, oldest first. Their runs are None if no run has been recorded in one."""
     found = []
-    for first, end, outputs in state.faults[-LISTED:]:
+    for first, end, outputs, _ in state.faults[-LISTED:]:
         runs: list[str | None] = [
             run.run_id
             for before in (first + 1, END if end is None else end)

@@ -4,12 +4,11 @@ A run's record shows it as it is now, with whatever came late or was withdrawn s
 readings are taken from the journalled messages themselves.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from edge_ctrl.loop.state import RunRecord, ToolState
-from edge_ctrl.messages.incoming import Command, Metrology
+from edge_ctrl.messages.incoming import Command, Metrology, site_mean
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json
 from edge_ctrl.reports.explanation.finding import Decision
@@ -40,7 +39,9 @@ def measurements(
     if decision.entry.channel == "metrology":
         wanted.add(advice["after"])
     return [
-        _row(run, known[run.run_id], state.faulty(run.run)) for run in runs if run.run_id in wanted
+        _row(run, known[run.run_id], state.faulty(run.run, run.context))
+        for run in runs
+        if run.run_id in wanted
     ]
 
 
@@ -56,7 +57,8 @@ def _replay(entries: list[Entry], signals: Signals) -> dict[str, _Known]:
         if isinstance(message, Metrology):
             run = known.setdefault(message.run_id, _Known())
             run.inputs |= {n: v for n, v in (message.inputs or {}).items() if v is not None}
-            run.outputs |= {n: math.fsum(s) / len(s) for n, s in message.outputs.items() if s}
+            means = {name: site_mean(sites) for name, sites in message.outputs.items()}
+            run.outputs |= {name: mean for name, mean in means.items() if mean is not None}
             run.alarms += [a.body["type"] for a in entry.answers if a.channel == "alarm"]
         elif isinstance(message, Command) and message.type == "withdraw":
             known.pop(message.run_id or "", None)
