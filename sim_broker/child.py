@@ -1,5 +1,6 @@
 """A server in a process of its own, which never outlives the process that started it."""
 
+import math
 import os
 import signal
 import socket
@@ -104,3 +105,18 @@ class Child:
         if self._tether.returncode is None:
             self._tether.kill()
             self._tether.communicate()
+
+
+def megabytes(pid: int) -> float:
+    """A process's resident memory now."""
+    if (status := Path(f"/proc/{pid}/statm")).exists():
+        return int(status.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) * 1024 / 1e6
+
+
+def cpu_seconds(pid: int) -> float:
+    """The CPU time that a process has used so far. NaN where there is no /proc to tell."""
+    if not (status := Path(f"/proc/{pid}/stat")).exists():
+        return math.nan
+    user, system = status.read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")

@@ -18,7 +18,7 @@ def command(
         typer.Argument(help=f"One of {', '.join(PARTS)}. Without it, all of them in quick form."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Fewer draws, rougher figures.")] = False,
-    long: Annotated[bool, typer.Option("--long", help="Add the million-run test.")] = False,
+    long: Annotated[bool, typer.Option("--long", help="Add the longest tests.")] = False,
     data: Annotated[
         Path | None,
         typer.Option(

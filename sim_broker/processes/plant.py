@@ -52,13 +52,9 @@ class Plant(Process):
         self._runs_left: dict[tuple[str, str], int] = {}
         self._gains: dict[bytes, Array] = {}
         super().__init__(seed)
-        streams = np.random.default_rng([seed, *b"plant"]).spawn(4 + len(self.context))
-        self._makes, self._films, self._cleans, spells, *orders = streams
-        self._schedule = {
-            name: self.mix[name].sequence(order)
-            for name, order in zip(self.context, orders, strict=True)
-        }
-        self._spells = self._gauge_spells(spells)
+        streams = np.random.default_rng([seed, *b"plant"])
+        self._makes, self._films, self._cleans, spells = streams.spawn(4)
+        self._schedule, self._spells = self._contexts(streams), self._gauge_spells(spells)
         self._usual_shape = np.diag(self.noise)
         self._advance()
         self._sigma = np.sqrt(self._unforeseen())
@@ -138,7 +134,7 @@ class Plant(Process):
 
     def _advance(self) -> None:
         """Draw the next wafer, and the effects that it is the first to meet."""
-        context = {name: next(values) for name, values in self._schedule.items()}
+        context = next(self._schedule)
         films = {name: self._incoming(context, self._films) for name in self.feedforward}
         self._wafer, self._gauge = Wafer(context, films), next(self._spells)
         self._acting = [(effect, effect.values(context)) for effect in self.effects]
@@ -148,6 +144,11 @@ class Plant(Process):
                 self._levels[effect, values] = effect.spread * level
                 self._slopes[effect, values] = effect.wear + effect.wear_spread * slope
         self._gain(self.own(self._wafer))
+
+    def _contexts(self, random: Generator) -> Iterator[dict[str, str]]:
+        orders = {name: self.mix[name].sequence(random.spawn(1)[0]) for name in self.context}
+        while True:
+            yield {name: next(values) for name, values in orders.items()}
 
     def _incoming(self, context: Mapping[str, str], random: Generator) -> float:
         return float(random.normal(*self.incoming))

@@ -133,7 +133,8 @@ class Scenario(Section):
     def metrology(self) -> GaugeOptions:
         """How the process is usually measured, but for what `gauge` says."""
         given = self.gauge.model_dump(exclude_unset=True)
-        return GaugeOptions.model_validate({**PROCESSES[self.process].metrology, **given})
+        usual = PROCESSES[self.process].metrology if self.process in PROCESSES else {}
+        return GaugeOptions.model_validate({**usual, **given})
 
     @property
     def prompt(self) -> bool:

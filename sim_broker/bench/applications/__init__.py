@@ -8,6 +8,7 @@ from edge_ctrl.errors import UsageError, shorten
 from edge_ctrl.parallel import run_all
 from rlpc_core.errors import suggest
 from sim_broker.bench.applications.lacking import PAIRS, lacking
+from sim_broker.bench.applications.scale import SIZES, scale
 from sim_broker.bench.applications.scoreboard import CASES, EXAMPLES, SINGLE, scoreboard
 from sim_broker.bench.applications.trials import (
     FLOORS,
@@ -23,31 +24,36 @@ __all__ = ["run"]
 
 SEEDS, QUICK_SEEDS = 4, 2
 KINDS = ("adaptive", "model", SINGLE)
-GROUPS: dict[str, Collection[str]] = {"loops": CASES, "examples": EXAMPLES, "lacking": PAIRS}
+GROUPS: dict[str, Collection[str]] = {
+    "loops": CASES,
+    "examples": EXAMPLES,
+    "lacking": PAIRS,
+    "scale": SIZES,
+}
 
 
 def run(options: Options) -> Report:
     """Through the daemon or, with `quick`, in memory and by default the loops alone."""
     groups = GROUPS | {name: (name,) for names in GROUPS.values() for name in names}
-    usual = ("loops",) if options.quick else ("loops", "lacking")
+    usual = ("loops",) if options.quick else ("loops", "lacking", "scale")
     asked = _known("--case", options.cases or usual, groups)
     names = list(dict.fromkeys(name for group in asked for name in groups[group]))
     kinds = _known("--kind", options.kinds or KINDS, KINDS)
+    ours = [kind for kind in kinds if kind != SINGLE]
     count = options.seeds or (QUICK_SEEDS if options.quick else SEEDS)
     seeds = range(options.seed, options.seed + count)
     studies: list[Callable[[Results], Report]] = [
         partial(scoreboard, names=[n for n in names if n in CASES | EXAMPLES], kinds=kinds),
-        partial(
-            lacking, names=[n for n in names if n in PAIRS], kinds=[k for k in kinds if k != SINGLE]
-        ),
+        partial(lacking, names=[n for n in names if n in PAIRS], kinds=ours),
     ]
     outcomes = _play([replace(t, seed=s) for t in _asked_for(studies) for s in seeds], options)
     reports = [study(lambda t: [outcomes[replace(t, seed=s)] for s in seeds]) for study in studies]
+    reports.append(scale([n for n in names if n in SIZES], ours, options))
     way = "in memory" if options.quick else "through a broker and the daemon"
     return Report(
         [table for report in reports for table in report.tables],
         [goal for report in reports for goal in report.goals],
-        [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."],
+        [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."] if outcomes else [],
     )
 
 

@@ -87,19 +87,19 @@ class Pair(NamedTuple):
 _BY_PRODUCT = partial(_with, context=["product"])
 PAIRS = {
     "no-hardware": Pair(
-        Case("four-chambers", RUNS, plant=LikeChambers),
+        Case(LikeChambers, RUNS),
         _BY_PRODUCT,
         partial(_with, hardware=["chamber"]),
     ),
-    "no-layer-effect": Pair(Case("two-gauges", RUNS, plant=LikeLayers), _BY_PRODUCT, described),
-    "not-additive": Pair(Case("two-gauges", RUNS, plant=UnrelatedThreads), single_loop, described),
+    "no-layer-effect": Pair(Case(LikeLayers, RUNS), _BY_PRODUCT, described),
+    "not-additive": Pair(Case(UnrelatedThreads, RUNS), single_loop, described),
     "no-gauge-offset": Pair(
-        Case("two-gauges", RUNS, plant=LikeGauges),
+        Case(LikeGauges, RUNS),
         described,
         partial(_with, reference_gauge="gauge-1"),
     ),
-    "no-own-recipes": Pair(Case("two-gauges", RUNS, plant=Deposition), described, _by_context),
-    "no-rate": Pair(Case("two-gauges", RUNS, plant=Deposition), described, _rate),
+    "no-own-recipes": Pair(Case(Deposition, RUNS), described, _by_context),
+    "no-rate": Pair(Case(Deposition, RUNS), described, _rate),
 }
 
 

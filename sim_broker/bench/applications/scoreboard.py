@@ -6,25 +6,23 @@ from functools import partial
 from sim_broker.bench.applications.setups import single_loop
 from sim_broker.bench.applications.trials import Case, Results, Trial, ratio
 from sim_broker.bench.report import Cell, Goal, Report, Table
+from sim_broker.processes.deposition import FarProducts, Furnace, TwoGauges
+from sim_broker.processes.etching import EtchCluster, FourChambers
+from sim_broker.processes.lithography import HighMix, Litho
+from sim_broker.processes.polishing import CmpTime, CmpZones
 
 CASES = {
-    case.process: case
-    for case in (
-        Case("high-mix", 1500, skip=200),
-        Case("four-chambers", 800, skip=100),
-        Case("cmp-time", 600),
-        Case("two-gauges", 600),
-        Case("cmp-zones", 400),
-        Case("far-products", 300, skip=0),
-    )
+    "cmp-time": Case(CmpTime, 600),
+    "high-mix": Case(HighMix, 1500, skip=200),
+    "four-chambers": Case(FourChambers, 800, skip=100),
+    "two-gauges": Case(TwoGauges, 600),
+    "far-products": Case(FarProducts, 300, skip=0),
+    "cmp-zones": Case(CmpZones, 400),
 }
 EXAMPLES = {
-    case.process: case
-    for case in (
-        Case("litho", 1000, skip=200),
-        Case("etch-cluster", 800, skip=100),
-        Case("furnace", 400),
-    )
+    "litho": Case(Litho, 1000, skip=200),
+    "etch-cluster": Case(EtchCluster, 800, skip=100),
+    "furnace": Case(Furnace, 400),
 }
 """The other applications. They have no goal, and are played only when they are asked for."""
 LIMIT, CONSTRAINED_LIMIT = 1.3, 1.2

@@ -14,12 +14,11 @@ from sim_broker.bench.applications.setups import Describe, Setup, SetupLink, des
 from sim_broker.bench.faults.trials import TOOLS_AT_ONCE
 from sim_broker.broker import Broker
 from sim_broker.daemon import Daemon
-from sim_broker.processes import PROCESSES
 from sim_broker.processes.plant import Plant
 from sim_broker.tool.links import Link, MqttLink
 from sim_broker.tool.memory_link import MemoryLink
 from sim_broker.tool.player import Player
-from sim_broker.tool.scenario import Scenario
+from sim_broker.tool.scenario import GaugeOptions, Scenario
 from sim_broker.tool.verdict import breaches
 
 FLOORS: dict[str, type[BestRecipe]] = {"kalman": KalmanFloor, "best": BestRecipe}
@@ -29,12 +28,10 @@ FLOORS: dict[str, type[BestRecipe]] = {"kalman": KalmanFloor, "best": BestRecipe
 class Case:
     """A plant, and how long it is played."""
 
-    process: str
+    plant: type[Plant]
     runs: int
     skip: int = 50
     """The first runs, which do not count."""
-    plant: type[Plant] | None = None
-    """A variant that is played in place of the process of that name."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,14 @@ class Trial:
     seed: int = 0
 
     def start(self) -> tuple[Player, Plant]:
-        plant = (self.case.plant or PROCESSES[self.case.process])(self.seed)
-        assert isinstance(plant, Plant)
+        plant = self.case.plant(self.seed)
         scenario = Scenario(
-            process=self.case.process, seed=self.seed, runs=self.case.runs, loop="full"
+            process=type(plant).__name__,
+            seed=self.seed,
+            runs=self.case.runs,
+            path_length=plant.path_length,
+            loop="full",
+            gauge=GaugeOptions.model_validate(dict(plant.metrology)),
         )
         return Player(scenario, "", plant), plant
 

@@ -1,8 +1,6 @@
 """The programs under test, each started the same way on a broker of its own."""
 
 import json
-import resource
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -16,7 +14,7 @@ import numpy as np
 
 from sim_broker.bench.speed.load import Load, tool_names
 from sim_broker.broker import Broker
-from sim_broker.child import Child
+from sim_broker.child import Child, megabytes
 from sim_broker.daemon import Address, Daemon
 from sim_broker.processes.paper import CmpLinear
 from sim_broker.tool.config import tool_config
@@ -35,11 +33,7 @@ class Subject:
 
     def memory(self) -> float:
         """Megabytes resident now."""
-        command = ["ps", "-o", "rss=", "-p", str(self.pid)]
-        status = Path(f"/proc/{self.pid}/statm")
-        if status.exists():
-            return int(status.read_text().split()[1]) * resource.getpagesize() / 1e6
-        return int(subprocess.check_output(command)) * 1024 / 1e6
+        return megabytes(self.pid)
 
 
 def configuration(kind: str, tools: int, folder: Path) -> dict[str, Any]:
