@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from edge_ctrl.errors import Failure
 from edge_ctrl.loop import Rehearsal
 from rlpc_core import Place, Run
 from rlpc_core.signals import Array
 from sim_broker.gauge import Gauge
 from sim_broker.processes import Process
 from sim_broker.tool.config import tool_config
+from sim_broker.tool.memory_link import MemoryLink
+from sim_broker.tool.player import Player
+from sim_broker.tool.scenario import Scenario
 
 
 @dataclass
@@ -40,38 +42,25 @@ def play(
     history: Iterable[Run] = (),
 ) -> Trace:
     """Make so many runs in the full loop, with maintenance after each path of the process."""
-    signals, gauge = process.signals, gauge or Gauge()
-    loop = Rehearsal(tool_config(process, **controller), history)
+    name, signals = type(process).__name__, process.signals
+    scenario = Scenario(process=name, runs=runs, path_length=process.path_length, loop="full")
+    link = _FromTheStart(scenario, signals, Rehearsal(tool_config(process, **controller), history))
     trace = Trace(*np.full((3, runs, len(signals.outputs)), np.nan))
-
-    def send(channel: str, message: dict[str, Any]) -> dict[str, Any]:
-        answers = loop.send(channel, message)
-        trace.alarms += [a.body["type"] for a in answers if a.channel == "alarm"]
-        bodies = {answer.channel: answer.body for answer in answers}
-        if "rejected" in bodies:
-            raise Failure(f"the loop rejected a message: {bodies['rejected']['detail']}")
-        return bodies
-
-    for run in range(runs):
-        if run and run % process.path_length == 0:
-            process.new_path()
-            send("event", {"id": f"maintenance-{run}", "type": "maintenance"})
-        context, feedforward = process.upcoming()
-        message = {"run_id": run, "context": context, "feedforward": feedforward}
-        recipe = send("run", message)["recipe"]
-        inputs = signals.input_array(recipe["inputs"])
-        effect = process.response(inputs) - process.response(signals.initial)
-        outputs = process.step(inputs)
-        trace.misses[run] = outputs - signals.targets
-        trace.uncontrolled[run] = trace.misses[run] - effect
-        trace.contexts.append(signals.context_key(context))
-        named = dict(zip(signals.output_names, outputs.tolist(), strict=True))
-        for i, (name, value) in enumerate(named.items()):
-            if interval := recipe["interval"][name]:
-                trace.covered[run, i] = interval[0] <= value <= interval[1]
-        for reading in gauge.measure(named):
-            send("metrology", {"run_id": reading.run, "outputs": reading.outputs})
+    for run, record in enumerate(Player(scenario, "", process, gauge).play(link)):
+        trace.misses[run] = record.outputs - record.targets
+        trace.uncontrolled[run] = record.uncontrolled - record.targets
+        trace.contexts.append(signals.context_key(record.job.context))
+        trace.alarms += record.alarms
+        for output, at in signals.positions.items():
+            if interval := record.recipe.interval[output]:
+                sites = record.outputs[at]
+                trace.covered[run, at] = (interval[0] <= sites) & (sites <= interval[1])
     return trace
+
+
+class _FromTheStart(MemoryLink):
+    def begin(self) -> None:
+        """A new loop needs no maintenance to start a path."""
 
 
 def open_loop(process: Process, runs: int, seed: int) -> Iterator[Run]:

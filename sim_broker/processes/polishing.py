@@ -78,14 +78,14 @@ class CmpZones(Plant):
         self.inputs = tuple(Input(name, 1, 6, initial=3, max_step=0.5) for name in names)
         self.outputs = (Output("thickness", 2000, sites=self.sites),)
         self.constraints = tuple(Constraint({a: 1, b: -1}, -0.4, 0.4) for a, b in pairwise(names))
-        slopes = zone_gains(self.sites, self.zones).T.round(1).tolist()
-        gain = {"thickness": dict(zip(names, slopes, strict=True))}
+        slopes = zone_gains(self.sites, self.zones).T.round(1) + 0.0  # which turns −0 into 0
+        gain = {"thickness": dict(zip(names, slopes.tolist(), strict=True))}
         self.controller = {"kind": "adaptive", "gain": gain}
         self.noise = np.full(self.sites, 8.0)
         waves = np.cos(np.pi * np.outer(radii, range(4))) / [1, 1, 1.5, 2]
         flat, edge = waves[:, :1], radii[:, None] ** 6
         self.effects = (
-            Effect(spread=25, wander=0.8, shape=waves),
+            Effect(spread=18, wander=0.8, shape=waves),
             Effect(spread=3, shape=np.eye(self.sites)),  # finer than any zone
             Effect(spread=10, wear=0.5, wear_spread=0.15, renewed=True, shape=flat),
             Effect(spread=10, wear=-0.6, wear_spread=0.1, renewed=True, shape=edge),

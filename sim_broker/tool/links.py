@@ -16,10 +16,6 @@ Part: TypeAlias = dict[str, str] | None
 """Such as {"chamber": "A"}. Empty or None stands for the whole tool."""
 
 
-def _naming(part: Part) -> dict[str, Any]:
-    return {"context": part} if part else {}
-
-
 class Job(NamedTuple):
     """What is known of a run before it starts."""
 
@@ -137,10 +133,10 @@ class MqttLink(Link):
             raise
 
     def maintenance(self, part: Part = None) -> None:
-        self._tolerantly(lambda: self._client.maintenance(**_naming(part)))
+        self._tolerantly(lambda: self._client.maintenance(context=part or None))
 
     def resume(self, part: Part = None) -> None:
-        self._tolerantly(lambda: self._client.command("resume", **_naming(part)))
+        self._tolerantly(lambda: self._client.command("resume", context=part or None))
 
     def finish(self) -> None:
         self._client.flush()

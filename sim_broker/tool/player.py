@@ -60,11 +60,15 @@ def noise_by_output(process: Process) -> dict[str, float]:
 class Player:
     """A process, its faults and its gauge. Run ids start with `run_prefix`, by default unique.
 
-    A `process` that is given is played in place of the one that the scenario names.
+    A `process` or a `gauge` that is given takes the place of the scenario's.
     """
 
     def __init__(
-        self, scenario: Scenario, run_prefix: str | None = None, process: Process | None = None
+        self,
+        scenario: Scenario,
+        run_prefix: str | None = None,
+        process: Process | None = None,
+        gauge: Gauge | None = None,
     ) -> None:
         self.scenario = scenario
         self.process = process or make_process(scenario.process, scenario.seed)
@@ -72,7 +76,9 @@ class Player:
         unique = f"{time.strftime('%y%m%d.%H%M%S')}.{secrets.token_hex(3)}-"
         self._run_prefix = unique if run_prefix is None else run_prefix
         self.sigma = noise_by_output(self.process)
-        self._gauge = Gauge(**dict(scenario.metrology), sigma=self.sigma, seed=scenario.seed)
+        self._gauge = gauge or Gauge(
+            **dict(scenario.metrology), sigma=self.sigma, seed=scenario.seed
+        )
         self._unread: dict[int, Record] = {}
         self._faults = Faults(scenario.faults, self.process, self.sigma, scenario.seed)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,8 +71,8 @@ Results: TypeAlias = Callable[[Trial], Sequence[Outcome]]
 
 
 def ratio(outcomes: Sequence[Outcome], others: Sequence[Outcome]) -> float:
-    """Of the MSEs over all seeds."""
-    return sum(outcome.mse for outcome in outcomes) / sum(other.mse for other in others)
+    """The mean over the seeds of one MSE ÷ the other, so that no seed outweighs the rest."""
+    return fmean(mine.mse / other.mse for mine, other in zip(outcomes, others, strict=True))
 
 
 def in_memory(trial: Trial) -> Outcome:
