@@ -114,9 +114,10 @@ class MqttLink(Link):
         )
 
     def recipe(self, job: Job) -> Recipe:
-        key = self._signals.context_key(job.context)
-        initial = {signal.name: signal.initial for signal in self._signals.at(key).inputs}
-        fallback = self._last.get(key, initial) if self._scenario.fallback else None
+        key, fallback = repr(job.context), None
+        if self._scenario.fallback:
+            own = self._signals.at(self._signals.context_key(job.context))
+            fallback = self._last.get(key, {signal.name: signal.initial for signal in own.inputs})
         known: dict[str, Any] = job.known if self._full else {}
         recipe = self._client.recipe(job.run_id if self._full else None, fallback=fallback, **known)
         self._last[key] = recipe.inputs

@@ -77,7 +77,7 @@ def test_each_setup_plays_as_it_does_in_memory_through_the_daemon():
     ways = (described, single_loop, APART["four-chambers"])
     trials = [Trial(chambers, "adaptive", describe) for describe in ways]
     trials += [Trial(Case(CASES[name].plant, 4, skip=0), "adaptive") for name in CASES]
-    assert through_daemon(trials) == pytest.approx([in_memory(trial) for trial in trials])
+    assert through_daemon(trials) == [pytest.approx(in_memory(trial)) for trial in trials]
 
 
 @pytest.mark.parametrize("name", PAIRS)
