@@ -117,7 +117,7 @@ def _draw(table: Table) -> RichTable:
 def _spell(cell: Cell) -> str:
     if cell is None or isinstance(cell, str):
         return "–" if cell is None else cell
-    if isinstance(cell, int):
+    if isinstance(cell, int) or not math.isfinite(cell):
         return f"{cell:,}"
     if abs(cell) < 10:
         return f"{cell:.3f}"

@@ -8,7 +8,7 @@ from edge_ctrl.errors import UsageError, shorten
 from edge_ctrl.parallel import run_all
 from rlpc_core.errors import suggest
 from sim_broker.bench.applications.lacking import PAIRS, lacking
-from sim_broker.bench.applications.scale import SIZES, scale
+from sim_broker.bench.applications.scale import SIZES, USUAL_SIZES, scale
 from sim_broker.bench.applications.scoreboard import CASES, EXAMPLES, SINGLE, scoreboard
 from sim_broker.bench.applications.trials import (
     FLOORS,
@@ -28,13 +28,13 @@ GROUPS: dict[str, Collection[str]] = {
     "loops": CASES,
     "examples": EXAMPLES,
     "lacking": PAIRS,
-    "scale": SIZES,
+    "scale": USUAL_SIZES,
 }
 
 
 def run(options: Options) -> Report:
     """Through the daemon or, with `quick`, in memory and by default the loops alone."""
-    groups = GROUPS | {name: (name,) for names in GROUPS.values() for name in names}
+    groups = GROUPS | {name: (name,) for name in (*CASES, *EXAMPLES, *PAIRS, *SIZES)}
     usual = ("loops",) if options.quick else ("loops", "lacking", "scale")
     asked = _known("--case", options.cases or usual, groups)
     names = list(dict.fromkeys(name for group in asked for name in groups[group]))
@@ -49,11 +49,12 @@ def run(options: Options) -> Report:
     outcomes = _play([replace(t, seed=s) for t in _asked_for(studies) for s in seeds], options)
     reports = [study(lambda t: [outcomes[replace(t, seed=s)] for s in seeds]) for study in studies]
     reports.append(scale([n for n in names if n in SIZES], ours, options))
+    notes = [note for report in reports for note in report.notes]
     way = "in memory" if options.quick else "through a broker and the daemon"
     return Report(
         [table for report in reports for table in report.tables],
         [goal for report in reports for goal in report.goals],
-        [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."] if outcomes else [],
+        notes + [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."] * bool(outcomes),
     )
 
 

@@ -1,5 +1,6 @@
 """What a step costs the daemon with many sites, and with many products and layers."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from numpy.random import Generator
 
 from edge_ctrl.client import Recipe
+from edge_ctrl.errors import Failure
 from sim_broker.bench.report import Cell, Goal, Options, Report, Table
 from sim_broker.broker import Broker
 from sim_broker.child import cpu_seconds, megabytes
@@ -65,6 +67,8 @@ SIZES = {
     "490x70": Size("490 sites × 70 inputs", partial(_Head, 490, 70)),
     "3000x400": Size("3,000 products × 400 layers", partial(_Sweep, 3000, 400), 1_200_000),
 }
+USUAL_SIZES = tuple(name for name in SIZES if name != "490x70")
+"""That one may take minutes, so it has to be asked for."""
 
 
 class Cost(NamedTuple):
@@ -74,7 +78,7 @@ class Cost(NamedTuple):
     cpu: float
     median: float
     longest: float
-    megabytes: int
+    megabytes: float
     status: str
 
 
@@ -118,7 +122,7 @@ def measure(size: Size, kind: str, seed: int, seconds: float, runs: int = FEWEST
                 link.resume()
             if record.number >= runs and time.monotonic() > start + seconds:
                 break
-        memory, counted = round(megabytes(pid)), len(waits) // 3
+        memory, counted = megabytes(pid), len(waits) // 3
     cpu, last = (clock[-1] - clock[-1 - counted]) / counted, waits[-counted:]
     return Cost(len(waits), cpu, statistics.median(last), max(last), memory, record.recipe.status)
 
@@ -126,11 +130,15 @@ def measure(size: Size, kind: str, seed: int, seconds: float, runs: int = FEWEST
 def scale(names: Sequence[str], kinds: Sequence[str], options: Options) -> Report:
     """One size after the other, so that none disturbs another's time."""
     rows: list[list[Cell]] = []
-    goals, seconds = [], QUICK_SECONDS if options.quick else SECONDS
+    goals, notes, seconds = [], [], QUICK_SECONDS if options.quick else SECONDS
     for size in (SIZES[name] for name in names):
         runs = max(min(size.contexts, MOST_RUNS) if options.long else 0, FEWEST_RUNS)
         for kind in kinds:
-            cost = measure(size, kind, options.seed, seconds, runs)
+            try:
+                cost = measure(size, kind, options.seed, seconds, runs)
+            except Failure as failure:  # which is a result too: the size is beyond the limit
+                cost = Cost(0, math.nan, math.nan, math.nan, math.nan, "failed")
+                notes.append(f"{size.label}, {kind}: {failure}")
             rows.append([size.label, kind, *cost])
             if size.limited:
                 goals.append(Goal(f"{size.label}, {kind}: CPU ms a step", cost.cpu, LIMIT, "<"))
@@ -140,4 +148,4 @@ def scale(names: Sequence[str], kinds: Sequence[str], options: Options) -> Repor
         "the daemon's; the other times are the tool's wait. With products and layers, each run is "
         "of a new combination."
     )
-    return Report([Table("The cost of a step", columns, rows, note)] if rows else [], goals)
+    return Report([Table("The cost of a step", columns, rows, note)] if rows else [], goals, notes)
