@@ -1,6 +1,8 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests start hundreds of processes, and each would spend half a second compiling the project.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from contextlib import ExitStack
 

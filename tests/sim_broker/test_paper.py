@@ -9,25 +9,26 @@ import numpy as np
 import pytest
 from scipy import stats as reference
 
-from sim_broker.paper import statistics
+from sim_broker.cli.paper import command
+from sim_broker.paper import sizes, statistics
 from sim_broker.paper.report import write_report
 from sim_broker.paper.results import Finding, Section
 from sim_broker.paper.sizes import QUICK
-from sim_broker.paper.studies import against_ewma, theorem2
+from sim_broker.paper.studies import against_ewma, against_oape, theorem2
 from sim_broker.processes.paper import CmpLinear
 
 PROGRAM = "from sim_broker.cli import main; main()"
 # The command as a user without matplotlib has it, on experiments cut to the bone.
 SMALL = (
     "import sys; sys.modules['matplotlib'] = None; from sim_broker.paper import run, sizes; "
-    "sizes.QUICK = sizes.Sizes(2, 2, 5, 2, 2, 2, 2, 4); "
-    "run.STUDIES = (run.against_ewma, run.drie, run.theorem2, run.inner_loop); " + PROGRAM
+    "sizes.QUICK = sizes.Sizes(2, 2, 2, 2, 2, 2, 2, 2); "
+    "run.STUDIES = (run.drie, run.theorem2); " + PROGRAM
 )
 
 
 def paper(*arguments, program=PROGRAM):
-    command = [sys.executable, "-c", program, "paper", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True)
+    line = [sys.executable, "-c", program, "paper", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True)
 
 
 def rows(file):
@@ -35,11 +36,11 @@ def rows(file):
         return list(csv.DictReader(text))
 
 
-@pytest.mark.timeout(600)
-def test_quick_writes_every_table_and_figure_from_the_same_data(tmp_path):
-    out = tmp_path / "new" / "folder"
-    done = paper("--quick", "--out", out)
-    assert (done.returncode, done.stderr) == (0, "")
+def test_every_table_and_figure_is_written_from_the_same_data(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sizes, "QUICK", sizes.Sizes(2, 2, 5, 2, 2, 2, 2, 4))
+    monkeypatch.setattr(against_ewma, "PATHS", 3)
+    monkeypatch.setattr(against_oape, "PATHS", (2, 3, 4, 5))
+    command(out := tmp_path / "new" / "folder", quick=True, workers=1)
     report = (out / "report.md").read_text(encoding="utf-8")
     for number in range(2, 10):
         assert (out / f"figure{number}.png").read_bytes().startswith(b"\x89PNG")
@@ -47,17 +48,28 @@ def test_quick_writes_every_table_and_figure_from_the_same_data(tmp_path):
         assert f"(figure{number}.png)" in report
     table = {(r["method"], r["paths"]): r for r in rows(out / "table1.csv")}
     drawn = [r for r in rows(out / "figure3.csv") if r["series"] == "OAPE"]
-    costs = [float(r["total cost"]) for r in drawn if r["paths learned from, N"] == "30"]
-    assert float(table["OAPE", "30"]["mean"]) == pytest.approx(np.mean(costs) / 30)
+    costs = [float(r["total cost"]) for r in drawn if r["paths learned from, N"] == "3"]
+    assert float(table["OAPE", "3"]["mean"]) == pytest.approx(np.mean(costs) / 30)
+    assert float(table["OAPE", "3"]["paper_mean"]) == 1670.92  # the second row of Table 1
+    said = capsys.readouterr()
+    assert "not reproduced: (3.5)" in said.out
+    assert not said.err
+    assert "they are correlated" in report
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(600)
+def test_the_quick_form_meets_the_papers_claims(tmp_path):
+    done = paper("--quick", "--out", tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    table = {(r["method"], r["paths"]): r for r in rows(tmp_path / "table1.csv")}
     assert float(table["OAPE", "30"]["paper_mean"]) == 1670.92
     assert float(table["OAPE, close start", "10"]["mean"]) < 3 * CmpLinear.floor
-    findings = {row["quantity"]: row for row in rows(out / "report.csv")}
+    findings = {row["quantity"]: row for row in rows(tmp_path / "report.csv")}
     for quantity in ("wiener: Algorithm 2", "gamma: Algorithm 2", "Algorithm 2 ÷ GHR"):
         assert findings[quantity]["verdict"] == "met"
     assert float(findings["MSE of paths 2 to 30, Algorithm 1"]["ours"]) < 1.1 * CmpLinear.floor
     assert findings["Algorithm 1 ÷ EWMA, MSE"]["verdict"] == "reproduced"
-    assert "not reproduced: (3.5)" in done.stdout
-    assert "they are correlated" in report
 
 
 def test_the_seed_alone_decides_and_matplotlib_is_optional(tmp_path):
@@ -69,7 +81,7 @@ def test_the_seed_alone_decides_and_matplotlib_is_optional(tmp_path):
         assert "pip install '.[plot]'" in done.stderr
         written.append({file.name: file.read_bytes() for file in out.iterdir()})
     assert written[0] == written[1]
-    assert written[0]["figure2.csv"] != written[2]["figure2.csv"]
+    assert written[0]["figure4.csv"] != written[2]["figure4.csv"]
     assert not [name for name in written[0] if name.endswith(".png")]
     assert b"'.[plot]'" in written[0]["report.md"]
     assert b".png)" not in written[0]["report.md"]

@@ -48,7 +48,10 @@ def test_the_export_is_what_its_script_makes():
 
 
 @pytest.mark.timeout(400)
-def test_the_tutorial_ends_with_the_tool_under_control(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "rivals", [" --controller adaptive,ewma", pytest.param("", marks=pytest.mark.soak)]
+)
+def test_the_tutorial_ends_with_the_tool_under_control(tmp_path, monkeypatch, rivals):
     programs = [Path(sys.executable).parent, Path(need(find_mosquitto(), "Mosquitto")).parent]
     monkeypatch.setenv("PATH", os.pathsep.join([*map(str, programs), os.environ["PATH"]]))
     monkeypatch.chdir(tmp_path)
@@ -59,6 +62,7 @@ def test_the_tutorial_ends_with_the_tool_under_control(tmp_path, monkeypatch):
     with ExitStack() as jobs:
         for typed, shown in steps():
             command = typed.replace("1883", str(mqtt)).replace("$!", str(job and job.pid))
+            command = command.replace(" --html", f"{rivals} --html")
             if command.endswith("&"):
                 job = Child(typed, shlex.split(command[:-1]), tmp_path / "jobs.log")
                 jobs.callback(job.end)

@@ -73,6 +73,7 @@ def test_cpk_needs_a_limit_and_a_spread():
     assert cpk([1, 2, 3], None, None) is cpk([2, 2], 0, 4) is cpk([], 0, 4) is None
 
 
+@pytest.mark.usefixtures("wrong_gains")
 def test_a_wrong_gain_changes_the_verdict(replay):
     eager = {**EWMA, "weight": 1.0}
     columns = {"u": np.full(RUNS, 40), "y": 500 + np.cumsum(NOISE)}
@@ -133,6 +134,7 @@ def test_pgs_is_not_shown_the_runs_that_it_is_judged_on(replay, tmp_path):
 
 
 @pytest.mark.parametrize("outputs", [[500], [500] * 25, [501, 502, 503]])
+@pytest.mark.usefixtures("wrong_gains")
 def test_a_tiny_or_perfect_history_claims_nothing(replay, outputs, tmp_path):
     columns = {"u": [40] * len(outputs), "y": outputs}
     found = summary(replay("--json", "--html", tmp_path / "r.html", columns=columns))
@@ -163,6 +165,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.usefixtures("wrong_gains")
 def test_names_stay_text_and_the_report_needs_nothing_else(replay, tmp_path):
     tool, u, y = "<script>alert(1)", '"><img src=x>[/bold]', "=cmd()</svg>"
     done = replay(

@@ -44,6 +44,7 @@ def test_every_kind_is_supervised(case, kind):
     assert math.isfinite(trace.runs_to_hold)
 
 
+@pytest.mark.soak
 def test_a_noisy_gauge_that_measures_something_else_seldom_answers_by_chance():
     worst = sorted(play_case("unrelated-wide", seed=seed).worst for seed in range(30))
     assert worst[-2] < 20  # at five times the usual noise, it still does so about once in 40

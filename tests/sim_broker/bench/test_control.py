@@ -10,6 +10,7 @@ import pytest
 from rich.console import Console
 
 from edge_ctrl.errors import UsageError
+from sim_broker.bench import control
 from sim_broker.bench.closed_loop import play
 from sim_broker.bench.control import hindsight, studies
 from sim_broker.bench.control.endurance import endure
@@ -50,8 +51,17 @@ def test_the_double_ewma_follows_a_ramp_however_late_the_readings():
     assert double < 1e-6
 
 
-@pytest.mark.parametrize("process", ["gamma-wear", "shifts", "arima"])
-@pytest.mark.parametrize(("guess", "delay"), [(0.6, 0), (1.0, 3)])
+@pytest.mark.parametrize(
+    ("process", "guess", "delay"),
+    [
+        ("gamma-wear", 0.6, 0),
+        ("shifts", 1.0, 3),
+        pytest.param("gamma-wear", 1.0, 3, marks=pytest.mark.soak),
+        pytest.param("shifts", 0.6, 0, marks=pytest.mark.soak),
+        pytest.param("arima", 0.6, 0, marks=pytest.mark.soak),
+        pytest.param("arima", 1.0, 3, marks=pytest.mark.soak),
+    ],
+)
 def test_adaptive_keeps_up_with_hindsight(process, guess, delay):
     result = outcome(Scenario(process, guess=guess, delay=delay))
     assert result.mse <= 1.10 * result.double_ewma
@@ -62,6 +72,7 @@ def test_products_share_the_drift():
     assert result.mse <= 0.5 * result.ewma
 
 
+@pytest.mark.soak
 def test_bad_metrology_costs_little():
     clean = outcome(Scenario("ima"))
     assert clean.alarms < 1 / 200
@@ -70,6 +81,7 @@ def test_bad_metrology_costs_little():
     assert outcome(Scenario("ima", shuffle=5)).mse <= 1.10 * outcome(Scenario("ima", delay=2)).mse
 
 
+@pytest.mark.soak
 def test_a_change_of_gain_after_a_long_calm():
     assert all(ratio < 1.10 for ratio in endure(3000, seed=100))
 
@@ -115,6 +127,7 @@ def test_the_quick_scoreboard_is_one_json_document(tmp_path, monkeypatch, capsys
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(studies, "KINDS", ("adaptive", "ewma"))
     monkeypatch.setattr(studies, "DISTURBANCES", ("random-walk", "shifts"))
+    monkeypatch.setattr(control, "_halved", lambda s: replace(s, runs=s.skip + 30))
     command("control", quick=True, workers=1, as_json=True)
     report = json.loads(capsys.readouterr().out)["control"]
     rows = {row["scenario"]: row for row in report["tables"][0]["rows"]}

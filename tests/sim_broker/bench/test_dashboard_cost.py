@@ -3,7 +3,8 @@ from edge_ctrl.web.tool_page import ToolWish, tool_page
 from sim_broker.bench import dashboard
 
 
-def test_ten_times_the_runs_cost_the_database_no_more_work(tmp_path):
+def test_ten_times_the_runs_cost_the_database_no_more_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(dashboard, "SHORT", 400)
     config = dashboard.build(tmp_path, tools=4, runs=10 * dashboard.SHORT, seed=0)
     with Location.of(config).reading() as store:
 

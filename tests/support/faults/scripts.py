@@ -2,6 +2,7 @@
 
 import json
 import random
+from functools import cache
 from typing import NamedTuple
 
 from edge_ctrl.loop import Rehearsal
@@ -73,7 +74,13 @@ def key_of(answer):
 
 
 def undisturbed(name, tool, runs):
-    """The same script through the pure loop, with no broker and no store."""
+    """The same script through the pure loop, with no broker and no store. Do not change it."""
+    return _undisturbed(name, json.dumps(tool), runs)
+
+
+@cache
+def _undisturbed(name, text, runs):
+    tool = json.loads(text)
     kind = tool["controller"]["kind"].replace("moody", "ewma")
     loop = Rehearsal(tool | {"controller": tool["controller"] | {"kind": kind}}, tool=name)
     result = Undisturbed({}, {}, dict.fromkeys(f"run-{run}" for run in range(runs)), [])

@@ -3,6 +3,8 @@
 import argparse
 import json
 import random
+import subprocess
+import sys
 import time
 from collections import Counter
 
@@ -142,15 +144,17 @@ def _wait_while_growing(wire, finished):
 
 def main():
     trials = {trial.__name__: trial for trial in (kills, backlog, fuzz)}
-    parser = argparse.ArgumentParser("scripts/soak", description="The fault trials at full size.")
-    parser.add_argument("--only", choices=trials)
+    parser = argparse.ArgumentParser("scripts/soak", description="The long trials and tests.")
+    parser.add_argument("--only", choices=[*trials, "statistics"])
     parser.add_argument("--protocol", choices=PROTOCOLS, help="by default, both")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    for name in [options.only] if options.only else trials:
+    for name in [name for name in trials if options.only in (None, name)]:
         for protocol in [options.protocol] if options.protocol else PROTOCOLS:
             figures = trials[name](protocol, options.seed)
             print(f"{name}, MQTT {protocol}: passed; {json.dumps(figures)}", flush=True)
+    if options.only in (None, "statistics"):
+        sys.exit(subprocess.call([sys.executable, "-m", "pytest", "-m", "soak", "-n", "auto"]))
 
 
 if __name__ == "__main__":
