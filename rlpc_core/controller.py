@@ -30,12 +30,11 @@ from rlpc_core.runs import (
 )
 from rlpc_core.settings import Settings
 from rlpc_core.signals import Array, Signals
+from rlpc_core.supervision.pauses import Pause
 from rlpc_core.supervision.supervisor import Supervisor
 from rlpc_core.supervision.verdict import Verdict
 
 STATE_VERSION = 2
-PAUSE = 20
-"""In a notebook nobody may be there to resume, so a hold ends by itself after so many runs."""
 Z95 = 1.959963984540054
 
 
@@ -68,7 +67,7 @@ class Controller(ABC):
         self._usual = UsualFeedforward(len(signals.feedforward))
         self._supervision = Supervisor(self)
         self._aimed_at: Array | None = None  # the targets of the run that is being learned
-        self._paused: list[Any] | None = None  # the place of a fault, and the proven recipe
+        self._pauses: list[Pause] = []
         self._next = (0, 0, 1)  # run, path and period, for the named methods
         self._ages: Ages = {}
         self._last: dict[str, list[float]] = {}  # context → inputs; "" is the tool's last run
@@ -152,13 +151,13 @@ class Controller(ABC):
         aim, last = self._targets(place, targets), self._last.get(place.context)
         if last is None and not self.signals.at(place.context).own_start:
             last = self._last.get("")
-        if self._paused is None:
+        if (pause := self._pause_at(place)) is None:
             return self.plan(place, aim, last)
-        *when, recipe, reason, modelled = self._paused
-        verdict = Verdict(Alarm("", reason), [], 0, np.array(recipe), self, modelled)
-        then = Place._make([*when, *self._place(context, None)[3:]])
-        held = self.plan(place, aim, last, self.proven_recipe(verdict, then, aim))
-        return replace(held, bounded=reason)
+        held = self.plan(place, aim, last, pause.recipe_for(self, place, aim))
+        return replace(held, bounded=pause.reason)
+
+    def _pause_at(self, place: Place) -> Pause | None:
+        return next((pause for pause in self._pauses if pause.covers(place)), None)
 
     def observe(
         self,
@@ -173,7 +172,8 @@ class Controller(ABC):
         """Count the next run and learn from it. Leave out an output that was not measured.
 
         If the run shows a fault, what was learned from the fault is dropped, and `recommend` holds
-        the proven recipe until `resume`, or for 20 runs. Nothing is learned meanwhile.
+        the proven recipe until `resume`, or for 20 runs. Nothing is learned meanwhile. With
+        `hardware`, all this holds for the part at fault alone.
         """
         place = self._place(context, feedforward)._replace(gauge=self.signals.gauge_key(gauge))
         signals = self.signals.at(place.context)
@@ -181,15 +181,18 @@ class Controller(ABC):
         run.outputs[
             [not o.accepts(y) for o, y in zip(signals.outputs, run.outputs, strict=True)]
         ] = math.nan
-        if self._paused is None:
-            review = self.learn_for(run, self._targets(place, targets))
+        aim = self._targets(place, targets)
+        if (pause := self._pause_at(place)) is None:
+            review = self.learn_for(run, aim)
             if review.fallback is not None and (verdict := self._supervision.verdict):
                 self._supervision.roll_back(verdict)
-                proven = verdict.recipe.tolist(), verdict.alarm.detail, verdict.modelled
-                self._paused = [*place[:3], *proven]
+                self._pauses.append(pause := Pause.after(verdict, place))
         else:
             review = Review(self.forecast(run.inputs, place))
-            self._paused = self._paused if place.run < self._paused[0] + PAUSE else None
+            pause.left -= 1
+        if pause:
+            pause.keep(self, place, aim)
+            self._pauses = [each for each in self._pauses if each.left]
         self._next = (place.run + 1, place.path, place.period + 1)
         count_run(self._ages, place.parts)
         self._last[place.context] = run.inputs.tolist()
@@ -212,9 +215,13 @@ class Controller(ABC):
                 raise SignalError(f"{name!r} is not listed as hardware; {suggest(name, hardware)}")
         return {name: str(value) for name, value in (context or {}).items()}
 
-    def resume(self) -> None:
-        """The fault is mended: end the hold that `observe` began."""
-        self._paused = None
+    def resume(self, *, context: Mapping[str, str] | None = None) -> None:
+        """The fault is mended: end the holds that `observe` began.
+
+        With a `context` such as {"chamber": "A"}, end the hold on that part alone.
+        """
+        parts = self._parts(context)
+        self._pauses = [pause for pause in self._pauses if not pause.ends_with(parts)]
 
     def _targets(self, place: Place, given: Mapping[str, float] | None) -> Array:
         usual = self.signals.at(place.context).targets
@@ -356,7 +363,7 @@ class Controller(ABC):
             "ages": deepcopy(self._ages),
             "usual": self._usual.save(),
             "guards": self._supervision.save(),
-            "paused": self._paused and list(self._paused),
+            "pauses": [pause.save() for pause in self._pauses],
             "learned": self.get_state(),
         }
 
@@ -381,7 +388,7 @@ class Controller(ABC):
         self._next, self._last = (run, path, period), dict(state["last"])
         self._ages = deepcopy(state.get("ages", {}))
         self._usual.restore(state["usual"])
-        self._paused = state.get("paused") and list(state["paused"])
+        self._pauses = [Pause(**deepcopy(pause)) for pause in state.get("pauses", ())]
         self._supervision.restore(state["guards"])
         self.set_state(state["learned"])
 

@@ -7,6 +7,7 @@ from rlpc_core.runs import Alarm
 UNMEASURED = "There has been no reading of"
 """How the reason begins when a trend is curbed."""
 _HELD = "The proven recipe is held, and what was learned from the fault is dropped."
+_MOST_NAMED = 8
 
 
 def outlier(name: str, reading: float, mean: float, scale: float) -> Alarm:
@@ -19,6 +20,31 @@ def outlier(name: str, reading: float, mean: float, scale: float) -> Alarm:
         f"{name} read {reading:.6g}, {how}. It is set aside, unless the next readings agree with "
         "it. Check the gauge and the wafer.",
     )
+
+
+def outlying_sites(name: str, sites: list[int]) -> Alarm:
+    """Some sites of a profile, counted from 0, were set aside."""
+    return Alarm(
+        "outlier",
+        f"{name} is far from the rest of the wafer at {_sites(sites)}. That is set aside, and the "
+        "other sites count. A site stays aside while it is far off all alone. Check the gauge and "
+        "the wafer.",
+    )
+
+
+def frozen_sites(name: str, sites: list[int]) -> Alarm:
+    """Some sites of a profile, counted from 0, repeat themselves."""
+    return Alarm(
+        "outlier",
+        f"{name} repeats itself exactly at {_sites(sites)}, though it used to be noisy. That is "
+        "set aside until it changes, and the other sites count. Check the gauge.",
+    )
+
+
+def _sites(sites: list[int]) -> str:
+    named = ", ".join(str(site + 1) for site in sites[:_MOST_NAMED])
+    more = f" and {len(sites) - _MOST_NAMED} more" * (len(sites) > _MOST_NAMED)
+    return f"site{'s' * (len(sites) > 1)} {named}{more}"
 
 
 def out_of_control(name: str, how: str) -> Alarm:
@@ -79,6 +105,14 @@ def on_trust(name: str, budget: float) -> str:
     return (
         f"The correction of {name} is limited to {budget:.3g} until the readings show that the "
         "move works."
+    )
+
+
+def shielded(name: str) -> str:
+    """Why a recipe is the proven model's."""
+    return (
+        f"The readings of {name} from another part of the tool are in doubt, so this recipe is "
+        "chosen without them."
     )
 
 

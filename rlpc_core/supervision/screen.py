@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from rlpc_core.estimation.packing import plain
 from rlpc_core.runs import Place
 from rlpc_core.supervision.odds import LIMIT, Innovation, JumpOdds
+from rlpc_core.supervision.scope import Scope, remember
 from rlpc_core.supervision.tolerance import Tolerance
 
 SUSPECT = 0.75
@@ -45,18 +46,21 @@ class _Pending(NamedTuple):
 
 
 class _Thread(NamedTuple):
-    """The last reading of a context, or of the whole tool."""
+    """The last reading of the whole tool, or of a context, a product or a gauge."""
 
-    path: int
+    epoch: int
     error: float = 0.0  # the size of the last error that was let in, or the echo of one before
     pending: _Pending | None = None
 
 
 class Screen:
-    """Agreement is looked for across contexts and within each, so none is ever locked out."""
+    """Agreement is looked for across contexts and within each, so none is ever locked out.
 
-    def __init__(self, *, on: bool) -> None:
-        self._on, self._target = on, 0.0
+    So it is within each gauge and, where effects add, within each product and each layer.
+    """
+
+    def __init__(self, scope: Scope, *, on: bool) -> None:
+        self._scope, self._on, self._target = scope, on, 0.0
         self.tolerance, self._odds = Tolerance(), JumpOdds()
         self._threads: dict[str, _Thread] = {}
         self._trial: list[float] = []  # a trusted surprise: its error, its z, the part followed
@@ -68,12 +72,34 @@ class Screen:
         self.suspicion = 0.0
         """How far the record spoke against the last surprise being a lasting jump, from 0 to 1."""
 
-    def judge(self, reading: float, mean: float, sd: float, place: Place, target: float) -> Ruling:
+    def begin_again(self, epoch: int) -> None:
+        """Keep what is usual, and forget what the last readings were."""
+        self._threads, self._trial, self._shift = {"": _Thread(epoch)}, [], []
+
+    def _keys(self, place: Place) -> list[str]:
+        """The threads that a reading belongs to: first the tool's, and last its very own."""
+        signals, context = self._scope.signals, place.context
+        keys = [""]
+        if self._scope.additive:
+            pairs = zip(signals.context, context.split("/"), strict=True)
+            keys += [f"{name}={value}" for name, value in pairs if name not in signals.hardware]
+        if signals.reference_gauge:
+            return [*keys, f"@{place.gauge}", f"{context}@{place.gauge}"]
+        return [*keys, context]
+
+    def judge(
+        self, reading: float, mean: float, sd: float, place: Place, target: float, epoch: int
+    ) -> Ruling:
         """Decide on a reading, given its forecast and the target of its context."""
         self._target = target
         threads, tolerance = self._threads, self.tolerance
-        tool, own = threads.get(""), threads.get(place.context)
-        first = self.first = own is not None and own.path != place.path
+        keys, pooled = self._keys(place), self._scope.pooled
+        tool, own = threads.get(""), threads.get(keys[-1])
+        if pooled and own is None and sd == sd:  # the controller knows what it has not run
+            own = tool
+        since = tool if pooled else own
+        first = self.first = since is not None and since.epoch != epoch
+        pending = {key for key in keys if key in threads and threads[key].pending}
         error, scale = reading - mean, math.inf
         if tool is not None and own is not None and error == error:
             scale = tolerance.scale(sd, first=first)
@@ -88,15 +114,18 @@ class Screen:
                     self._odds.note(error / scale)
             if self._shift and self._undoes(error) and surprise and not self._trial:
                 ruling, self.suspicion = Ruling.FOLLOWING, 0.0
-            elif surprise or self._trial or (tool and tool.pending) or (own and own.pending):
-                ruling = self._weigh(reading, error, place, surprise=surprise)
+            elif surprise or self._trial or pending:
+                ruling = self._weigh(reading, error, keys, surprise=surprise)
                 if ruling is Ruling.ASIDE or ruling is Ruling.SECONDED:
                     tolerance.miss(math.inf if first else scale)
                     return ruling
         # The first error of a new context says nothing of the noise.
         tolerance.learn(reading, math.nan if own is None else mean, sd, scale, first=first)
         size = max(0.5 * own.error if own else 0.0, abs(error))  # `max` passes over a NaN
-        threads[""] = threads[place.context] = _Thread(place.path, size)
+        for key in pending:
+            del threads[key]
+        for key in ("", keys[-1]):
+            remember(threads, key, _Thread(epoch, size), self._scope.most_contexts)
         return ruling
 
     def followed(self, part: float) -> None:
@@ -117,7 +146,7 @@ class Screen:
         size = max(abs(self._target), self.tolerance.largest)
         return (factor if self._target else around_zero) * size or 1e9
 
-    def _weigh(self, reading: float, error: float, place: Place, *, surprise: bool) -> Ruling:
+    def _weigh(self, reading: float, error: float, keys: list[str], *, surprise: bool) -> Ruling:
         odds, threads, ruling = self._odds, self._threads, Ruling.USUAL
         z = error / self.scale if error == error else 0.0
         if error != error:
@@ -127,7 +156,7 @@ class Screen:
             odds.learn(Innovation(jump, size), real=(real := (error + part) / jump > 0.5))
             if real and abs(z) > 3 and 0.5 < error / jump < 1.5:
                 ruling = Ruling.FOLLOWING
-        known = {key: threads.get(key) or _Thread(-1) for key in ("", place.context)}
+        known = {key: threads.get(key) or _Thread(-1) for key in keys}
         cases = [thread.pending for thread in known.values() if thread.pending]
         agreeing = [pending for pending in cases if 0.5 < error / pending.error < 3]
         witnesses = 1 + max((pending.agreeing for pending in agreeing), default=0)
@@ -155,11 +184,13 @@ class Screen:
             return Ruling.TRUSTED
         pending = _Pending(latest.error, case.z, witnesses, streak)
         for key, thread in known.items():
-            threads[key] = thread._replace(pending=pending)
+            remember(threads, key, thread._replace(pending=pending), self._scope.most_contexts)
         return Ruling.SECONDED if agreeing else Ruling.ASIDE
 
     def save(self) -> list[Any]:
-        threads = {key: [t.path, t.error, *(t.pending or ())] for key, t in self._threads.items()}
+        threads = [
+            [key, [t.epoch, t.error, *(t.pending or ())]] for key, t in self._threads.items()
+        ]
         tolerance, *open_cases = plain((astuple(self.tolerance), self._trial, self._shift))
         return [tolerance, self._odds.save(), threads, *open_cases]
 
@@ -168,6 +199,6 @@ class Screen:
         self.tolerance, self._trial, self._shift = Tolerance(*tolerance), list(trial), list(shift)
         self._odds.restore(odds)
         self._threads = {
-            key: _Thread(path, error, _Pending(*pending) if pending else None)
-            for key, (path, error, *pending) in threads.items()
+            key: _Thread(epoch, error, _Pending(*pending) if pending else None)
+            for key, (epoch, error, *pending) in dict(threads).items()
         }

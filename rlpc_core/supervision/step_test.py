@@ -27,8 +27,13 @@ KNOWN_NOISE = 4.0
 
 _STEADY = [*product((0,), (0.03, 1), (0, 100), (0,))]
 _CHANGING = [*product((0.25, 25), (0.03, 1), (2500,), (0,)), (25, 1, 2500, 4)]
-_RAMP, _WANDER, _OFFSET, _BEND = np.array(_STEADY + _CHANGING).T
-"""The variances that are tried, over σ². A fault must show even on a tool that is changing."""
+_ALIKE = [
+    (ramp, wander, offset, bend) for ramp, wander, _, bend in _CHANGING for offset in (0, 100)
+]
+_VARIANCES = np.array(_STEADY + _CHANGING).T, np.array(_STEADY + _CHANGING + _ALIKE).T
+"""Those of a ramp, wander, contexts' offsets and a bend that are tried, over σ². A fault must show
+even on a tool that is changing. Where effects add, few contexts come twice, so it is also tried
+whether they have moved alike."""
 
 
 class Point(NamedTuple):
@@ -42,6 +47,22 @@ class Point(NamedTuple):
     """What the proven model expects of the recipe."""
     miss: float
     feedforward: list[float]
+    gauge: str = ""
+    home: float | None = None
+    """What is expected of the context's own `initial`, if the proven model knows no better."""
+    excused: float = 0.0
+    """The part of the miss that no recipe should remove."""
+    variance: float = 0.0
+    """That of the context's own effect, over σ²."""
+    novel: bool = False
+    """Whether the proven model could not say how far off it might be."""
+    vague: bool = False
+    """Whether the controller hardly knew what to expect, so that a miss means little."""
+
+    @property
+    def source(self) -> tuple[str, str]:
+        """Readings of one source differ only by the recipe and by time."""
+        return self.context, self.gauge
 
 
 class Response(NamedTuple):
@@ -72,23 +93,35 @@ class Response(NamedTuple):
         return math.sqrt(self._deviance(min(self.ratio, 1.0))) if self.against < 0 else 0.0
 
 
-def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
-    """The response if the tool is steady, and if it may be changing. `noise` is σ, or NaN."""
-    runs, contexts, stretches, expected, misses, upstream = map(np.array, zip(*points, strict=True))
+def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Response, Response]:
+    """The response if the tool is steady, and if it may be changing. `noise` is σ, or NaN.
+
+    Contexts that are `additive` are alike as far as they have values in common.
+    """
+    columns = zip(*(point[:7] for point in points), strict=True)
+    runs, contexts, stretches, expected, misses, upstream, gauges = map(np.array, columns)
+    ramp, wander, offset, bend = _VARIANCES[additive]
     upstream = (upstream - upstream[0])[:, np.ptp(upstream, axis=0) > 0]
     upstream = upstream / np.ptp(upstream, axis=0)
     times, known = runs - runs[0], noise > 0
-    same, together = contexts[:, None] == contexts, stretches[:, None] == stretches
+    same = (contexts[:, None] == contexts) & (gauges[:, None] == gauges)
+    together, kin = stretches[:, None] == stretches, same * (not same.all())
     spare = len(points) - len(set(stretches)) - upstream.shape[1] - 1
+    spare -= len({point.source for point in points if point.variance >= DIFFUSE})
     if spare < (0 if known else 1) or not np.ptp(expected):
         return Response(), Response()
     covariance = np.eye(len(points)) + DIFFUSE * (together + upstream @ upstream.T)
+    if additive:
+        values = np.array([[*point.context.split("/"), point.gauge] for point in points])
+        kin = (kin + (values[:, None] == values).sum(2)) / values.shape[1]
+        own = np.sqrt([point.variance for point in points])
+        covariance += np.outer(own, own) * same
     ramps = np.maximum(times[:, None] - times, 0)  # one begins at each reading
     for variances, shape in (
-        (_BEND, ramps @ ramps.T),
-        (_RAMP, np.outer(times, times) * (3 + same) / 4),  # a context may have its own, too
-        (_WANDER, np.minimum.outer(times, times)),
-        (_OFFSET, same & together & (len(set(contexts)) > 1)),
+        (bend, ramps @ ramps.T),
+        (ramp, np.outer(times, times) * (3 + same) / 4),  # a context may have its own, too
+        (wander, np.minimum.outer(times, times)),
+        (offset, kin * together),
     ):
         covariance = covariance + variances[:, None, None] * shape
     root, table = np.linalg.cholesky(covariance), np.column_stack([misses, expected])
@@ -98,16 +131,16 @@ def step_test(points: list[Point], noise: float) -> tuple[Response, Response]:
     spare_each = spare + KNOWN_NOISE * known
     costs = 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(1) - np.log(inverse)
     costs += spare_each * np.log(squares)
-    apart = len(points) - len({point[1:3] for point in points}) - upstream.shape[1] - 1
+    apart = len(points) - len({(p.source, p.stretch) for p in points}) - upstream.shape[1] - 1
 
     def likeliest(first: int, last: int) -> Response:
         best = first + int(costs[first:last].argmin())
-        free = spare_each + (apart - spare if _OFFSET[best] else 0)
+        free = spare_each + (apart - spare if offset[best] and not additive else 0)
         if free < 1:
             return Response()
         found = math.sqrt(squares[best] / free)
         error = max(found, noise) * math.sqrt(inverse[best])
-        scatter = found * math.sqrt(1 + _BEND[best])  # a bend is as hard to foresee as noise
+        scatter = found * math.sqrt(1 + bend[best])  # a bend is as hard to foresee as noise
         return Response(float(fit.values[0, best]), error, scatter, free)
 
     return likeliest(0, len(_STEADY)), likeliest(len(_STEADY), len(costs))

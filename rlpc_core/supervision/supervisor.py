@@ -8,25 +8,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rlpc_core.estimation.change import Cusum
-from rlpc_core.estimation.packing import plain
 from rlpc_core.runs import Alarm, Forecast, Place, Proposal, Request, Review, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
-from rlpc_core.supervision.chart import Chart
-from rlpc_core.supervision.repeats import FROZEN, SUSPECT
+from rlpc_core.supervision.baseline import Sound
+from rlpc_core.supervision.lane import Intake, Lane
+from rlpc_core.supervision.proof import Lesson, Proof
+from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import Ruling
-from rlpc_core.supervision.trial import Trial
+from rlpc_core.supervision.trends import curb_trends
+from rlpc_core.supervision.trial import Circumstances, Trial
 from rlpc_core.supervision.trust import FAR, LIKELY, TrustRegion, Usual
 from rlpc_core.supervision.verdict import Verdict, settled_choice
-from rlpc_core.supervision.watch import Watch
 
 if TYPE_CHECKING:
     from rlpc_core.controller import Controller
 
-MOST_WAITING = 3
-"""So many readings that were set aside are kept, in case they prove to be a shift."""
-LARGE_SHIFT = 8.0
-"""A confirmed jump of so many standard deviations is out of control by itself."""
+MOST_LANES = 256
+"""Beyond so many combinations of parts, the one that has been idle longest is forgotten."""
+SWAYED = 1.0
+"""Readings that are in doubt on one part may move another's output by so many σ."""
 
 
 class Supervisor:
@@ -34,286 +35,323 @@ class Supervisor:
 
     It needs only a controller's forecasts and its state, so it protects a user's own as well.
     docs/supervision.md gives the method.
+
+    With `hardware`, each combination of parts gets a lane of its own once the loop's first trial
+    is over. Until then, and on any other tool, all runs share one lane.
     """
 
     def __init__(self, controller: "Controller") -> None:
-        self._controller, self._signals = controller, controller.signals
-        self._on: bool = controller.settings.supervise
-        self._watches = [Watch(screened=controller.settings.screen) for _ in self._signals.outputs]
-        self._aside: list[list[Run]] = [[] for _ in self._watches]  # those that agree, by output
+        self._controller, self._scope = controller, Scope.of(controller)
+        self._whole, self._lanes = Lane(self._scope, {}), dict[tuple[str, ...], Lane]()
+        self._proof: Proof | None = None
         self._taught = -1  # the last run that the controller has had
-        self._last: dict[str, list[Any]] = {}  # context → inputs and readings; "" is the tool's
-        self._trial: Trial | None = None
         self.verdict: Verdict | None = None
         """The fault that the last run showed, if any."""
         self.delay = 0.0
         """How many runs late readings usually are. Only the caller can know."""
 
+    def _lane(self, place: Place) -> Lane | None:
+        """The lane that a run belongs to, unless its parts have yet to be measured."""
+        return self._lanes.get(_values(place)) if self._lanes else self._whole
+
+    def _enter(self, place: Place) -> Lane:
+        """The lane for a run that is to be learned, which is made if need be."""
+        whole, lanes = self._whole, self._lanes
+        if not (lanes or (place.parts and not whole.trial and _experience(whole))):
+            return whole
+        lane = lanes.pop(_values(place), None)
+        lanes[_values(place)] = lane or max([whole, *lanes.values()], key=_experience).fork(place)
+        if len(lanes) > MOST_LANES:
+            self._close(lanes.pop(next(iter(lanes))), sound=False)
+        return lanes[_values(place)]
+
     # From a reading to the controller.
 
     def learn(self, run: Run, forecast: Forecast, targets: Array | None = None) -> Review:
         """Pass a run on to the controller's `update`, less the readings that are set aside."""
-        place, self.verdict, raised = run.place, None, list[Alarm]()
-        aims = self._signals.at(place.context).targets if targets is None else targets
-        if self._trial and self._trial.returned(run):
-            self._controller.set_state(self._trial.proven.get_state())
-            self._close()
+        place, self.verdict, lane = run.place, None, self._enter(run.place)
+        aims = self._scope.signals.at(place.context).targets if targets is None else targets
+        if self._proof and lane.trial and lane.trial.returned(run, forecast.mean):
+            self._proof.without(lane.key, self._controller)
+            self._close(lane, sound=False)
             forecast = self._controller.predict(run.inputs, place)
-        means, sds, outputs = (
-            forecast.mean.tolist(),
-            forecast.sd.tolist(),
-            run.outputs.astype(float),
-        )
-        rulings: dict[int, Ruling] = {}
-        for i, reading in enumerate(outputs.tolist()):
-            if reading == reading:
-                if ruling := self._screen(i, run, means[i], sds[i], aims.item(i), raised):
-                    rulings[i] = ruling
-                else:
-                    outputs[i] = math.nan
-        if rulings:
-            raised += self._teach(Run(place, run.inputs, outputs), rulings, forecast, aims)
-        if (verdict := self.verdict or self._judge(raised)) is None:
-            return Review(forecast, tuple(raised))
-        self.verdict = verdict
-        self._close()
-        return Review(forecast, (*raised, verdict.alarm), verdict.recipe_for(place, aims))
+        if self._proof and not lane.trial:  # another part may be misleading the controller
+            forecast = self._proof.model.predict(run.inputs, place)
+        intake, verdict = lane.screen(run, forecast, aims), None
+        for alarm, channel, since in intake.stuck:
+            verdict = self._verdict(lane, run, alarm, [channel], since)._replace(since=since)
+        if intake.rulings:
+            self._teach(lane, intake, aims)
+        if verdict := verdict or self._judge(lane, run, intake.raised):
+            self.verdict = verdict
+            self._close(lane, sound=False)
+        if verdict is None:
+            return Review(forecast, tuple(intake.raised))
+        return Review(forecast, (*intake.raised, verdict.alarm), verdict.recipe_for(place, aims))
 
-    def _screen(
-        self, i: int, run: Run, mean: float, sd: float, target: float, raised: list[Alarm]
-    ) -> Ruling | None:
-        """The ruling on a reading, or None if it is set aside."""
-        watch, name, reading = self._watches[i], self._signals.output_names[i], run.outputs.item(i)
-        screen, repeats = watch.screen, watch.repeats
-        coarseness = screen.tolerance.quantum / watch.noise if watch.noise > 0 else 0.0
-        if self._on and (chance := repeats.chance(reading, run.place.run, coarseness)) < SUSPECT:
-            if chance < FROZEN and not repeats.reported and self._signals.outputs[i].weight:
-                alarm = alarms.stuck_gauge(name, reading, repeats.streak + 1)
-                self.verdict = self._verdict(alarm, [i], repeats.since)._replace(
-                    since=repeats.since
-                )
-                repeats.reported = True
-            return None
-        ruling = screen.judge(reading, mean, sd, run.place, target)
-        if ruling is Ruling.ASIDE or ruling is Ruling.SECONDED:
-            earlier = self._aside[i][1 - MOST_WAITING :] if ruling is Ruling.SECONDED else []
-            self._aside[i] = [*earlier, run]
-            if ruling is Ruling.ASIDE:
-                raised.append(alarms.outlier(name, reading, mean, screen.scale))
-            return None
-        if ruling is Ruling.CONFIRMED:
-            if abs(reading - mean) > LARGE_SHIFT * screen.scale and watch.chart.trip():
-                raised.append(alarms.out_of_control(name, f"has shifted to {reading:.6g}"))
-            return ruling
-        self._aside[i] = []
-        scale = max(sd, screen.tolerance.floor) if sd > 0 else screen.scale
-        if screen.scale < math.inf and (how := watch.chart.learn((reading - mean) / scale)):
-            raised.append(alarms.out_of_control(name, how))
-        return ruling
-
-    def _teach(
-        self, run: Run, rulings: dict[int, Ruling], forecast: Forecast, aims: Array
-    ) -> list[Alarm]:
-        """Teach a run, after those set aside that it confirms. Open a trial first, if it is due.
-
-        Gives what the controller remarked on.
-        """
-        remarks: list[Alarm] = []
-        controller, place, readings = self._controller, run.place, run.outputs.tolist()
+    def _teach(self, lane: Lane, intake: Intake, aims: Array) -> None:
+        """Teach a run, after those set aside that it confirms. Open a trial first, if it is due."""
+        controller, scope, run, rulings = self._controller, self._scope, intake.run, intake.rulings
         jumped = [i for i, r in rulings.items() if r in (Ruling.CONFIRMED, Ruling.FOLLOWING)]
-        late, means = dict[int, Run](), forecast.mean.tolist()
-        for i in jumped:  # runs must reach the controller in order: one that was passed stays out
-            for earlier in self._aside[i]:
-                if earlier.place.run > self._taught:
-                    blank = earlier._replace(outputs=np.full(len(means), math.nan))
-                    late.setdefault(earlier.place.run, blank).outputs[i] = earlier.outputs[i]
-        for i in rulings:
-            watch, miss = self._watches[i], readings[i] - aims.item(i)
-            error, sd = readings[i] - means[i], forecast.sd.item(i)
-            if watch.learn(error, sd, miss, place, on_trial=bool(self._trial)):
-                self._open_trial(i, place, aims)
-            self._aside[i] = []
-            if self._trial and i in jumped:
-                self._trial.jumped(i, watch.screen.suspicion)
+        late, place = dict[int, Run](), run.place
+        for earlier in (each for i in jumped for each in lane.aside[i]):
+            # Runs must reach the controller in order: one that was passed stays out.
+            if earlier.place.run > self._taught:
+                outputs = late.get(earlier.place.run, earlier).outputs
+                late[earlier.place.run] = earlier._replace(
+                    outputs=np.fmax(outputs, earlier.outputs)
+                )
+        self._watch(lane, intake, aims, jumped)
+        untold = scope.channels.positions(jumped)
         for each in [*(late[key] for key in sorted(late)), run]:
-            if told := [i for i in jumped if not math.isnan(each.outputs[i])]:
-                controller.shifted(each, told)
-                jumped = [i for i in jumped if i not in told]
-            controller.update(each)
-            remarks += controller.remarks()
-            if self._taught < 0 and self._on:
-                self._begin(each)
-            if self._trial:
-                own, biased = each.place.context == place.context, [w.biased for w in self._watches]
-                targets = aims if own else self._signals.at(each.place.context).targets
-                self._trial.learn(each, targets, biased)
+            told = [i for i in untold if not math.isnan(each.outputs[i])]
+            untold = [i for i in untold if i not in told]
+            lesson = Lesson(each, told, lane.key if lane.trial else None)
+            lesson.teach(controller)
+            intake.raised.extend(controller.remarks())
+            if self._proof:
+                self._proof.learn(lesson)
+            if self._taught < 0 and scope.supervised:
+                self._begin(lane, each, intake.expected)
+            if lane.trial:
+                own = each.place.context == place.context
+                known = Circumstances(
+                    aims if own else scope.signals.at(each.place.context).targets,
+                    intake.expected,
+                    lane.epoch(each.place),
+                    [watch.biased for watch in lane.watches],
+                    [watch.vague for watch in lane.watches],
+                )
+                lane.trial.learn(each, known, controller)
             self._taught = each.place.run
-        self._last[""] = self._last[place.context] = [run.inputs.tolist(), plain(readings)]
-        if self._on or Ruling.TRUSTED in rulings.values():
-            after = place._replace(run=place.run + 1, period=place.period + 1)
-            moved = (controller.predict(run.inputs, after).mean - means).tolist()
-            for i, ruling in rulings.items():
-                region = self._trial.regions[i] if self._trial else None
-                doubted = bool(region and region.age > 1 and not region.widened)
-                self._watches[i].revised(readings[i] - means[i], moved[i], doubted=doubted)
-                if ruling is Ruling.TRUSTED:
-                    self._watches[i].screen.followed(moved[i])
-                    if self._trial:
-                        self._trial.trusted(i, readings[i] - means[i])
-        return remarks
+        lane.note(intake)
+        if scope.supervised or Ruling.TRUSTED in rulings.values():
+            self._revise(lane, intake)
+
+    def _watch(self, lane: Lane, intake: Intake, aims: Array, jumped: list[int]) -> None:
+        """Count the readings that were let in."""
+        # A miss that no recipe removes is no lag, so there the forecast stands in for the target.
+        usual = intake.means if self._scope.compromise or intake.run.place.gauge else aims.tolist()
+        for i in intake.rulings:
+            watch, reading, on_trial = lane.watches[i], intake.readings[i], bool(lane.trial)
+            error, miss = reading - intake.means[i], reading - usual[i]
+            if watch.learn(error, intake.sds[i], miss, intake.run.place, on_trial=on_trial):
+                self._open_trial(lane, i, intake.run, aims)
+            if lane.trial and i in jumped:
+                lane.trial.jumped(i, watch.screen.suspicion)
+        for i in intake.rulings:
+            lane.aside[i] = []
+
+    def _revise(self, lane: Lane, intake: Intake) -> None:
+        """Tell the monitors how far a run has moved the forecast for its own recipe."""
+        run, trial = intake.run, lane.trial
+        model = self._proof.model if self._proof and not trial else self._controller
+        after = self._scope.channels.of(model.predict(run.inputs, run.place.later(1)).mean).tolist()
+        for i, ruling in intake.rulings.items():
+            error, moved = intake.readings[i] - intake.means[i], after[i] - intake.means[i]
+            region = trial.regions[i] if trial else None
+            doubted = bool(region and region.age > 1 and not region.widened)
+            lane.watches[i].revised(error, moved, doubted=doubted)
+            if ruling is Ruling.TRUSTED:
+                lane.watches[i].screen.followed(moved)
+                if trial:
+                    trial.trusted(i, error)
 
     # Trials.
 
-    def _copy(self) -> "Controller":
-        twin, settings = copy(self._controller), self._controller.settings
-        shared = {id(self): None, id(settings): settings, id(self._controller): twin}
-        for name, value in vars(self._controller).items():
+    def _copy(self, model: "Controller") -> "Controller":
+        """A twin to forecast, propose and learn. It shares what only the named methods change."""
+        twin = copy(model)
+        same = model.settings, model._last, model._usual
+        shared = {id(self): None, id(model): twin} | {id(each): each for each in same}
+        for name, value in vars(model).items():
             with suppress(TypeError):  # what cannot be copied, such as a lock, is shared
                 vars(twin)[name] = deepcopy(value, shared)
         return twin
 
-    def _begin(self, run: Run) -> None:
+    def _try(self, lane: Lane, sound: Sound, regions: list[TrustRegion]) -> Trial:
+        self._proof = self._proof or Proof(self._copy(self._controller), shared=bool(lane.parts))
+        lane.trial = Trial(self._scope, self._proof.model, sound, regions)
+        return lane.trial
+
+    def _begin(self, lane: Lane, run: Run, expected: Array) -> None:
         """A loop's first reading is its only evidence, so what follows is on trial."""
-        guessed, since = self._controller._guesses_gain, run.place.run
+        guessed, since, channels = (
+            self._controller._guesses_gain,
+            run.place.run,
+            self._scope.channels,
+        )
+        readings = channels.readings(run.outputs, expected).tolist()
         regions = [
             TrustRegion(Usual(), True, guessed, since=since if output.weight and y == y else None)
-            for output, y in zip(self._signals.outputs, run.outputs.tolist(), strict=True)
+            for output, y in zip(channels.outputs, readings, strict=True)
         ]
-        self._trial = Trial(self._copy(), run.inputs, regions)
+        trial = self._try(lane, Sound(run.inputs, run.place.context, {}), regions)
         if guessed:
-            self._trial.sanction(run.place)
+            trial.sanction(run.place)
 
-    def _open_trial(self, output: int, place: Place, aims: Array) -> None:
+    def _open_trial(self, lane: Lane, channel: int, run: Run, aims: Array) -> None:
         """An output's readings have left their forecasts. Exploring has no proven model to try."""
-        since = min(
-            [self._watches[output].cusum.since, *(r.place.run for r in self._aside[output])]
-        )
-        self._watches[output].cusum = Cusum()
-        if not (self._on and self._signals.outputs[output].weight and self._last):
+        watch, channels = lane.watches[channel], self._scope.channels
+        aside = lane.aside[channels.heads[channel]]
+        since, watch.cusum = min([watch.cusum.since, *(r.place.run for r in aside)]), Cusum()
+        counts = self._scope.supervised and channels.outputs[channel].weight
+        if not (counts and (lane.last or lane.parts)):
             return
-        if self._trial is None:
-            recipe, regions = (
-                np.array(self._last[""][0]),
-                [TrustRegion(w.usual) for w in self._watches],
-            )
-            if settled_choice(self._controller, place, aims, recipe) is None:
+        if (trial := lane.trial) is None:
+            sound, model = lane.sound(run), self._proof.model if self._proof else self._controller
+            if settled_choice(model, run.place, aims, sound.recipe) is None:
                 return
-            self._trial = Trial(self._copy(), recipe, regions)
-        if (region := self._trial.regions[output]).since is None:
+            trial = self._try(lane, sound, [TrustRegion(each.usual) for each in lane.watches])
+        if (region := trial.regions[channel]).since is None:
             region.since, region.settling = since, 0.0
 
-    def _judge(self, raised: list[Alarm]) -> Verdict | None:
-        if (trial := self._trial) is None:
+    def _judge(self, lane: Lane, run: Run, raised: list[Alarm]) -> Verdict | None:
+        if (trial := lane.trial) is None:
             return None
-        names = self._signals.output_names
-        for name, watch, region in zip(names, self._watches, trial.regions, strict=True):
-            region.adopt(watch.noise)
-            if region.spent and region.response.against > -LIKELY and watch.chart.trip():
-                raised.append(alarms.out_of_control(name, "has yet to answer its correction"))
-        if faulty := [i for i, region in enumerate(trial.regions) if region.faulty]:
-            region, name = trial.regions[faulty[0]], names[faulty[0]]
+        for head, watch, region in zip(
+            self._scope.channels.heads, lane.watches, trial.regions, strict=True
+        ):
+            region.adopt(watch.usual)
+            unanswered = region.spent and region.response.against > -LIKELY
+            if unanswered and lane.watches[head].chart.trip():
+                how = "has yet to answer its correction"
+                raised.append(alarms.out_of_control(lane.name(head, None), how))
+        if faulty := trial.faulty:
+            region = trial.regions[faulty[0]]
+            name = lane.name(faulty[0], region.gauge)
             alarm = alarms.failed_response(name, *region.response[:2], region.moved)
-            return self._verdict(alarm, faulty, region.points[0].run)
+            return self._verdict(lane, run, alarm, faulty, region.points[0].run)
         if trial.over:
-            for watch, region in zip(self._watches, trial.regions, strict=True):
+            for watch, region in zip(lane.watches, trial.regions, strict=True):
                 watch.accept(region.usual, answered=region.widened > 0)
-            self._close()
+            self._close(lane, sound=True)
         return None
 
-    def _verdict(self, alarm: Alarm, outputs: list[int], since: int) -> Verdict:
+    def _verdict(
+        self, lane: Lane, run: Run, alarm: Alarm, faulty: list[int], since: int
+    ) -> Verdict:
         """Every output that is in doubt counts as faulty, since the same cause may be behind it."""
-        if (trial := self._trial) is None:
-            return Verdict(alarm, outputs, since, np.array(self._last[""][0]), self._copy(), True)
-        doubted = {i: r.since for i, r in enumerate(trial.regions) if r.since is not None}
-        since, outputs = min([since, *doubted.values()]), sorted({*outputs, *doubted})
-        return Verdict(alarm, outputs, since, trial.recipe, trial.proven, not trial.starting)
+        trial, proof, rest = lane.trial, self._proof, None
+        regions = trial.regions if trial else []
+        doubted = {i: region.since for i, region in enumerate(regions) if region.since is not None}
+        since = min([since, *doubted.values()])
+        positions = self._scope.channels.positions([*faulty, *doubted])
+        recipe, context, _ = trial.sound if trial else lane.sound(run)
+        proven = self._copy(proof.model if proof else self._controller)
+        if proof and lane.parts:
+            proof.without(lane.key, rest := self._copy(proven))
+        modelled = not (trial and trial.starting)
+        return Verdict(alarm, positions, since, recipe, proven, modelled, lane.parts, context, rest)
 
-    def _close(self) -> None:
-        self._trial = None
-        for watch in self._watches:
+    def _close(self, lane: Lane, *, sound: bool) -> None:
+        """End a lane's trial, in which the readings have proved sound or false."""
+        trial, lane.trial = lane.trial, None
+        for watch in lane.watches:
             watch.cusum = Cusum()
+        if not any(each.trial for each in self._lanes.values()):
+            self._proof = None
+        elif self._proof and trial:
+            (self._proof.clear if sound else self._proof.strike)(lane.key)
 
     def roll_back(self, verdict: Verdict) -> None:
         """Forget what was learned from a fault, for a caller that has no runs to learn again."""
-        self._controller.set_state(verdict.proven.get_state())
-        self._aside = [[] for _ in self._watches]
-        if not verdict.modelled:  # the next reading is as the loop's first
-            self._watches = [Watch(screened=self._controller.settings.screen) for _ in self._aside]
-            self._taught = -1
+        self._controller.set_state((verdict.rest or verdict.proven).get_state())
+        lane = self._lanes.get(tuple(verdict.parts.values()), self._whole)
+        lane.aside = [[] for _ in lane.aside]
+        if not (verdict.modelled or verdict.parts):  # the next reading is as the loop's first
+            self._whole, self._proof, self._taught = Lane(self._scope, {}), None, -1
 
     def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
         """A verdict, if a reading that was invalid follows the controller's own move."""
-        recipe, readings = self._last.get(place.context) or (inputs.tolist(), [])
-        if not self._on or recipe == inputs.tolist() or readings[output] is None:
+        channels, lane = self._scope.channels, self._lane(place)
+        if lane is None or not self._scope.supervised:
             return None
-        mean, sd = (each.item(output) for each in self._controller.predict(inputs, place))
-        doubted = self._trial and self._trial.regions[output].since is not None
-        least = (FAR / 2 if doubted else FAR) * self._watches[output].noise
-        if sd > 0 and abs(mean - readings[output]) < least:
-            return None  # nothing new was expected, so the move is not the cause
-        alarm = alarms.invalid_readings(self._signals.output_names[output])
-        verdict = self._verdict(alarm, [output], place.run)
-        return verdict if self._trial else verdict._replace(recipe=np.array(recipe), modelled=False)
+        head, trial = channels.head_at(output), lane.trial
+        recipe, readings = lane.last.get(place.context) or (inputs.tolist(), [])
+        if recipe == inputs.tolist() or readings[head] is None:
+            return None
+        means, sds = (
+            channels.of(each).tolist() for each in self._controller.predict(inputs, place)
+        )
+        for i in channels.members[head]:
+            span, watch = channels.spans[i], lane.watches[i]
+            doubted = trial and trial.regions[i].since is not None
+            least = (FAR / 2 if doubted else FAR) * max(watch.noise, watch.usual.site)
+            # If nothing new was expected, the move is not the cause.
+            read = span.start <= output < span.stop and readings[i] is not None
+            if read and not (sds[i] > 0 and abs(means[i] - readings[i]) < least):
+                break
+        else:
+            return None
+        alarm = alarms.invalid_readings(channels.names[head])
+        verdict = self._verdict(lane, Run(place, inputs, inputs), alarm, [head], place.run)
+        if trial:
+            return verdict
+        return verdict._replace(recipe=np.array(recipe), context=place.context, modelled=False)
 
     # From the controller to a recipe.
 
     def curb_trends(self, request: Request) -> tuple[Request, str | None]:
         """Shift the targets by what an unmeasured trend has added beyond the budget, and say so."""
-        place, why = request.place, None
-        for i, watch in enumerate(self._watches if self._on else ()):
-            gap = place.run - watch.measured
-            overdue = min(gap - round(2 * watch.gap + self.delay), place.period - 1)
-            if overdue < 1 or not watch.noise > 0:
-                continue
-            signals = self._signals.at(place.context)
-            due = place._replace(run=place.run - overdue, period=place.period - overdue)
-            then, now = (self._controller.predict(request.last, at).mean[i] for at in (due, place))
-            output = signals.outputs[i]
-            budget = output.budget or watch.usual.budget(signals.margins.item(i))
-            if output.weight and abs(now - then) > budget:
-                targets = request.targets.copy()
-                targets[i] += now - then - math.copysign(budget, now - then)
-                request = request._replace(targets=targets)
-                why = alarms.unmeasured(output.name, gap - 1, budget)
-        return request, why
+        if not (self._scope.supervised and (lane := self._lane(request.place))):
+            return request, None
+        return curb_trends(self._controller, self._scope, lane, request, self.delay, self._taught)
 
     def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
         """The proposal as far as it can be trusted, and the reason if it was changed."""
-        if self._trial is None or (self._trial.starting and proposal.status == "exploring"):
+        if self._proof is None:
             return proposal, None
-        return self._trial.confine(request, proposal)
+        if not (trial := (lane := self._lane(request.place)) and lane.trial):
+            return self._shielded(request, proposal, lane or self._whole, self._proof.model)
+        if trial.starting and proposal.status == "exploring":
+            return proposal, None
+        return trial.confine(request, proposal, self._controller)
+
+    def _shielded(
+        self, request: Request, proposal: Proposal, lane: Lane, proven: "Controller"
+    ) -> tuple[Proposal, str | None]:
+        """The proven model's own proposal, if another part's trial has swayed the controller's."""
+        now, then = (m.predict(proposal.inputs, request.place) for m in (self._controller, proven))
+        sways = np.abs(self._scope.channels.of(now.mean - then.mean)).tolist()
+        for i, watch in enumerate(lane.watches):
+            if sways[i] > SWAYED * max(watch.noise, watch.usual.site):
+                own = proven.propose(request)
+                if own.inputs.shape == request.last.shape and np.isfinite(own.inputs).all():
+                    return own, alarms.shielded(lane.name(self._scope.channels.heads[i], None))
+        return proposal, None
 
     # Across restarts.
 
     def save(self) -> dict[str, Any]:
         """The supervisor's state, as JSON data."""
-        return {
-            "screens": [watch.screen.save() for watch in self._watches],
-            "charts": [watch.chart.save() for watch in self._watches],
-            "usual": [watch.save() for watch in self._watches],
-            "aside": [
-                [[*run.place.save(), run.inputs.tolist(), run.outputs.item(i)] for run in runs]
-                for i, runs in enumerate(self._aside)
-            ],
+        return self._whole.save() | {
+            "lanes": [[[*key], lane.save()] for key, lane in self._lanes.items()],
+            "proof": self._proof and self._proof.save(),
             "taught": self._taught,
-            "last": dict(self._last),
-            "trial": self._trial and self._trial.save(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `save` gave. A state of version 1 lacks the last two keys and "usual"."""
-        self._taught, self._last, self.verdict = state["taught"], dict(state.get("last", {})), None
-        for i, watch in enumerate(self._watches):
-            watch.screen.restore(state["screens"][i])
-            watch.chart = Chart.load(state["charts"][i])
-            watch.restore(state["usual"][i] if "usual" in state else watch.guessed(self._taught))
-        size = len(self._watches)
-        self._aside = [
-            [Run(Place.load(run[:-2]), np.array(run[-2]), np.full(size, run[-1])) for run in runs]
-            for runs in state["aside"]
-        ]
-        trial = state.get("trial") if self._on else None
-        self._trial = Trial.load(trial, self._copy()) if trial else None
+        """Take up what `save` gave. A state of version 1 has no lanes and no proof."""
+        scope, self._taught, self.verdict = self._scope, state["taught"], None
+        saved = state.get("proof") if scope.supervised else None
+        self._proof = Proof.load(saved, self._copy(self._controller)) if saved else None
+        proven = self._proof.model if self._proof else None
+        self._whole, self._lanes = Lane(scope, {}), {}
+        self._whole.restore(state, self._taught, proven)
+        for values, saved in state.get("lanes", ()):
+            lane = Lane(scope, dict(zip(scope.signals.hardware, values, strict=True)))
+            lane.restore(saved, self._taught, proven)
+            self._lanes[(*values,)] = lane
+
+
+def _values(place: Place) -> tuple[str, ...]:
+    return tuple(part.value for part in place.parts)
+
+
+def _experience(lane: Lane) -> int:
+    """How many readings a lane's σ rests on. None count while it is unknown, or on trial."""
+    return 0 if lane.trial else max(watch.count * (watch.noise > 0) for watch in lane.watches)
 
 
 def supervisor_of(controller: "Controller") -> Supervisor:

@@ -14,6 +14,7 @@ import numpy as np
 
 from rlpc_core.estimation.packing import plain
 from rlpc_core.estimation.regression import student
+from rlpc_core.supervision.screen import ABSURD
 from rlpc_core.supervision.step_test import Point, Response, step_test
 
 BUDGET, LEAST_BUDGET = 8.0, 4.0
@@ -66,10 +67,12 @@ class Usual(NamedTuple):
     """The mean size of the correction that one reading brings."""
     gap: float = 1.0
     """The runs from one reading to the next."""
+    site: float = 0.0
+    """For an average of sites: σ at one of them, which is what a wafer's harm is counted in."""
 
     def budget(self, margin: float) -> float:
         """`BUDGET` × σ, or less if the spec is nearer. `margin` is NaN without a spec."""
-        return max(min(BUDGET * self.noise, margin), LEAST_BUDGET * self.noise)
+        return max(min(BUDGET * max(self.noise, self.site), margin), LEAST_BUDGET * self.noise)
 
 
 @dataclass(slots=True)
@@ -99,7 +102,7 @@ class TrustRegion:
 
     def budget(self, margin: float, run: int) -> float:
         """The default budget for a run, given the distance to the spec or NaN."""
-        noise, _, pace, gap = self.usual
+        noise, _, pace, gap, _ = self.usual
         budget = self.usual.budget(margin)
         if self.points and pace > CALM * noise and self.response.against < LIKELY:
             readings = min((run - self.points[0].run) / gap, LONGEST)
@@ -114,24 +117,42 @@ class TrustRegion:
             budget = budget if budget > 0 and response.against < LIKELY else 0.0
         return budget + first * (FIRST_STEP if self.guessed else 1.0)
 
-    def adopt(self, noise: float) -> None:
+    def first_miss(self, context: str) -> float:
+        """How much more may be corrected in a context that the proven model knew nothing of.
+
+        Its first reading is its only evidence, as a loop's is, unless there are signs of a fault.
+        """
+        own = (abs(p.miss) for p in self.points if p.novel and p.context == context)
+        if self.first or self.spent or self.response.against > LIKELY:
+            return 0.0
+        miss = next(own, 0.0)
+        return miss if miss < ABSURD * max(self.usual.noise, self.usual.site) else 0.0
+
+    def adopt(self, usual: Usual) -> None:
         """In a loop's first runs, hear σ by its forecast errors, which a wrong gain inflates."""
-        if self.first and self.age >= FIRST_READINGS and noise > 0:
+        if self.first and self.age >= FIRST_READINGS and (noise := usual.noise) > 0:
             found = SCATTERED * self.response.noise * student(self.response.freedom)
             found = min(found, self.usual.noise) if self._felt > UNSTABLE else found
-            self.usual = self.usual._replace(noise=min(noise, found) or noise)
+            self.usual = self.usual._replace(noise=min(noise, found) or noise, site=usual.site)
 
-    def stake(self, expected: float) -> float:
+    def stake(self, expected: float, home: float | None) -> float:
         """How much of a recipe's expected miss rests on readings that are not yet proven."""
-        return _beyond(expected, self.home, self.home if self.guessed else 0.0)
+        home = self.home if home is None else home
+        return _beyond(expected, home, home if self.guessed else 0.0)
 
-    def allowed(self, expected: float, budget: float, ceiling: float) -> tuple[float, bool]:
+    def staked(self, point: Point) -> float:
+        """The stake of a run that was made."""
+        return self.stake(point.expected, point.home)
+
+    def allowed(
+        self, expected: float, home: float | None, budget: float, ceiling: float
+    ) -> tuple[float, bool]:
         """What may be expected of a recipe in place of this, and whether that is a step test.
 
         A step test may go past the budget, but never past `ceiling`.
         """
         budget /= self._felt
-        stake, width = self.stake(expected), max(budget, self.widened)
+        stake, width = self.stake(expected, home), max(budget, self.widened)
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
             stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
@@ -144,7 +165,7 @@ class TrustRegion:
     def _step(self, way: float, wanted: float, width: float, ceiling: float) -> float | None:
         """The stake for a step test, if the budget runs out before an answer has come."""
         recent, step = self.points[-3:], STEP * self.usual.noise / self._felt
-        stakes = [way * self.stake(point.expected) for point in recent]
+        stakes = [way * self.staked(point) for point in recent]
         if stakes[-1] < CREEP * width:
             return None  # the correction itself is a step
         restless = self.widened or self.usual.pace > CALM * self.usual.noise
@@ -166,7 +187,7 @@ class TrustRegion:
             abs(b - a) * self._felt > 0.7 * STEP * self.usual.noise for a, b in pairwise(moves)
         )
 
-    def leaps(self, context: str, expected: float, miss: float) -> bool:
+    def leaps(self, point: Point) -> bool:
         """Whether a reading has jumped although the recipe stood still, as wear does now and then.
 
         Only two jumps in a while are taken as such. More are scatter.
@@ -174,19 +195,19 @@ class TrustRegion:
         recent, noise = self.points[-KEPT // 3 :], self.usual.noise
         if (
             not recent
-            or recent[-1].context != context
+            or recent[-1].source != point.source
             or recent[-1].stretch > recent[0].stretch + 1
         ):
             return False
-        moved = expected - recent[-1].expected
-        return abs(moved) < STEP * noise and abs(miss - recent[-1].miss - moved) > FAR * noise
+        moved, jump = point.expected - recent[-1].expected, point.miss - recent[-1].miss
+        return abs(moved) < STEP * noise and abs(jump - moved) > FAR * noise
 
-    def learn(self, point: Point, budget: float, *, biased: bool) -> None:
+    def learn(self, point: Point, budget: float, *, biased: bool, additive: bool) -> None:
         """Count a reading. While the readings are `biased`, only an answer ends the doubt."""
-        self.home = self.home if self.points else point.expected
+        self.home = self.home if self.points or point.home is not None else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
         noise, width = self.usual.noise, max(budget, self.widened)
-        bound = abs(self.stake(point.expected)) > 0.98 * width
+        bound = abs(self.staked(point)) > 0.98 * width
         self.spent += noise > 0 and (
             bound or (self.response.against > LIKELY and self._stepped(KEPT))
         )
@@ -194,12 +215,13 @@ class TrustRegion:
             self.response = Response()  # so small a move tells nothing
         else:
             self.passing = 0.0
-            self._test()
+            self._test(additive=additive)
         if biased and self.response.against > -LIKELY:
             return
-        if noise > 0:
+        needed = 0.0
+        if noise > 0 and not point.vague:
             self._settle(point)
-        needed = abs(self.stake(point.expected - point.miss)) if noise > 0 else 0.0
+            needed = abs(self.stake(point.expected - point.miss + point.excused, point.home))
         # A first model knows of no drift, so it gives way as soon as the gain looks right.
         calm = not self.suspects or (self.response.strength > ANSWERED and self._felt < UNSTABLE)
         started = self.first and noise > 0 and self.response.against < 0 and calm
@@ -208,15 +230,15 @@ class TrustRegion:
         )
         if self.age >= (FEWEST_AT_FIRST if started else OLD) and enough:
             self.since, self.suspects = None, []
-            lag = fmean(each.miss for each in self.points[-self.age // 3 :])
+            lag = fmean(each.miss - each.excused for each in self.points[-self.age // 3 :])
             self.usual = self.usual._replace(lag=lag if self.moved else 0.0)  # exploring has none
 
-    def _test(self) -> None:
-        steady, self.response = step_test(self.points, self.usual.noise)
+    def _test(self, *, additive: bool) -> None:
+        steady, self.response = step_test(self.points, self.usual.noise, additive=additive)
         best = max(steady, self.response, key=lambda response: response.strength)
         enough = BEYOND_DOUBT if self._scattered(best) else ANSWERED
         if best.strength > enough and not (self._swings() and best.ratio > UNSTABLE):
-            staked = max(abs(self.stake(point.expected)) for point in self.points)
+            staked = max(abs(self.staked(point)) for point in self.points)
             growth = min(best.strength / ANSWERED, GROWTH)
             self.widened = max(self.widened, staked + min(staked, self.moved) * growth)
             self.spent = 0
@@ -225,11 +247,11 @@ class TrustRegion:
 
     def narrow(self) -> None:
         """Allow no more than was staked already."""
-        self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
+        self.widened = min(self.widened, abs(self.staked(self.points[-1])))
 
     def _own_points(self) -> list[Point]:
-        """The recent readings of the context that ran last."""
-        return [p for p in self.points[-KEPT // 2 :] if p.context == self.points[-1].context]
+        """The recent readings of the context and the gauge that came last."""
+        return [p for p in self.points[-KEPT // 2 :] if p.source == self.points[-1].source]
 
     def _scattered(self, response: Response) -> bool:
         """Whether most readings scatter more than they did. A few lasting jumps are no scatter."""
@@ -246,6 +268,12 @@ class TrustRegion:
         return max(self.response.ratio - 3 * self.response.error, 1.0)
 
     @property
+    def gauge(self) -> str | None:
+        """The gauge that gave the latest readings, if it was one alone."""
+        gauges = {point.gauge for point in self.points[-FEWEST:]}
+        return gauges.pop() if len(gauges) == 1 else None
+
+    @property
     def moved(self) -> float:
         """The span of the moves that were made."""
         expected = [point.expected for point in self.points]
@@ -254,7 +282,7 @@ class TrustRegion:
     def _off(self, point: Point) -> float:
         """How far a reading is from both the target and the usual lag, in σ."""
         noise = self.usual.noise if self.usual.noise > 0 else self.response.noise
-        return _beyond(point.miss, 0.0, self.usual.lag) / noise
+        return _beyond(point.miss - point.excused, 0.0, self.usual.lag) / noise
 
     def _settle(self, point: Point) -> None:
         """A sequential test (Wald 1945) of "on target" against "still as far off as it was"."""
@@ -305,7 +333,7 @@ class TrustRegion:
         region = cls(*state)
         usual, response = ([math.nan if x is None else x for x in state[i]] for i in (0, -1))
         region.usual, region.response = Usual(*usual), Response(*response)
-        region.points = [*map(Point._make, region.points)]
+        region.points = [Point(*point) for point in state[-2]]
         return region
 
 

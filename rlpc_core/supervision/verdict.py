@@ -28,11 +28,20 @@ class Verdict(NamedTuple):
     """Whether that controller was proven too, so that it can choose for other contexts."""
     parts: Mapping[str, str] = MappingProxyType({})
     """The `hardware` values whose runs are at fault. If there are none, all runs are."""
+    context: str | None = None
+    """Whose recipe that was, if it is known."""
+    rest: "Controller | None" = None
+    """The controller with all that the other parts have taught, where `proven` lacks some."""
 
     def recipe_for(self, place: Place, targets: Array) -> Array:
         """The proven recipe for any context. The place's feedforward must be complete."""
-        recipe = settled_choice(self.proven, place, targets, self.recipe) if self.modelled else None
-        return self.recipe if recipe is None else recipe
+        at, start = self.proven.signals.at, self.recipe
+        initial = at(place.context).initial
+        if self.context is not None and not np.array_equal(initial, at(self.context).initial):
+            start = initial  # a context with a start of its own is never given another's recipe
+        usual = place._replace(gauge="") if place.gauge else place
+        recipe = settled_choice(self.proven, usual, targets, start) if self.modelled else None
+        return start if recipe is None else recipe
 
 
 def settled_choice(

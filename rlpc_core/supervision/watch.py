@@ -1,4 +1,4 @@
-"""All that the supervisor keeps of one output between trials."""
+"""All that the supervisor keeps of one channel between trials."""
 
 import math
 from dataclasses import astuple
@@ -6,9 +6,11 @@ from typing import Any
 
 from rlpc_core.estimation.change import Cusum, ResidualMonitor
 from rlpc_core.estimation.error_scale import NORMAL_RATIO
+from rlpc_core.estimation.packing import plain
 from rlpc_core.runs import Place
 from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import Repeats
+from rlpc_core.supervision.scope import Scope, remember
 from rlpc_core.supervision.screen import Screen
 from rlpc_core.supervision.trust import Usual
 
@@ -26,18 +28,50 @@ BIASED = 0.35
 """An EWMA of the errors beyond so many σ, three standard errors, casts doubt on corrections."""
 LAG_WEIGHT, GAP_WEIGHT = 0.03, 0.1
 """Of the EWMAs of the usual miss and correction, and of the runs between two readings."""
+MOST_GAUGES = 32
+"""So many gauges are watched for repeats."""
+RISE, ALIKE, VAGUE = 1.02, 1.25, 2.0
+"""The usual standard deviation of a forecast is the least of late, which may rise by the first
+factor with each reading. One that is the second factor wider is unlike it, and the third vague."""
 
 
 class Watch:
-    """The monitors of one output, and what is usual for it."""
+    """The monitors of one channel, and what is usual for it.
 
-    def __init__(self, *, screened: bool) -> None:
-        self.screen, self.chart, self.repeats = Screen(on=screened), Chart(), Repeats()
+    An output may have several `channels`, of which only the `head` is screened. Their limits are
+    raised so that together they trip no more often than one would.
+    """
+
+    def __init__(self, scope: Scope, channels: int, *, head: bool) -> None:
+        self._scope, self._raised = scope, math.log(channels)
+        self.screen, self.chart = Screen(scope, on=scope.screened and head), Chart()
+        self._repeats: dict[str, Repeats] = {}  # by gauge
+        self._sd = 0.0  # the usual standard deviation of a forecast
+        self._wider = 1.0  # how many times wider the last forecast was, or NaN if it had none
         self.cusum, self.count, self.size = Cusum(), 0, 0.0  # the mean absolute error
         self.trend = self.spread = 0.0  # the mean and the mean deviation of the corrections
         self.lag, self.lean, self.gap = 0.0, 0.0, 1.0  # the usual miss, and error over σ
         self.monitor, self.measured = ResidualMonitor(), -1
         """The last run whose reading was let in."""
+
+    def begin_again(self, epoch: int) -> None:
+        """Keep what is usual, and forget what the last readings were."""
+        self.screen.begin_again(epoch)
+        self.chart, self.cusum, self.measured = Chart(usual=self.chart.usual), Cusum(), -1
+        self.monitor.mean = self.lean
+        for repeats in self._repeats.values():
+            repeats.reading, repeats.streak = None, 0
+
+    def repeats(self, gauge: str) -> Repeats:
+        """What one gauge has read."""
+        if gauge not in self._repeats:
+            remember(self._repeats, gauge, Repeats(), MOST_GAUGES)
+        return self._repeats[gauge]
+
+    @property
+    def vague(self) -> bool:
+        """Whether the controller hardly knew what the last reading would be."""
+        return not self._wider * ALIKE < VAGUE
 
     @property
     def noise(self) -> float:
@@ -51,7 +85,8 @@ class Watch:
     def usual(self) -> Usual:
         """How the output behaves in health."""
         pace = self.spread * self._persistence * min(self.count * LAG_WEIGHT, 1.0)
-        return Usual(self.noise, self.lag, pace, self.gap)
+        site = self._sd if self._scope.channels.profiles else 0.0
+        return Usual(self.noise, self.lag, pace, self.gap, site)
 
     @property
     def _persistence(self) -> float:
@@ -63,7 +98,8 @@ class Watch:
     def biased(self) -> bool:
         """Whether the forecast errors have long leaned to one side, more than they used to."""
         lean = abs(self.monitor.mean - self.lean)
-        return self.count >= 2 / LAG_WEIGHT and lean > BIASED * self._persistence
+        limit = BIASED * self._persistence * math.sqrt(1 + 2 * self._raised / 3**2)
+        return self.count >= 2 / LAG_WEIGHT and lean > limit
 
     def accept(self, usual: Usual, *, answered: bool) -> None:
         """A trial has ended well, so what it found is usual from now on."""
@@ -77,6 +113,7 @@ class Watch:
         if self.screen.scale < math.inf:
             self.count = min(self.count + 1, MEMORY)
             young = self.count < 4 * FEWEST and max(self.cusum.up, self.cusum.down) > SLACK
+            error /= max(1.0, self._wider)
             size = min(abs(error), (1.0 if young else CLIPS[doubted]) * self.noise)
             self.size += (size - self.size) * 2 / (self.count + 1)
         if math.isfinite(change + (noise := self.noise)):
@@ -92,12 +129,17 @@ class Watch:
         self.measured = place.run
         if self.count < 1 / LAG_WEIGHT and sd > 0:  # the first errors are mostly the gain's
             self.size = min(self.size, sd)
+        if sd > 0:
+            self._sd = min(sd, RISE * self._sd) or sd
+        if self._scope.pooled:
+            self._wider = max(sd / (ALIKE * self._sd), 1.0) if sd > 0 else math.nan
         left = False
         if math.isfinite(error + (noise := self.noise)):
             # Maintenance may be known to scatter the level, which is then no surprise.
-            scale = max(noise, sd) if self.screen.first else noise
-            left = self.cusum.learn(error / scale, SLACK, place.run) > LIMIT
-            self.monitor.learn(error / noise, LAG_WEIGHT, LARGEST_PACE)
+            wide = noise * max(1.0, self._wider)
+            scale = max(wide, sd) if self.screen.first else wide
+            left = self.cusum.learn(error / scale, SLACK, place.run) > LIMIT + self._raised
+            self.monitor.learn(error / wide, LAG_WEIGHT, LARGEST_PACE)
             if self.count < 2 / LAG_WEIGHT:
                 self.lean = self.monitor.mean if abs(self.monitor.mean) > BIASED else 0.0
             if not (left or on_trial):
@@ -107,16 +149,19 @@ class Watch:
     def save(self) -> list[Any]:
         """All but the screen and the chart, as JSON data."""
         usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
-        monitors = [list(astuple(each)) for each in (self.repeats, self.cusum, self.monitor)]
-        return [*monitors, *usual, self.lean]
+        repeats = [[gauge, *astuple(each)] for gauge, each in self._repeats.items()]
+        monitors = [list(astuple(each)) for each in (self.cusum, self.monitor)]
+        return [repeats, *monitors, *usual, self.lean, self._sd, plain(self._wider)]
 
     def guessed(self, measured: int) -> list[Any]:
         """A state for `restore`, from what the screen knows. Version 1 saved no more."""
         known = self.screen.tolerance
-        return [[], [], [], min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured, 0.0]
+        usual = min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured
+        return [[], [], [], *usual, 0.0, 0.0, 1.0]
 
     def restore(self, state: list[Any]) -> None:
         """Take up what `save` gave."""
-        self.repeats, self.cusum = Repeats(*state[0]), Cusum(*state[1])
+        self._repeats = {gauge: Repeats(*rest) for gauge, *rest in state[0]}
+        self.cusum, self._sd, self._wider = Cusum(*state[1]), state[-2], state[-1] or math.nan
         self.monitor, self.count, self.size = ResidualMonitor(*state[2]), state[3], state[4]
-        self.lag, self.trend, self.spread, self.gap, self.measured, self.lean = state[5:]
+        self.lag, self.trend, self.spread, self.gap, self.measured, self.lean = state[5:-2]
