@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from edge_ctrl.errors import UsageError, shorten
 from edge_ctrl.parallel import run_all
@@ -23,6 +24,8 @@ from sim_broker.bench.report import Options, Report
 __all__ = ["run"]
 
 SEEDS, QUICK_SEEDS = 4, 2
+TRIALS_ON_A_DAEMON = 16
+"""Enough that starting a daemon takes little of the time, and few enough to share out the cores."""
 KINDS = ("adaptive", "model", SINGLE)
 GROUPS: dict[str, Collection[str]] = {
     "loops": CASES,
@@ -77,12 +80,9 @@ def _play(trials: Sequence[Trial], options: Options) -> dict[Trial, Outcome]:
     here = [trial for trial in trials if options.quick or trial.controller in FLOORS]
     jobs = [partial(in_memory, trial) for trial in here]
     outcomes = dict(zip(here, run_all(jobs, "In memory", options.workers), strict=True))
-    batches: dict[int, list[Trial]] = {}
-    for trial in trials:
-        if trial not in outcomes:
-            batches.setdefault(trial.seed, []).append(trial)
-    daemons = [partial(through_daemon, batch) for batch in batches.values()]
-    played = run_all(daemons, "Through the daemon", options.workers)
-    for batch, results in zip(batches.values(), played, strict=True):
-        outcomes |= zip(batch, results, strict=True)
+    if rest := [trial for trial in trials if trial not in outcomes]:
+        starts = range(0, len(rest), TRIALS_ON_A_DAEMON)
+        batches = [partial(through_daemon, rest[i : i + TRIALS_ON_A_DAEMON]) for i in starts]
+        played = run_all(batches, "Through the daemon", options.workers)
+        outcomes |= zip(rest, chain.from_iterable(played), strict=True)
     return outcomes
