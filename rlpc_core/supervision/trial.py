@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.kalman import DIFFUSE
+from rlpc_core.estimation.regression import TINY
 from rlpc_core.optimisation.nonlinear import descend
 from rlpc_core.runs import Place, Proposal, Request, Run
 from rlpc_core.signals import Array
@@ -201,10 +202,11 @@ class Trial:
         bounds = map(TrustRegion.allowed, regions, wanted, homes, budgets, ceilings)
         allowed, steps = zip(*bounds, strict=True)
         widths = [max(budget, each.widened) for budget, each in zip(budgets, regions, strict=True)]
+        stakes = [abs(stake) for stake in map(TrustRegion.stake, regions, wanted, homes)]
         changed = []
         for head, members in channels.members.items():
             # A profile's correction keeps its shape. The group that has most at stake sizes it.
-            i = max(members, key=lambda j: abs(regions[j].stake(wanted[j], homes[j])) / widths[j])
+            i = max(members, key=lambda j: stakes[j] / max(widths[j], TINY))
             if allowed[i] != wanted[i]:
                 changed.append(i)
                 span = channels.spans[head]
