@@ -276,6 +276,8 @@ class Controller(ABC):
 
     def proven_recipe(self, verdict: Verdict, place: Place, targets: Array) -> list[float]:
         """The recipe to hold after a verdict, for this place's context."""
+        if verdict.proven is self:  # it may since have learned from another part's fault
+            verdict = verdict._replace(proven=self._supervision.undoubted)
         recipe: list[float] = verdict.recipe_for(self._complete(place), targets).tolist()
         return recipe
 

@@ -50,6 +50,11 @@ class Supervisor:
         self.delay = 0.0
         """How many runs late readings usually are. Only the caller can know."""
 
+    @property
+    def undoubted(self) -> "Controller":
+        """The controller without the readings of any part that is on trial."""
+        return self._proof.model if self._proof and self._lanes else self._controller
+
     def _lane(self, place: Place) -> Lane | None:
         """The lane that a run belongs to, unless its parts have yet to be measured."""
         return self._lanes.get(_values(place)) if self._lanes else self._whole
@@ -145,7 +150,7 @@ class Supervisor:
     def _revise(self, lane: Lane, intake: Intake) -> None:
         """Tell the monitors how far a run has moved the forecast for its own recipe."""
         run, trial = intake.run, lane.trial
-        model = self._proof.model if self._proof and not trial else self._controller
+        model = self._controller if trial else self.undoubted
         after = self._scope.channels.of(model.predict(run.inputs, run.place.later(1)).mean).tolist()
         for i, ruling in intake.rulings.items():
             error, moved = intake.readings[i] - intake.means[i], after[i] - intake.means[i]
@@ -199,8 +204,8 @@ class Supervisor:
         if not (counts and (lane.last or lane.parts)):
             return
         if (trial := lane.trial) is None:
-            sound, model = lane.sound(run), self._proof.model if self._proof else self._controller
-            if settled_choice(model, run.place, aims, sound.recipe) is None:
+            sound = lane.sound(run)
+            if settled_choice(self.undoubted, run.place, aims, sound.recipe) is None:
                 return
             trial = self._try(lane, sound, [TrustRegion(each.usual) for each in lane.watches])
         if (region := trial.regions[channel]).since is None:
