@@ -12,8 +12,9 @@ import numpy as np
 from rlpc_core.description import Problem
 from rlpc_core.errors import SettingError, SignalError, StateError, suggest
 from rlpc_core.estimation.packing import plain
+from rlpc_core.optimisation.limited import held_back
 from rlpc_core.optimisation.misses import in_dead_band, on_target
-from rlpc_core.optimisation.rounding import allowed_recipe, held_back
+from rlpc_core.optimisation.rounding import allowed_recipe
 from rlpc_core.parts import Ages, Part, count_run, maintain, next_on
 from rlpc_core.process.feedforward import UsualFeedforward
 from rlpc_core.runs import (
@@ -309,13 +310,13 @@ class Controller(ABC):
         proposal, bounded = Proposal(np.array(hold or before, dtype=float), "holding"), None
         if hold is None:
             proposal, bounded = self._choose(request)
-        if (last is None and hold is None) or not math.isfinite(proposal.inputs.sum()):
+        if (last is None and hold is None) or not _finite(proposal.inputs):
             proposal = Proposal(request.last, proposal.status)
         pressing = last is not None and proposal.status in ("learning", "converged")
         misses = None
         if pressing and self._may_rest_on_limits:
             misses = self.predict(proposal.inputs, place).mean - targets
-            pressing = not on_target(signals, misses)
+            pressing = not on_target(signals, misses, proposal.gain)
         values = allowed_recipe(signals, proposal, window, misses)
         limited = held_back(signals, proposal.inputs, values, last, window, pressing=pressing)
         inputs = dict(zip(signals.input_names, values, strict=True))
@@ -337,7 +338,7 @@ class Controller(ABC):
         """The controller's proposal as far as the supervisor allows it, and why it did not."""
         request, curbed = self._supervision.curb_trends(request)
         proposal = self.propose(request)
-        if proposal.inputs.shape != request.last.shape or not math.isfinite(proposal.inputs.sum()):
+        if proposal.inputs.shape != request.last.shape or not _finite(proposal.inputs):
             return Proposal(request.last, "holding"), None
         if self._banded and proposal.status != "exploring":
             misses = self.predict(request.last, request.place).mean - request.targets
@@ -393,6 +394,10 @@ class Controller(ABC):
         self._pauses = [Pause(**deepcopy(pause)) for pause in state.get("pauses", ())]
         self._supervision.restore(state["guards"])
         self.set_state(state["learned"])
+
+
+def _finite(inputs: Array) -> bool:
+    return math.isfinite(sum(inputs.tolist()))
 
 
 def _occasion(inputs: list[float], place: Place) -> object:

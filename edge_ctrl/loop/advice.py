@@ -12,6 +12,7 @@ from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run, Signals
 from rlpc_core.description import Problem
+from rlpc_core.optimisation.limited import lasting_limit
 from rlpc_core.signals import Array
 from rlpc_core.supervision.alarms import UNMEASURED
 from rlpc_core.supervision.supervisor import supervisor_of
@@ -88,12 +89,13 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
         context.held = held_recipe(tool, controller, hold, key)
     if hold or not step.controlling:
         kept = ordered(context.held or context.current or last or {})
-    recipe = controller.plan(place, targets, None if last is None else ordered(last), kept)
+    before = None if last is None else ordered(last)
+    recipe = controller.plan(place, targets, before, kept)
     context.current = recipe.inputs
     if state.hold or not hold:  # one part's hold says nothing of the tool
         state.status, state.bounded = recipe.status, recipe.bounded
         _watch_trend(step, recipe)
-    _watch_saturation(step, context, _out_of_reach(signals, recipe, targets))
+    _watch_saturation(step, context, _out_of_reach(signals, recipe, before, targets))
     grounds = {
         "run": place.run - state.origin[0],
         "learned_to": state.learned_to,
@@ -141,14 +143,15 @@ def _watch_saturation(step: Step, context: ContextState, detail: str | None) -> 
         context.saturated = False
 
 
-def _out_of_reach(signals: Signals, recipe: Recipe, targets: Array) -> str | None:
-    """Says so if the range alone keeps a prediction more than one sd from its target."""
-    if not (limited := [signal for signal in signals.inputs if signal.name in recipe.limited]):
+def _out_of_reach(
+    signals: Signals, recipe: Recipe, last: list[float] | None, targets: Array
+) -> str | None:
+    """Says so if ranges or constraints alone keep a prediction more than one sd from its target.
+
+    A profile is judged by its mean, since few can be met at every site.
+    """
+    if not (limit := lasting_limit(signals, recipe, last)):
         return None
-    for signal in limited:
-        value = recipe.inputs[signal.name]
-        if min(value - signal.min, signal.max - value) > 0.999 * (signal.resolution or 0):
-            return None  # max_step holds this one back, so the next recipe will be closer
     for output, (name, target) in zip(
         signals.declared, means(signals, targets).items(), strict=True
     ):
@@ -159,9 +162,8 @@ def _out_of_reach(signals: Signals, recipe: Recipe, targets: Array) -> str | Non
         side = signals.sides[signals.positions[name].start]
         miss = side * (predicted - target) if side else abs(predicted - target)
         if miss > max(sd, 1e-6 * abs(target)):
-            ends = ", ".join(f"{each.name} ({recipe.inputs[each.name]:g})" for each in limited)
             return (
                 f"{name} is expected at {predicted:.6g}, and its target of {target:g} is out of "
-                f"reach, with {ends} at the end of the range. Service the tool or widen the range."
+                f"reach, with {limit}."
             )
     return None

@@ -9,8 +9,8 @@ from edge_ctrl.replay.entrants import REFUSAL
 from edge_ctrl.replay.scores import Course, mse
 from edge_ctrl.replay.tables import listed, short
 from edge_ctrl.replay.trial import Entrant, Outcome
+from rlpc_core.description import GRID_TOLERANCE
 from rlpc_core.registry import controller_type
-from rlpc_core.signals import GRID_TOLERANCE
 
 OFTEN = 0.05
 _SEEN = {

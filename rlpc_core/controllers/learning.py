@@ -54,7 +54,7 @@ class LearningController(Controller):
 
     @property
     def quick(self) -> bool:
-        return not self._process.response.curved
+        return self.signals.limits.quick and not self._process.response.curved
 
     def _marks(self) -> tuple[Mask, Mask]:
         """Of the outputs that count and are measured: those that are steered, and the others."""

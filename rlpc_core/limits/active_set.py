@@ -44,6 +44,12 @@ def excess(errors: Array, sides: Array | None) -> Array:
     return errors if sides is None else np.where(sides * errors < 0, 0.0, errors)
 
 
+def null_space(rows: Array) -> Array:
+    """Orthonormal rows that span the directions in which none of these rows changes."""
+    _, singular, axes = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    return np.asarray(axes[(singular > PARALLEL).sum() :])
+
+
 def minimise(a: Array, b: Array, polytope: Polytope, sides: Array | None = None) -> Array:
     """The shortest x in the polytope with the least ‖excess(ax − b)‖. `a` must not be all zeros.
 

@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from rlpc_core.description import GRID_TOLERANCE, Array, Constraint, Input
-from rlpc_core.limits.active_set import minimise
+from rlpc_core.limits.active_set import PARALLEL, minimise, null_space
 from rlpc_core.limits.constraints import Constraints, moved
+from rlpc_core.limits.lattice import roundings
 from rlpc_core.limits.window import confine, window
 
 Solve: TypeAlias = Callable[[Array, Array], Array]
@@ -20,6 +21,9 @@ Solve: TypeAlias = Callable[[Array, Array], Array]
 BRANCHES, BRANCHES_AT_START = 200, 4000
 """The search for a recipe on the grid ends after so many solutions, of about 0.3 ms each. The
 second is for a context's first recipe, which is sought only once."""
+PASSES = ((True, 32, 2.0), (True, 1024, 3.0), (False, 1024, 3.0), (False, 4096, 40.0))
+"""The tries at rounding, cheapest first: whether each stays on the limits that bind, how many
+roundings it makes, and by up to how many steps they scatter. The last is for awkward equalities."""
 FLAT = 0.02
 """Where the constraints leave less than this part of an exploring step, nothing can be learned."""
 
@@ -41,7 +45,13 @@ class Limits:
     ) -> None:
         self._inputs, self.constraints = inputs, Constraints(inputs, constraints)
         self._reach = self.constraints.span if reach is None else reach
-        self._stepped = [i for i, signal in enumerate(inputs) if signal.resolution]
+        self._grid = np.array([signal.resolution or 0.0 for signal in inputs])
+        self._stepped: list[int] = np.flatnonzero(self._grid).tolist()
+
+    @property
+    def quick(self) -> bool:
+        """Whether an allowed recipe is found at once. An equality on a grid can take a search."""
+        return not (self._stepped and self.constraints.equalities.any())
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
@@ -53,8 +63,10 @@ class Limits:
     def start(self) -> Array:
         """The allowed recipe nearest to `initial`. If none is found, `initial` itself."""
         initial = self.confined(np.array([signal.initial for signal in self._inputs]), *self.ranges)
+        if not self.constraints.broken(initial).any():
+            return initial
         solve = partial(self.constraints.nearest, initial)
-        found = self.on_grid(solve, *self.ranges, branches=BRANCHES_AT_START)
+        found = self._find(solve, *self.ranges, branches=BRANCHES_AT_START)
         return initial if found is None else found
 
     def confined(self, inputs: Array, low: Array, high: Array) -> Array:
@@ -71,9 +83,9 @@ class Limits:
         near = self.confined(np.array(last, dtype=float), low, high)
         if not self.constraints.broken(near).any():
             return Window(low, high, near)
-        refuge = self.on_grid(partial(self.constraints.nearest, near), low, high)
+        refuge = self._find(partial(self.constraints.nearest, near), low, high)
         if refuge is None:
-            refuge = self.on_grid(partial(self._least_overstep, near, low, high), *self.ranges)
+            refuge = self._find(partial(self._least_overstep, near, low, high), *self.ranges)
         refuge = self.start if refuge is None else refuge
         return Window(np.minimum(low, refuge), np.maximum(high, refuge), refuge)
 
@@ -88,12 +100,47 @@ class Limits:
         step = minimise(np.vstack([rows, rows]), goals.ravel(), polytope, sides)
         return self.constraints.nearest(moved(last, step, span, low, high), low, high)
 
+    def _find(
+        self, solve: Solve, low: Array, high: Array, branches: int = BRANCHES
+    ) -> Array | None:
+        """An allowed recipe close to what `solve` gives, or None if none is found."""
+        inputs, span = solve(low, high), self.constraints.span
+        if self.constraints.broken(inputs).any():
+            return None
+        if len(found := self.nearby(inputs, low, high, np.diag(1 / span), self._stepped)):
+            best = self.confined(
+                found[np.square((found - inputs) / span).sum(1).argmin()], low, high
+            )
+            if not self.constraints.broken(best).any():
+                return best
+        return self.on_grid(solve, low, high, self._stepped, branches)
+
+    def nearby(
+        self, inputs: Array, low: Array, high: Array, rows: Array, order: Sequence[int]
+    ) -> Array:
+        """`roundings` of a recipe that keep the limits to the last digits. There may be none."""
+        if not order:
+            return inputs[None]
+        constraints, span = self.constraints, self.constraints.span
+        sums, ends = constraints.rows * span, np.eye(len(span))[(inputs == low) | (inputs == high)]
+        binding = np.vstack([sums[constraints.touched(inputs)], ends])
+        scaled = inputs / span, self._grid / span, order, rows * span
+        for stays, tries, scatter in PASSES:
+            held = binding if stays else sums[constraints.equalities]
+            found = span * roundings(*scaled, held, tries, scatter)
+            kept = (
+                np.abs(np.clip(found, low, high) - found) <= PARALLEL * (span + np.abs(inputs))
+            ).all(1)
+            if (kept := kept & ~constraints.broken(found).any(1)).any():
+                break
+        return np.asarray(found[kept])
+
     def on_grid(
         self,
         solve: Solve,
         low: Array,
         high: Array,
-        order: Sequence[int] | None = None,
+        order: Sequence[int],
         branches: int = BRANCHES,
     ) -> Array | None:
         """A recipe on the grid that keeps the constraints, or None if none is found.
@@ -107,7 +154,7 @@ class Limits:
             low, high = (ends.copy() for ends in heapq.heappop(waiting)[2:])
             inputs, branches = solve(low, high), branches - 1
             first = inputs.copy() if first is None else first
-            for i in self._stepped if order is None else order:
+            for i in order:
                 if constraints and constraints.broken(inputs).any():
                     break
                 signal, wanted = self._inputs[i], inputs.item(i)
@@ -144,5 +191,5 @@ class Limits:
             if way @ (there - back) > FLAT:
                 way = (unknown @ (there - back)) @ unknown
                 free = np.vstack([free, there - back])
-            unknown = np.linalg.svd((unknown @ way)[None])[2][1:] @ unknown
+            unknown = null_space((unknown @ way)[None]) @ unknown
         return np.eye(size) if len(free) == size else np.linalg.qr(free.T)[0]

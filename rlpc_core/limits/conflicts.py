@@ -16,6 +16,8 @@ def conflicts(
 
     Each input and each constraint must be sound by itself.
     """
+    if not constraints:
+        return
     limits = Limits(inputs, constraints)
     initial = limits.confined(np.array([signal.initial for signal in inputs]), *limits.ranges)
     if not (broken := np.flatnonzero(limits.constraints.broken(initial)).tolist()):

@@ -29,25 +29,26 @@ class Constraints:
         self.equalities: Mask = self.lower == self.upper
         self.span = np.array([signal.max - signal.min for signal in inputs], dtype=float)
         self._sizes, self._least = np.abs(self.rows), LEAST_TERM * np.minimum(self.span, WIDEST)
-        self._lengths = np.linalg.norm(self.rows * self.span, axis=1)
+        self._lengths: Array = np.linalg.norm(self.rows * self.span, axis=1)
         self._normals = self.rows * self.span / self._lengths[:, None]
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def _tolerance(self, inputs: Array) -> Array:
-        return np.asarray(ROUNDING * self._sizes.dot(np.abs(inputs) + self._least))
+        return np.asarray(ROUNDING * (np.abs(inputs) + self._least).dot(self._sizes.T))
 
     def broken(self, inputs: Array) -> Mask:
-        """The constraints that a recipe breaks."""
-        sums: Array = self.rows.dot(inputs)
+        """The constraints that a recipe breaks. Rows of recipes give a row for each."""
+        sums: Array = inputs.dot(self.rows.T)
         beyond: Array = np.maximum(self.lower - sums, sums - self.upper)
         return ~(beyond <= self._tolerance(inputs))
 
-    def touched(self, inputs: Array) -> Mask:
-        """The constraints that a recipe stands on, or breaks."""
+    def touched(self, inputs: Array, within: Array | float = 0.0) -> Mask:
+        """The constraints that a recipe breaks, or stands on to `within` so much of an input."""
         sums: Array = self.rows.dot(inputs)
         room: Array = np.minimum(sums - self.lower, self.upper - sums)
+        room -= (self._sizes * within).max(1)
         return room <= self._tolerance(inputs) + TOUCHING * self._lengths
 
     def inputs_of(self, constraints: Mask) -> Mask:
@@ -78,14 +79,16 @@ class Constraints:
         step = minimise(np.eye(len(inputs)), (wanted - inputs) / self.span, polytope)
         return moved(inputs, step, self.span, low, high)
 
-    def gather(self, recipes: Array, low: Array, high: Array, unit: Array) -> Array:
+    def gather(
+        self, recipes: Array, low: Array, high: Array, unit: Array, sweeps: int = SWEEPS
+    ) -> Array:
         """Many recipes at once, each moved nearly inside by Kaczmarz's projections.
 
         Distance is counted in each input's `unit`. It is for candidates, which need not be exact.
         """
         ways = self.rows * unit**2
         ways /= np.vecdot(ways, self.rows).clip(1e-300)[:, None]
-        for _ in range(SWEEPS if self else 0):
+        for _ in range(sweeps if self else 0):
             for row, way, lower, upper in zip(self.rows, ways, self.lower, self.upper, strict=True):
                 sums = recipes @ row
                 recipes = recipes + np.outer(np.minimum(np.maximum(sums, lower), upper) - sums, way)

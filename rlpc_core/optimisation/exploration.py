@@ -7,7 +7,7 @@ begin small, and grow by themselves as the standard error falls, until the answe
 
 import numpy as np
 
-from rlpc_core.limits.active_set import excess
+from rlpc_core.limits.active_set import excess, null_space
 from rlpc_core.process.surface import Surface
 from rlpc_core.runs import Request
 from rlpc_core.signals import Array, Mask, Signals
@@ -68,12 +68,13 @@ def probe(
         recipes = np.clip(recipes, signals.low, signals.high) if curved else recipes
     leverages = surface.leverages(recipes)[sought].sum(0)
     if surface.waiting:  # the same run would be the best again and again, so draw any good one
-        return np.array(recipes[np.argmax(leverages >= GOOD / 2 * leverages.max())])
+        good = leverages >= GOOD / 2 * leverages.max()
+        return constraints.nearest(recipes[good.argmax()], least, most)
     recipes = recipes[leverages >= GOOD * leverages.max()]
     misses = excess(np.nan_to_num(surface.forecasts(recipes) - request.targets), signals.sides)
     costs = misses**2 @ signals.weights + (recipes - request.last) ** 2 @ signals.move_penalties
     # Of those that are equal but for rounding, take the first.
-    return np.array(recipes[np.argmax(costs <= costs.min() * (1 + 1e-3))])
+    return constraints.nearest(recipes[np.argmax(costs <= costs.min() * (1 + 1e-3))], least, most)
 
 
 def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, known: Mask) -> Array:
@@ -88,8 +89,10 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     if not known.any():
         return ignorance * np.eye(count)
     room = np.where(np.isnan(margins), HARMLESS**2, margins / surface.noise)
-    misses = excess(surface.means + surface.slopes @ surface.moved(centre) - targets, signals.sides)
-    worst = (np.abs(misses) / surface.noise)[known].max()
+    errors = (surface.means + surface.slopes @ surface.moved(centre) - targets) / surface.noise
+    misses = excess(errors, signals.sides)
+    room = np.fmax(room, np.abs(errors - misses))  # the right side of a goal is room too
+    worst = np.abs(misses)[known].max()
     allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)[known]
     gain, roots = surface.gain(centre)
     gain = gain[known] * reach / allowed[:, None]
@@ -100,10 +103,31 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
 
 
 def usable_gain(signals: Signals, surface: Surface, inputs: Array) -> tuple[Array, Array]:
-    """`Surface.gain` for an exploring step in each direction that the constraints leave free."""
-    (gain, roots), free = surface.gain(inputs), signals.limits.freedom
+    """`Surface.gain` for an exploring step in each direction that is worth learning."""
+    (gain, roots), free = surface.gain(inputs), _worth_learning(signals, surface, inputs)
     steps = signals.reach[:, None] * (free if free.size else np.zeros((len(free), 1)))
     return gain @ steps, steps.T @ roots
+
+
+def _worth_learning(signals: Signals, surface: Surface, inputs: Array) -> Array:
+    """`Limits.freedom`, less the way across each constraint whose bounds are so close together
+    that no output can tell the one from the other.
+    """
+    free, constraints = signals.limits.freedom, signals.limits.constraints
+    if not constraints:
+        return free
+    normals = constraints.rows * signals.reach @ free
+    lengths, widths = np.linalg.norm(normals, axis=1), constraints.upper - constraints.lower
+    narrow = ~constraints.equalities & (widths < lengths)  # narrower than an exploring step
+    counted = (signals.weights > 0) & np.isfinite(surface.means)
+    if not (narrow.any() and counted.any()):
+        return free
+    across = (normals[narrow] * (widths / lengths.clip(1e-150) ** 2)[narrow, None]) @ free.T
+    across, (gain, roots) = across * signals.reach, surface.gain(inputs)
+    effects = np.abs(gain @ across.T) + CONFIDENCE * np.linalg.norm(across @ roots, axis=2)
+    unfelt = normals[narrow][effects[counted].max(0) < HARMLESS]
+    rest = free @ null_space(unfelt).T
+    return rest if rest.size else free
 
 
 def untried(signals: Signals, surface: Surface, sizes: Array, sought: Mask) -> bool:

@@ -51,11 +51,11 @@ def search(
         move = step * one_sample(outputs, Forecast(mean, forecast.sd), gain, cost, distribution)
         move += (inputs - move - request.last) * pull / (1 + pull)
         inputs = np.minimum(np.maximum(inputs - move, request.low), request.high)
-        if constraints and constraints.broken(inputs).any():
-            inputs = constraints.nearest(inputs, request.low, request.high)
+        if constraints:
+            inputs = constraints.gather(inputs[None], request.low, request.high, span, sweeps=1)[0]
         if eta is None:
             if weights @ (gain @ move) ** 2 < negligible:
                 break
         elif move @ move < eta**2:
             break
-    return inputs
+    return constraints.nearest(inputs, request.low, request.high)

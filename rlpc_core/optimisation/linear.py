@@ -48,8 +48,10 @@ def weighted_rows(
 
     It gives the rows, what they should come to, and their sides if any has one.
     """
-    root = np.sqrt(signals.weights)
-    rows, miss = gain * root[:, None], miss * root
+    rows = gain
+    if any(output.weight != 1 for output in signals.declared):
+        root = np.sqrt(signals.weights)
+        rows, miss = gain * root[:, None], miss * root
     sides = signals.sides if np.count_nonzero(signals.sides) else None
     if settled or not np.count_nonzero(signals.move_penalties):
         return rows, miss, sides

@@ -7,12 +7,13 @@ from rlpc_core.optimisation.linear import solve_linear
 from rlpc_core.signals import Array, Signals
 
 SOLVED = 1e-6
-"""A miss below this part of the target is what the solver leaves of one that it has met."""
+"""The solver leaves up to this part of a target that it has met, or of what the inputs can do."""
 
 
-def on_target(signals: Signals, misses: Array) -> bool:
+def on_target(signals: Signals, misses: Array, gain: Array | None) -> bool:
     """Whether every output that counts meets its goal. One without a forecast is passed over."""
-    bands = np.maximum([o.dead_band for o in signals.outputs], SOLVED * np.abs(signals.targets))
+    sizes = np.abs(signals.targets) + (0.0 if gain is None else np.abs(gain) @ signals.span)
+    bands = np.maximum([o.dead_band for o in signals.outputs], SOLVED * sizes)
     return not ((np.abs(excess(misses, signals.sides)) > bands) & (signals.weights > 0)).any()
 
 

@@ -1,16 +1,17 @@
 """From any proposal to a recipe that keeps every limit, and loses little of the target."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from rlpc_core.description import GRID_TOLERANCE
-from rlpc_core.limits.active_set import excess
+from rlpc_core.limits.active_set import RIDGE, excess
 from rlpc_core.limits.allowed import Window
 from rlpc_core.limits.window import confine
 from rlpc_core.optimisation.linear import nearest_solution, weighted_rows
 from rlpc_core.runs import Proposal
 from rlpc_core.signals import Array, Signals
+
+WANDERING = 0.1
+"""A rounding pays this part of what each of its moves would cost alone. Without it, inputs that
+cancel each other would wander from run to run, for the last digit of the target."""
 
 
 def allowed_recipe(
@@ -51,41 +52,17 @@ def _together(
         free, miss = rows * (low < high), room + rows @ (wanted - anchor)
         return nearest_solution(free, miss, anchor, low, high, span, constraints, sides)
 
-    def cost(inputs: Array) -> float:
-        return float(np.square(excess(rows @ (inputs - wanted) - room, sides)).sum())
-
     coarseness = signals.grid**2 * np.square(rows).sum(0)
     order = sorted(np.flatnonzero(signals.grid).tolist(), key=lambda i: -coarseness[i])
-    found = limits.on_grid(solve, low, high, order)
-    if found is None or (order and refuge is not None and cost(refuge) < cost(found)):
-        return wanted if refuge is None else refuge
-    return found
-
-
-def held_back(
-    signals: Signals,
-    wanted: Array,
-    recipe: Sequence[float],
-    last: Sequence[float] | None,
-    window: Window,
-    *,
-    pressing: bool,
-) -> list[str]:
-    """The inputs that a limit kept from what was wanted, or that had to pass their max_step.
-
-    A `pressing` controller chose inside the limits, so any limit that it stands on held it back.
-    """
-    ends = zip(window.low.tolist(), window.high.tolist(), strict=True)
-    rows = zip(signals.inputs, wanted.tolist(), recipe, last or recipe, ends, strict=True)
-    marks = []
-    for signal, wish, value, before, (low, high) in rows:
-        step = signal.max_step and signal.max_step + GRID_TOLERANCE * (signal.resolution or 0)
-        overstepped = step and abs(value - before) > step
-        marks.append(overstepped or not low <= wish <= high or (pressing and value in (low, high)))
-    if constraints := signals.limits.constraints:
-        rounded = signals.limits.confined(wanted, window.low, window.high)
-        met = constraints.touched(wanted) if pressing else constraints.broken(wanted)
-        if not met.any() and np.abs((recipe - rounded) / signals.span).max() > GRID_TOLERANCE:
-            met = constraints.broken(rounded)
-        marks = (np.array(marks, dtype=bool) | constraints.inputs_of(met)).tolist()
-    return [name for name, marked in zip(signals.input_names, marks, strict=True) if marked]
+    if refuge is None or not order:
+        found = limits.on_grid(solve, low, high, order)
+        return found if found is not None else wanted if refuge is None else refuge
+    recipes = limits.nearby(solve(low, high), low, high, rows[room == 0], order)
+    if not len(recipes) and (found := limits.on_grid(solve, low, high, order)) is not None:
+        recipes = found[None]
+    recipes = np.vstack([recipes, refuge])
+    moves, alone = recipes - wanted, np.square(rows * span).sum(0)
+    costs = np.square(excess(moves @ rows.T - room, sides)).sum(1)
+    costs += np.square(moves / span) @ (WANDERING * alone + RIDGE * (alone.max() or 1.0))
+    best = limits.confined(recipes[costs.argmin()], low, high)
+    return refuge if constraints.broken(best).any() else best

@@ -213,7 +213,7 @@ class FilterController(Controller):
 
     @property
     def quick(self) -> bool:
-        return True
+        return self.signals.limits.quick
 
     def get_state(self) -> dict[str, Any]:
         return {
