@@ -10,6 +10,7 @@ COMMANDS = (
     "history",
     "explain",
     "replay",
+    "start-from",
     "backup",
     "restore",
     "move",

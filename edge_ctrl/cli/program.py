@@ -14,7 +14,7 @@ from edge_ctrl.errors import Failure
 
 
 def launch(name: str, summary: str, package: str, commands: Sequence[str]) -> None:
-    """Run a program whose command `x` is the function `command` in the module `package.x`."""
+    """Run a program whose command `x-y` is the function `command` in the module `package.x_y`."""
     # The matrices are tiny: BLAS threads would only add wake-ups and memory.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -24,7 +24,7 @@ def launch(name: str, summary: str, package: str, commands: Sequence[str]) -> No
     app = typer.Typer(help=summary, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_options)
     for command in [c for c in commands if c in sys.argv[1:2]] or commands:
-        app.command(command)(import_module(f"{package}.{command}").command)
+        app.command(command)(import_module(f"{package}.{command.replace('-', '_')}").command)
     try:
         app(prog_name=name)
     except Failure as failure:

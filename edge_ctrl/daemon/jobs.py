@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import structlog
 
@@ -12,6 +13,7 @@ from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import Fault, decide, refusal
 from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.setup import configure
+from edge_ctrl.loop.state import ORIGIN, Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
@@ -19,6 +21,7 @@ from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.store.change import Change
 from edge_ctrl.store.database import DamagedStoreError
 from edge_ctrl.store.reader import Reader
+from rlpc_core import StateError
 
 log = structlog.get_logger()
 
@@ -111,6 +114,20 @@ def _prepare(
     previous = _last_spec(store, name) if stored and not afresh else None
     tool, effects = configure(name, spec, stored, store.ledger(name), origin, now, previous)
     return Change.of(Delivery(name, "config", spec.text.encode(), now), tool, effects)
+
+
+def knowledge(store: Reader | None, name: str) -> dict[str, Any]:
+    """What a stored tool can pass on to a like one. Nothing is written."""
+    if not (store and (spec := _last_spec(store, name))):
+        raise UsageError(f"{name!r} has not been started, so it has nothing to pass on")
+    tool = load(store, name, spec)
+    try:
+        tool.learner.catch_up(store.ledger(name), Effects())
+        if tool.state.learned_to == ORIGIN and not store.ledger(name).checkpoint(ORIGIN):
+            raise StateError("it has learned nothing yet; let it run first")
+        return tool.learner.controller.knowledge()
+    except StateError as error:
+        raise UsageError(f"{name!r} cannot be started from: {error}") from None
 
 
 def _renamed(change: Change, name: str) -> Change:

@@ -24,7 +24,7 @@ def observe(health: Health, changes: list[tuple[int, Change]], *, verbose: bool)
             health.latencies[bisect_left(LATENCY_BOUNDS, now - delivery.time)] += 1
             health.latency_sum += max(now - delivery.time, 0)
         if effects.order:
-            log.info(channel, tool=tool, id=effects.key, content=effects.order)
+            log.info(channel, tool=tool, id=effects.key, content=effects.order[:1000])
         elif verbose:
             log.debug(channel, tool=tool, id=effects.key, outcome=effects.outcome, seq=change.seq)
         for answer in effects.answers:

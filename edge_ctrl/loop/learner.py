@@ -97,7 +97,7 @@ class Learner:
         return self.place(record.run, record.path, period, context, record.feedforward, parts)
 
     def start(self, origin: Origin, effects: Effects) -> None:
-        """Begin afresh from what a history file taught. Online runs are then due again."""
+        """Begin afresh from a history file or a sibling. Online runs are then due again."""
         self._state.history_runs, self._state.origin = origin.runs, origin.end
         self.controller, effects.rewound_to = self._spec.make_controller(), ORIGIN - 1
         effects.checkpoints.clear()
@@ -117,6 +117,11 @@ class Learner:
         elif origin := ledger.checkpoint(ORIGIN):
             self.controller.restore(origin[1])
         self._blank = False
+
+    def need_time_from(self, run: int) -> None:
+        """Raise NeedsTimeError if the runs from this one on are too many to learn in a hurry."""
+        if self.hurried and self._state.run - run > RECENT:
+            raise NeedsTimeError
 
     def owe(self, run: int) -> None:
         """Note that what was learned from this run on does not hold."""
@@ -150,8 +155,7 @@ class Learner:
             return {}
         if effects.rewound_to is None:
             key, saved = ledger.checkpoint(state.behind) or (ORIGIN, None)
-            if self.hurried and state.run - max(key, state.since) > RECENT:
-                raise NeedsTimeError
+            self.need_time_from(max(key, state.since))
             if not self._blank:
                 self.controller = self._spec.make_controller()
             if saved:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from edge_ctrl.loop.advice import publish_actions
 from edge_ctrl.loop.counting import count_maintenance
 from edge_ctrl.loop.holds import begin_hold, end_holds
+from edge_ctrl.loop.pooling import forget_sibling, start_from
 from edge_ctrl.loop.readings import Readings
 from edge_ctrl.loop.runs import relearn
 from edge_ctrl.loop.state import ORIGIN, Hold
@@ -89,6 +90,7 @@ def _reset(step: Step, command: Command) -> None:
         end_holds(step, {})
     state.since = state.run
     step.tool.learner.owe(ORIGIN)
+    forget_sibling(step)
 
 
 def _set_target(step: Step, command: Command) -> None:
@@ -153,4 +155,5 @@ _COMMANDS: dict[str, Callable[[Step, Command], str | None]] = {
     "reset": _reset,
     "set_target": _set_target,
     "withdraw": _withdraw,
+    "start_from": start_from,
 }

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
 from edge_ctrl.loop.counting import count_next_run
 from edge_ctrl.loop.faults import watch_bases, watch_compliance
@@ -18,8 +20,6 @@ from rlpc_core import Input, Signals
 
 FAR_OUT = 10
 """A reported input this many range widths outside its range is a mistake, not a recipe."""
-SUM_TOLERANCE = 1e-6
-"""By this part of its largest term a constraint's sum may be off through rounding error."""
 DELAY_WEIGHT = 0.1
 """Of the EWMA of how late readings are."""
 STRAGGLER = 3, 10
@@ -80,13 +80,12 @@ def _broken_limit(signals: Signals, inputs: dict[str, float]) -> str | None:
     for signal in signals.inputs:
         if not signal.min <= inputs.get(signal.name, math.nan) <= signal.max:
             return f"range of {signal.name}"
-    for constraint in signals.constraints:
-        terms = [weight * inputs[name] for name, weight in constraint.sum.items()]
-        total, slack = sum(terms), SUM_TOLERANCE * max(1.0, *map(abs, terms))
-        low, high = constraint.min, constraint.max
-        if (low is not None and total < low - slack) or (high is not None and total > high + slack):
-            return f"constraint on {', '.join(constraint.sum)}"
-    return None
+    broken = signals.limits.constraints.broken(np.array([inputs[n] for n in signals.input_names]))
+    return (
+        f"constraint on {', '.join(signals.constraints[broken.argmax()].sum)}"
+        if broken.any()
+        else None
+    )
 
 
 def measure(step: Step, message: Metrology) -> None:

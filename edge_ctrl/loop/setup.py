@@ -10,6 +10,7 @@ from edge_ctrl.loop.advice import publish_actions
 from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.orders import forget_own_targets
+from edge_ctrl.loop.pooling import borrowed_origin
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.outgoing import Answer
@@ -38,7 +39,7 @@ def configure(
     step = Step(tool, ledger, now, Effects())
     before, state.structure = state.structure, _structure(spec)
     if not (previous and before == state.structure and _carried_over(step, previous)):
-        tool.learner.start(origin(), step.effects)
+        tool.learner.start(borrowed_origin(step) or origin(), step.effects)
         tool.learner.catch_up(ledger, step.effects)
         if before:
             step.effects.notes.append(f"learned again from {state.measured} recorded runs")

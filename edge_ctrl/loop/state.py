@@ -185,6 +185,8 @@ class ToolState:
     history_runs: int = 0
     origin: tuple[int, int] = (0, 0)
     """The runs and the paths that the history file took up; online ones come after them."""
+    started_from: tuple[str, str | None] | None = None
+    """The id of the `start_from` command in force, which holds the knowledge, and the sibling."""
     since: int = 0
     """Runs before this one were forgotten by `reset`."""
     learned_to: int = -1

@@ -130,13 +130,17 @@ class Command(_Message):
     """An operator's order. It is answered by a reply, and an action for each context."""
 
     id: Text
-    type: Literal["hold", "resume", "reset", "set_target", "withdraw"]
+    type: Literal["hold", "resume", "reset", "set_target", "withdraw", "start_from"]
     targets: dict[str, Profile] | None = None
     """For `set_target`. An output with `sites` may be given a list."""
     context: dict[str, Text | None] | None = None
     """For `set_target`: the one context that it is for. For `hold` and `resume`: the part."""
     run_id: Text | None = None
     """For `withdraw`: the run whose measurement was wrong."""
+    sibling: Text | None = None
+    """For `start_from`: the tool that the knowledge is from. It is only recorded."""
+    knowledge: dict[str, Any] | None = None
+    """For `start_from`: what the sibling's `Controller.knowledge` gave."""
 
 
 Message: TypeAlias = Announcement | Metrology | Event | Command

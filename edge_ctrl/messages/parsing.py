@@ -82,6 +82,8 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
     """A field that means nothing to this tool must not cost the message, whatever it holds."""
     if channel == "event" and not signals.hardware:
         return {**data, "context": None}
+    if channel == "command" and data.get("type") != "start_from":
+        return {**data, "sibling": None, "knowledge": None}
     if "gauge" in data and signals.reference_gauge is None and not _usable(data["gauge"]):
         return {**data, "gauge": None}
     return data

@@ -57,12 +57,16 @@ class RunEvent(Section):
 class MetrologyEvent(RunEvent):
     inputs: Variables = Field(default_factory=dict)
     outputs: Annotated[Variables, Field(min_length=1)]
+    gauge: Id | None = None
+    """A variable that names the gauge."""
 
 
 class MaintenanceEvent(Section):
     event: Id
     id: Id | None = None
     """A variable that differs for each maintenance, so that a resent event counts once."""
+    context: dict[str, Id] = Field(default_factory=dict)
+    """A `hardware` name → the variable that says which part was maintained."""
 
 
 class RecipeConfig(Section):

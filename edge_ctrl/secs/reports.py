@@ -77,22 +77,29 @@ def _groups(section: RunEvent) -> dict[str, dict[str, VariableConfig]]:
 
 def _variables(section: RunEvent | MaintenanceEvent) -> list[int | str]:
     if isinstance(section, MaintenanceEvent):
-        return [] if section.id is None else [section.id]
+        return [*([] if section.id is None else [section.id]), *section.context.values()]
     numbers = [v.id for group in _groups(section).values() for v in group.values()]
-    return [section.run_id, *section.context.values(), *numbers]
+    gauge = getattr(section, "gauge", None)
+    return [
+        section.run_id,
+        *section.context.values(),
+        *numbers,
+        *([] if gauge is None else [gauge]),
+    ]
 
 
 def _message(channel: str, section: RunEvent | MaintenanceEvent, values: dict[Any, Any]) -> Request:
+    context = {name: _text(vid, values) for name, vid in section.context.items()} or None
     if isinstance(section, MaintenanceEvent):
         name = None if section.id is None else f"maintenance-{_text(section.id, values)}"
-        return request("event", name, type="maintenance")
+        return request("event", name, type="maintenance", context=context)
     fields: dict[str, Any] = {
         name: {signal: _number(v, values[v.id]) for signal, v in group.items()}
         for name, group in _groups(section).items()
     }
-    if section.context:
-        fields["context"] = {name: _text(vid, values) for name, vid in section.context.items()}
-    return request(channel, _text(section.run_id, values), **fields)
+    if (gauge := getattr(section, "gauge", None)) is not None:
+        fields["gauge"] = _text(gauge, values)
+    return request(channel, _text(section.run_id, values), **fields, context=context)
 
 
 def _text(vid: int | str, values: dict[Any, Any]) -> str:
@@ -106,7 +113,7 @@ def _number(variable: VariableConfig, value: Any) -> Any:
     """A number, site readings, or None for an item that is empty or NaN."""
     if isinstance(value, list):
         sites = [_number(variable, site) for site in value]
-        return [site for site in sites if site is not None] or None
+        return sites if any(site is not None for site in sites) else None
     if isinstance(value, str) and not (value := value.strip(" \0")):
         return None
     try:
