@@ -126,8 +126,9 @@ class Signals:
             resolved._aim([own_output(signal, own) for signal in tool.declared])
             resolved.own_start = any("initial" in keys for keys in own.get("inputs", {}).values())
             resolved.own_gain = own.get("gain", {})
-            if len(self._resolved) < REMEMBERED:
-                self._resolved[patterns] = resolved
+            if len(self._resolved) >= REMEMBERED:  # one step asks for its context many times
+                self._resolved.clear()
+            self._resolved.update({(): tool, patterns: resolved})
         return resolved
 
     def features(self) -> dict[str, tuple[str, ...]]:

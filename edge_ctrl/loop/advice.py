@@ -87,8 +87,8 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     hold, kept = state.hold_on(context.values), None
     if hold and not context.held:
         context.held = held_recipe(tool, controller, hold, key)
-    if hold or not step.controlling:
-        kept = ordered(context.held or context.current or last or {})
+    if hold or not step.controlling:  # the first recipe is `initial` even so
+        kept = ordered((context.held or context.current or last) if last else {})
     before = None if last is None else ordered(last)
     recipe = controller.plan(place, targets, before, kept)
     context.current = recipe.inputs

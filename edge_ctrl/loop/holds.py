@@ -66,14 +66,14 @@ def proven_recipe(
     """What a context holds after a verdict: the proven model's choice, or else its `sound` inputs.
 
     The `model` is the controller, unless that has yet to forget the fault. A context with a start
-    of its own begins there, and is never given another's recipe.
+    of its own begins there, and neither gives its recipe to another nor takes another's.
     """
     signals = controller.signals.at(place.context)
     if sound and not proven.modelled:
         return sound
-    known = (sound or {}) if signals.own_start else proven.inputs
+    known, whose = (sound or {}, None) if signals.own_start else (proven.inputs, proven.context)
     recipe = np.array([known.get(signal.name, signal.initial) for signal in signals.inputs])
     modelled = proven.modelled and bool(known)
-    verdict = Verdict(Alarm("", ""), [], 0, recipe, model or controller, modelled)
+    verdict = Verdict(Alarm("", ""), [], 0, recipe, model or controller, modelled, context=whose)
     chosen = controller.proven_recipe(verdict, place, targets)
     return dict(zip(signals.input_names, chosen, strict=True))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.loop.checkpoints import Checkpoints
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.profiles import with_values
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
@@ -20,11 +21,6 @@ from rlpc_core.parts import Part
 from rlpc_core.signals import Array
 from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
-
-SPACING = 16
-"""Runs between checkpoints."""
-LANDMARK = 1024
-"""Runs between the checkpoints that are kept for good."""
 
 
 class NeedsTimeError(Exception):
@@ -66,7 +62,7 @@ class Learner:
     def __init__(self, spec: ToolConfig, state: ToolState) -> None:
         self.controller = spec.make_controller()
         """It knows nothing until the first `take` or `catch_up`."""
-        self._blank = True
+        self._blank, self.checkpoints = True, Checkpoints()
         self.hurried = False
         """Whether to raise NeedsTimeError rather than learn a long past again."""
         self.on_progress: Callable[[], None] = lambda: None
@@ -100,6 +96,7 @@ class Learner:
         """Begin afresh from a history file or a sibling. Online runs are then due again."""
         self._state.history_runs, self._state.origin = origin.runs, origin.end
         self.controller, effects.rewound_to = self._spec.make_controller(), ORIGIN - 1
+        self.checkpoints = Checkpoints()
         effects.checkpoints.clear()
         if origin.learned:
             self.controller.restore(origin.learned)
@@ -154,7 +151,7 @@ class Learner:
         if state.behind is None:
             return {}
         if effects.rewound_to is None:
-            key, saved = ledger.checkpoint(state.behind) or (ORIGIN, None)
+            key, saved = self.checkpoints.before(state.behind, ledger)
             self.need_time_from(max(key, state.since))
             if not self._blank:
                 self.controller = self._spec.make_controller()
@@ -184,11 +181,7 @@ class Learner:
             return None
         if record.failed or not record.outputs or record.run < state.since:
             return None
-        if record.run // SPACING > state.learned_to // SPACING and state.learned_to != ORIGIN:
-            landmark = record.run // LANDMARK > state.learned_to // LANDMARK
-            if landmark or not thin:
-                key = record.run // SPACING * SPACING
-                effects.checkpoints.append((key, landmark, self.controller.save()))
+        self.checkpoints.pass_to(record.run, state.learned_to, self.controller, effects, thin=thin)
         state.learned_to = record.run
         usual = signals.at(context).targets
         targets = with_values(

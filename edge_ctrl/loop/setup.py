@@ -1,6 +1,7 @@
 """Bringing a tool, new or stored, into line with its configuration."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Callable
 from typing import Any
@@ -67,13 +68,18 @@ def _structure(spec: ToolConfig) -> list[Any]:
         "reference_gauge": spec.reference_gauge,
         "sites": {name: o.sites for name, o in spec.outputs.items() if o.sites},
         "rate": {name: dict(o.rate) for name, o in spec.outputs.items() if o.rate},
-        "gain": [(pattern, own.gain) for pattern, own in spec.by_context.items() if own.gain],
+        "gain": _digest({key: own.gain for key, own in spec.by_context.items() if own.gain}),
     }
     signals |= {key: value for key, value in described.items() if value}  # as released, if unused
     reading = spec.history_format and dataclasses.asdict(spec.history_format)
     chosen = {key: value for key, value in (reading or {}).items() if value is not None}
     plain: list[Any] = json.loads(json.dumps([signals, spec.controller.model_dump(), chosen]))
     return plain
+
+
+def _digest(by_context: dict[str, Any]) -> str | None:
+    """A tool's state is written with every message, so it must not grow with the patterns."""
+    return hashlib.sha256(json.dumps(by_context).encode()).hexdigest()[:20] if by_context else None
 
 
 def _carried_over(step: Step, previous: ToolConfig) -> bool:
@@ -143,7 +149,7 @@ def _new_targets(step: Step) -> None:
             for pattern, override in spec.by_context.items()
             if name in override.outputs and override.outputs[name].target is not None
         }
-        configured = [output.target, output.targets | own, *filter(None, [output.sites])]
+        configured = [output.target, output.targets, *filter(None, [output.sites, _digest(own)])]
         state.configured_targets[name] = json.loads(json.dumps(configured))
     for name in before:
         if before[name] != state.configured_targets.get(name):

@@ -49,6 +49,8 @@ class Proven(NamedTuple):
     """The last recipe that a sound reading bore out, in whichever context."""
     modelled: bool
     """Whether the controller was proven too, so that it can choose for other contexts."""
+    context: str | None = None
+    """The key of that context, if it is known."""
 
 
 class Hold(NamedTuple):

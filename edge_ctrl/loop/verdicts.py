@@ -62,7 +62,8 @@ def heed(step: Step, verdict: Verdict, run_id: str) -> bool:
 
 def _hold_proven(step: Step, verdict: Verdict) -> None:
     tool, names = step.tool, step.tool.spec.inputs
-    proven = Proven(dict(zip(names, verdict.recipe.tolist(), strict=True)), verdict.modelled)
+    inputs = dict(zip(names, verdict.recipe.tolist(), strict=True))
+    proven = Proven(inputs, verdict.modelled, verdict.context)
     # Without a proven model, one context's recipe says nothing of another's.
     sound = {} if verdict.modelled else _last_measured(step, _first_run(step, verdict))
     # A context without an action waits until it needs a recipe, since there may be thousands.

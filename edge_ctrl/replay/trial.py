@@ -110,7 +110,9 @@ class _Loop:
         """Fix each context's recipe, from the run after this one on."""
         controller, names = self._controller, self._controller.signals.input_names
         self._proven = Proven(
-            dict(zip(names, verdict.recipe.tolist(), strict=True)), verdict.modelled
+            dict(zip(names, verdict.recipe.tolist(), strict=True)),
+            verdict.modelled,
+            verdict.context,
         )
         for key in self._last:
             place = _blank(after)._replace(run=after.run + 1, period=after.period + 1, context=key)

@@ -31,6 +31,9 @@ class Change:
             return cls(delivery, effects)
         state = tool.state
         acted = any(answer.retained and answer.body for answer in effects.answers)
+        checkpoints = [(key, kept, encode(saved)) for key, kept, saved in effects.checkpoints]
+        if checkpoints:
+            tool.learner.checkpoints.weigh(len(checkpoints[-1][2]))
         return cls(
             delivery,
             effects,
@@ -39,7 +42,7 @@ class Change:
             None if state.stale else state.measured_at,
             encode(state),
             encode(effects.grounds),
-            [(key, kept, encode(saved)) for key, kept, saved in effects.checkpoints],
+            checkpoints,
         )
 
 

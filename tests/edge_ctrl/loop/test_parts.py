@@ -5,7 +5,7 @@ import random
 import pytest
 
 from edge_ctrl.loop import Rehearsal
-from tests.support.tools import only, tool
+from tests.support.tools import metrology, only, tool
 
 CLUSTER = tool(
     context=["chamber", "product"],
@@ -79,6 +79,38 @@ def test_a_chamber_is_held_while_the_other_runs_on(stored):
     assert [status == "holding" for status in cluster.each("status")] == [True, False]
     cluster.order("resume", A)
     assert "holding" not in cluster.each("status")
+
+
+@pytest.mark.parametrize("actions", [True, False])
+def test_a_fault_in_one_chamber_holds_and_rolls_back_that_chamber_alone(stored, actions):
+    cluster = Cluster(stored(CLUSTER | {"actions": actions}))
+    cluster.run("AB" * 25)
+    cluster.stuck["A"] = 47.0
+    cluster.run("AB" * 6)
+    [alarm] = [a.body for a in cluster.answers if a.body.get("type") == "stuck_gauge"]
+    assert alarm["context"] == A
+    assert alarm["detail"].startswith("On chamber A: ")
+    cluster.loop.restless, state = True, cluster.loop.state
+    assert (state.hold, [hold.parts for hold in state.held_parts]) == (None, [A])
+    assert [state.faulty(state.run, part) for part in (A, B)] == [{"y"}, set()]
+    cluster.offsets["B"] += 1
+    cluster.run("B" * 12)
+    assert cluster.each("inputs") == [{"u": pytest.approx(u, abs=0.3)} for u in (10, 11)]
+    assert [status == "holding" for status in cluster.each("status")] == [True, False]
+    cluster.stuck.clear()
+    cluster.order("resume", A)
+    assert not cluster.loop.state.faulty(cluster.runs, A)
+    assert "holding" not in cluster.each("status")
+
+
+def test_in_shadow_mode_chambers_age_apart_and_nothing_is_published_for_the_tool():
+    loop = Rehearsal(CLUSTER | {"mode": "shadow"})
+    for run, chamber in enumerate("AAB"):
+        context = {"chamber": chamber, "product": "p"}
+        [answer] = loop.send("metrology", metrology(run, 10, 50, context=context))
+    assert (answer.channel, answer.body["period"]) == ("shadow", 2)
+    answers = loop.send("event", {"id": 1, "type": "maintenance", "context": A})
+    assert [(a.channel, a.body["period"]) for a in answers] == [("shadow", 1), ("shadow", 2)]
 
 
 def test_a_hold_on_the_whole_tool_is_not_ended_for_one_chamber():

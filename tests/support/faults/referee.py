@@ -8,7 +8,7 @@ class Referee:
 
     def __init__(self, tool):
         self.checked = 0
-        self._limits, self._seq = tool["inputs"], 0
+        self._tool, self._limits, self._seq = tool, tool["inputs"], 0
         self._runs, self._last = {}, {}  # by run_id and by context: [place, inputs]
 
     def follow(self, channel, message, answers):
@@ -25,26 +25,75 @@ class Referee:
                     self._check(answer)
             run[1] = run[1] | {n: float(given[n]) for n in self._limits if given.get(n) is not None}
             if new:
-                self._last[_context(answer)] = self._last[None] = run
+                self._last[_context(answer)] = run
+                if not self._limits_of(answer)[1]:
+                    self._last[None] = run
         for answer in advice:
             self._seq += 1
             assert answer.body["seq"] == self._seq
             self._check(answer)
 
+    def follow_rejected(self, message, answers):
+        """Invalid readings can bring actions. A run that was not announced is then the last one."""
+        actions = [answer for answer in answers if answer.channel == "action"]
+        if actions and str(message["run_id"]) not in self._runs:
+            key = tuple(message["context"][name] for name in self._tool["context"])
+            self._last[key] = [None, message["inputs"]]
+        self.follow("rejected", None, actions)
+
+    def _limits_of(self, answer):
+        """The limits of an answer's context, and whether it has a start of its own."""
+        limits, starts = dict(self._limits), False
+        patterns = self._tool.get("by_context", {})
+        for pattern in sorted(patterns, key=lambda pattern: -pattern.count("*")):
+            pairs = zip(pattern.split("/"), _context(answer), strict=True)
+            if all(wanted in ("*", value) for wanted, value in pairs):
+                for name, own in patterns[pattern].get("inputs", {}).items():
+                    limits[name], starts = limits[name] | own, starts or "initial" in own
+        return limits, starts
+
     def _check(self, answer):
         self.checked += 1
-        inputs, last = answer.body["inputs"], self._last.get(_context(answer), self._last.get(None))
-        assert inputs.keys() == self._limits.keys()
-        for name, limit in self._limits.items():
-            value, low, high = inputs[name], limit["min"], limit["max"]
-            assert math.isfinite(value), answer
-            assert low <= value <= high, answer
-            if grid := limit.get("resolution"):
-                assert abs(value / grid - round(value / grid)) < 1e-9, answer
-            if last is None:
-                assert value == limit["initial"], answer
-            elif abs(value - last[1][name]) > limit.get("max_step", math.inf) + 1e-8:
-                assert value == min(max(last[1][name], low), high), (answer, last)  # the range wins
+        inputs, (limits, starts) = answer.body["inputs"], self._limits_of(answer)
+        last = self._last.get(_context(answer), None if starts else self._last.get(None))
+        assert inputs.keys() == limits.keys()
+        assert self._keeps_constraints(inputs), answer
+        for name, limit in limits.items():
+            assert math.isfinite(inputs[name]), answer
+            assert _allowed(inputs[name], limit), answer
+        if last is None:
+            assert inputs == {name: limit["initial"] for name, limit in limits.items()}, answer
+            return
+        nearest = {n: min(max(last[1][n], each["min"]), each["max"]) for n, each in limits.items()}
+        for name, limit in limits.items():
+            if abs(inputs[name] - last[1][name]) > limit.get("max_step", math.inf) + 1e-8:
+                if self._constraints_may_win(nearest, limits):
+                    assert name in answer.body["limited"], (answer, last)
+                else:
+                    assert inputs[name] == nearest[name], (answer, last)  # the range wins
+
+    def _keeps_constraints(self, inputs):
+        return all(
+            each.get("min", -math.inf) - 1e-8
+            <= sum(weight * inputs[name] for name, weight in each["sum"].items())
+            <= each.get("max", math.inf) + 1e-8
+            for each in self._tool.get("constraints", ())
+        )
+
+    def _constraints_may_win(self, nearest, limits):
+        """Whether the last run breaks a constraint, once it is in its range and on its grid."""
+        rounded = {
+            name: round(nearest[name] / grid) * grid
+            for name, limit in limits.items()
+            if (grid := limit.get("resolution"))
+        }
+        return not self._keeps_constraints(nearest | rounded)
+
+
+def _allowed(value, limit):
+    grid = limit.get("resolution")
+    on_grid = not grid or abs(value / grid - round(value / grid)) < 1e-9
+    return on_grid and limit["min"] <= value <= limit["max"]
 
 
 def _context(answer):

@@ -1,0 +1,58 @@
+"""How often a controller's state is put away, and where."""
+
+from collections import deque
+from typing import Any
+
+from edge_ctrl.loop.ledger import RECENT, Ledger
+from edge_ctrl.loop.state import ORIGIN, Effects
+from rlpc_core import Controller
+
+SPACING = 16
+"""Runs between checkpoints."""
+LANDMARK = 1024
+"""Runs between the checkpoints that are kept for good."""
+BYTES_A_RUN = 2048
+"""A larger state is stored less often, so that it adds about this much to what a run writes."""
+IN_MEMORY = 4
+"""So many of a large state's checkpoints stay in memory, for metrology that is out of order."""
+
+
+class Checkpoints:
+    """A small state is stored at every checkpoint. A large one, as of thousands of contexts, is
+    stored at every few. Recipes are the same either way, since a state is restored exactly.
+    """
+
+    def __init__(self) -> None:
+        self._stored_every = SPACING
+        self._held: deque[tuple[int, dict[str, Any]]] = deque(maxlen=IN_MEMORY)
+
+    def weigh(self, size: int) -> None:
+        """Hear how many bytes a checkpoint took in the store."""
+        self._stored_every = SPACING
+        while self._stored_every < RECENT and size > BYTES_A_RUN * self._stored_every:
+            self._stored_every *= 2
+
+    def pass_to(
+        self, run: int, learned_to: int, controller: Controller, effects: Effects, *, thin: bool
+    ) -> None:
+        """Make the checkpoint that is due before a run. With `thin`, only one to keep for good."""
+
+        def passes(spacing: int) -> bool:
+            return run // spacing > learned_to // spacing
+
+        if learned_to == ORIGIN or not passes(LANDMARK if thin else SPACING):
+            return
+        key, saved = run // SPACING * SPACING, controller.save()
+        if passes(self._stored_every):
+            effects.checkpoints.append((key, passes(LANDMARK), saved))
+        if self._stored_every > SPACING:
+            self._held.append((key, saved))
+
+    def before(self, run: int, ledger: Ledger) -> tuple[int, dict[str, Any] | None]:
+        """The newest checkpoint from which a run can be learned again. Later ones are void."""
+        while self._held and self._held[-1][0] > run:
+            self._held.pop()
+        if self._held and self._stored_every > SPACING:
+            return self._held[-1]
+        self._held.clear()
+        return ledger.checkpoint(run) or (ORIGIN, None)
