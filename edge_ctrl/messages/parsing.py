@@ -84,7 +84,8 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
         return {**data, "context": None}
     if channel == "command" and data.get("type") != "start_from":
         return {**data, "sibling": None, "knowledge": None}
-    if "gauge" in data and signals.reference_gauge is None and not _usable(data["gauge"]):
+    gauge = data.get("gauge")
+    if gauge == "" or not (gauge is None or signals.reference_gauge or _usable(gauge)):
         return {**data, "gauge": None}
     return data
 

@@ -11,6 +11,9 @@ from types import SimpleNamespace
 import paho.mqtt.client as mqtt
 import pytest
 
+from edge_ctrl.cli import sending
+from edge_ctrl.config import load_config
+from edge_ctrl.errors import Failure, UsageError
 from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.child import LOOPBACK, free_port
 from tests.support.faults.subject import PROTOCOLS, Subject, site
@@ -109,6 +112,20 @@ def assert_secret_kept(subject, secret):
     pages = [subject.get(page)[1] for page in ("/", "/readyz", "/metrics", "/api/tools")]
     stored = [path.read_bytes().decode("latin-1") for path in subject.state.iterdir()]
     assert secret not in "".join([subject.log, *pages, *stored])
+
+
+def test_the_command_line_logs_in_as_an_operator_and_never_as_the_daemon(etc):
+    with shipped(etc) as (_, secure), daemon(secure, etc, tls=trusting(etc)) as subject:
+        subject.wait_ready()
+        config = load_config(subject.config_file)
+        for user in (None, "edge-ctrl"):
+            with pytest.raises(UsageError, match="give your own"):
+                sending.send(config, "a", sending.Login(user), 60, "hold")
+        operator = sending.Login("operator", etc / "secret")
+        sending.send(config, "a", operator, 60, "hold")
+        with pytest.raises(Failure, match="cannot_start"):
+            sending.send(config, "a", operator, 60, "start_from", knowledge={})
+        assert "no connection" not in subject.log
 
 
 def test_a_tool_reaches_its_own_topics_and_no_others(etc):
