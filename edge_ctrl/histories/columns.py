@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.header import Header, locate, matching
-from edge_ctrl.histories.options import WHOLE_TOOL, ReadOptions, age_column
+from edge_ctrl.histories.options import WHOLE_TOOL, ReadOptions, age_column, gauge_column
 from edge_ctrl.histories.sites import site_columns
 from rlpc_core import Signals
 from rlpc_core.errors import suggest
@@ -18,7 +18,12 @@ def bookkeeping(signals: Signals) -> list[str]:
     if signals.hardware:
         names.append(age_column(WHOLE_TOOL, "period"))
         names += [age_column(name, k) for name in signals.hardware for k in ("path", "period")]
-    return names + ["gauge"] * (signals.reference_gauge is not None)
+    if signals.reference_gauge is not None:
+        names += [
+            "gauge",
+            *map(gauge_column, signals.positions if len(signals.declared) > 1 else ()),
+        ]
+    return names
 
 
 def wanted_headings(

@@ -10,11 +10,11 @@ import numpy as np
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.ages import count_ages
 from edge_ctrl.histories.body import count_rows
-from edge_ctrl.histories.header import fold
-from edge_ctrl.histories.options import ReadOptions, option_hint
+from edge_ctrl.histories.gauges import gauges_by_output
+from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.order import Indices, oldest_first
-from edge_ctrl.histories.repeats import once_each
-from edge_ctrl.histories.table import Progress, Table, read_table
+from edge_ctrl.histories.repeats import Names, once_each
+from edge_ctrl.histories.table import Progress, lookalikes, read_table
 from rlpc_core import Place, Run, Signals
 from rlpc_core.parts import Part
 from rlpc_core.signals import Array
@@ -37,8 +37,8 @@ class History:
     """What was left out or assumed, in sentences."""
     parts: list[tuple[Part, ...]] = field(default_factory=list)
     """The parts that each run was made on. Empty for a tool without `hardware`."""
-    gauges: list[str] = field(default_factory=list)
-    """Each run's gauge as `Place` has it. Empty if nothing tells them apart."""
+    gauges: Names = field(default_factory=lambda: np.empty((0, 0), dtype=object))
+    """The gauge of each of the `outputs`. Empty for a tool without a `reference_gauge`."""
 
     @property
     def measured(self) -> Indices:
@@ -52,7 +52,6 @@ class History:
         return Place(
             *(after[0] + run, after[1] + path, period, context, self.feedforward[run]),
             parts=tuple(part._replace(path=after[1] + part.path) for part in own),
-            gauge=self.gauges[run] if self.gauges else "",
         )
 
     def first(self, runs: int) -> "History":
@@ -72,7 +71,18 @@ class History:
 
     def __iter__(self) -> Iterator[Run]:
         for run in self.measured.tolist():
-            yield Run(self.place(run), self.inputs[run], self.outputs[run])
+            yield from self.by_gauge(run, Run(self.place(run), self.inputs[run], self.outputs[run]))
+
+    def by_gauge(self, number: int, run: Run) -> list[Run]:
+        """A run as a controller learns it: once for each gauge, with the outputs that it read."""
+        if not len(self.gauges):
+            return [run]
+        place, inputs, outputs = run
+        gauges = self.gauges[number]
+        return [
+            Run(place._replace(gauge=gauge), inputs, np.where(gauges == gauge, outputs, np.nan))
+            for gauge in sorted(set(gauges[~np.isnan(outputs)]))
+        ]
 
 
 def read_runs(
@@ -106,7 +116,8 @@ def _read(
     progress: Progress | None,
 ) -> History:
     table = read_table(path, signals, usual, options, progress)
-    order, outputs = once_each(table, oldest_first(table, options, signals.hardware), signals)
+    order = oldest_first(table, options, signals.hardware)
+    order, outputs, gauges = once_each(table, order, gauges_by_output(table, signals), signals)
     inputs = table.matrix(signals.input_names)[order]
     feedforward = table.matrix(signals.feedforward)[order]
     rows = np.array(table.rows, dtype=int)[order]
@@ -114,7 +125,7 @@ def _read(
     lacking = dict(zip(signals.input_names, np.isnan(inputs).T, strict=True))
     for name, values in zip(signals.context, labels, strict=True):
         lacking[name] = np.array([not value for value in values], dtype=bool)
-        table.notes += _lookalikes(table.headings[name], values, "contexts")
+        table.notes += lookalikes(table.headings[name], values, "contexts")
     gaps = {f"no value for {table.headings[name]!r}": mask for name, mask in lacking.items()}
     kept = np.ones(len(rows), dtype=bool)
     for reason, mask in {"no measurement": np.isnan(outputs).all(axis=1), **gaps}.items():
@@ -140,32 +151,5 @@ def _read(
         }
         contexts = [keys[values] for values in zip(*labels, strict=True)]
     paths, periods, parts = count_ages(table, order, signals.hardware)
-    gauges = _gauges(table, order, signals)
     notes = [*table.left_out.notes(), *table.notes]
     return History(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges)
-
-
-def _gauges(table: Table, order: Indices, signals: Signals) -> list[str]:
-    if (reference := signals.reference_gauge) is None:
-        return []
-    if (names := table.texts.get("gauge", table.labels.get("gauge"))) is None:
-        table.notes.append(
-            f"There is no column 'gauge', so every reading counts as one of {reference!r}; "
-            f"if another column names the gauge, {option_hint('columns')}."
-        )
-        return []
-    own = [names[i] or reference for i in order.tolist()]
-    table.notes += _lookalikes(table.headings["gauge"], own, "gauges")
-    if reference not in own:
-        table.notes.append(
-            f"{table.headings['gauge']!r} never names the reference gauge {reference!r}, so the "
-            "runs cannot tell how the others differ from it."
-        )
-    return [signals.gauge_key(name) for name in own]
-
-
-def _lookalikes(heading: str, values: list[str], kind: str) -> Iterator[str]:
-    seen: dict[str, str] = {}
-    for value in dict.fromkeys(values):
-        if (first := seen.setdefault(fold(value), value)) != value:
-            yield f"{heading!r} has both {first!r} and {value!r}, which count as two {kind}."

@@ -38,3 +38,8 @@ def option_hint(key: str) -> str:
 def age_column(owner: str, kind: str) -> str:
     """The name of the `path` or `period` column that belongs to a `hardware` name or the tool."""
     return f"{owner or 'overall'}_{kind}"
+
+
+def gauge_column(output: str) -> str:
+    """The name of the column for an output that another gauge measured than the one in `gauge`."""
+    return f"{output}_gauge"

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.body import count_rows
@@ -13,13 +15,21 @@ from edge_ctrl.histories.table import Table
 from rlpc_core import Signals
 from rlpc_core.signals import Array
 
+Names: TypeAlias = NDArray[np.object_]
 
-def once_each(table: Table, order: Indices, signals: Signals) -> tuple[Indices, Array]:
-    """A row for each run, and the outputs of each. Neighbouring rows of a run are its sites."""
+
+def once_each(
+    table: Table, order: Indices, gauges: dict[str, list[str]], signals: Signals
+) -> tuple[Indices, Array, Names]:
+    """A row for each run, its outputs and their gauges. A run's neighbouring rows are its sites."""
     tall = [o for o in signals.declared if table.numbers[o.name].shape[1] < (o.sites or 1)]
     ids, sites = table.texts.get("run_id"), _site_numbers(table) if tall else None
     if not tall and (ids is None or len(set(ids)) == len(ids)):
-        return order, table.matrix(list(signals.positions))[order]
+        return (
+            order,
+            table.matrix(list(signals.positions))[order],
+            _by_position(gauges, order, signals),
+        )
     texts = [*table.labels.values(), *(v for k, v in table.texts.items() if k.endswith("path"))]
     recipes = np.column_stack([table.matrix(signals.input_names), *table.counts.values()])
 
@@ -30,7 +40,7 @@ def once_each(table: Table, order: Indices, signals: Signals) -> tuple[Indices, 
     seen, kept, outputs, averaged = set(), [], [], []
     for same, rows in groupby(order.tolist(), key):
         for group in [[*rows]] if ids or sites is None else _rounds(rows, sites):
-            group = _one_gauge(table, group, signals)
+            dropped = _keep_one_gauge(table, group, gauges, signals) if len(group) > 1 else []
             readings = np.concatenate(
                 [_readings(table, o.name, o.sites or 1, group, sites) for o in signals.declared]
             )
@@ -40,7 +50,7 @@ def once_each(table: Table, order: Indices, signals: Signals) -> tuple[Indices, 
             seen.add((same, readings.tobytes()))
             kept.append(group[0])
             outputs.append(readings)
-            averaged += [table.rows[i] for i in group[1:]]
+            averaged += [table.rows[i] for i in [row for row in group if row not in dropped][1:]]
     if tall and averaged:
         table.notes.append(f"Read {len(order):,} rows as the sites of {len(kept):,} runs.")
     elif averaged:
@@ -48,7 +58,15 @@ def once_each(table: Table, order: Indices, signals: Signals) -> tuple[Indices, 
             f"Averaged {count_rows(averaged)} into the row before, as more sites of the same "
             f"{table.headings['run_id']!r}."
         )
-    return np.array(kept, dtype=np.intp), np.reshape(outputs, (len(kept), len(signals.outputs)))
+    order, shape = np.array(kept, dtype=np.intp), (len(kept), len(signals.outputs))
+    return order, np.reshape(outputs, shape), _by_position(gauges, order, signals)
+
+
+def _by_position(gauges: dict[str, list[str]], order: Indices, signals: Signals) -> Names:
+    if not gauges:
+        return np.empty((0, 0), dtype=object)
+    columns = np.array([*gauges.values()], dtype=object).T[order]
+    return np.repeat(columns, [output.sites or 1 for output in signals.declared], axis=1)
 
 
 def _site_numbers(table: Table) -> Array | None:
@@ -70,15 +88,22 @@ def _rounds(rows: Iterator[int], sites: Array) -> Iterator[list[int]]:
     yield [*group.values()]
 
 
-def _one_gauge(table: Table, group: list[int], signals: Signals) -> list[int]:
-    """A run counts once, so the reference's rows stand, or else the first gauge's."""
-    if len(group) == 1 or "gauge" not in table.texts:
-        return group
-    gauges = {row: signals.gauge_key(table.texts["gauge"][row] or None) for row in group}
-    chosen = "" if "" in gauges.values() else gauges[group[0]]
-    others = (table.rows[row] for row in group if gauges[row] != chosen)
-    table.left_out.add("the same run on another gauge", *others)
-    return [row for row in group if gauges[row] == chosen]
+def _keep_one_gauge(
+    table: Table, group: list[int], gauges: dict[str, list[str]], signals: Signals
+) -> list[int]:
+    """An output counts once: as the reference read it, or else the first gauge.
+
+    The run's first row is given that gauge. The rows that lost a reading are returned.
+    """
+    dropped = set()
+    for name, own in gauges.items():
+        if rows := [row for row in group if not np.isnan(table.numbers[name][row]).all()]:
+            chosen = own[min(rows, key=lambda row: own[row] != signals.reference_gauge)]
+            table.numbers[name][others := [row for row in rows if own[row] != chosen]] = np.nan
+            own[group[0]] = chosen
+            dropped.update(others)
+    table.left_out.add("the same run on another gauge", *(table.rows[row] for row in dropped))
+    return list(dropped)
 
 
 def _readings(table: Table, name: str, count: int, group: list[int], sites: Array | None) -> Array:

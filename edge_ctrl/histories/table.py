@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from edge_ctrl.histories.body import LeftOut, body_rows
 from edge_ctrl.histories.cells import clean_text, parse_number
 from edge_ctrl.histories.columns import find_columns, wanted_headings
-from edge_ctrl.histories.header import Header, find_header, matching
+from edge_ctrl.histories.header import Header, find_header, fold, matching
 from edge_ctrl.histories.numbers import NumberColumn
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.sheets import open_sheets
@@ -138,6 +138,14 @@ def read_table(
         table.counts[name] = readers[books[name]].finish(marks, header.sheet.delimiter, None)
     table.notes = [*header.sheet.notes, *(n for reader in readers.values() for n in reader.notes)]
     return table
+
+
+def lookalikes(heading: str, values: list[str], kind: str) -> Iterator[str]:
+    """A note for each pair of values that differ only in case or punctuation."""
+    seen: dict[str, str] = {}
+    for value in dict.fromkeys(values):
+        if (first := seen.setdefault(fold(value), value)) != value:
+            yield f"{heading!r} has both {first!r} and {value!r}, which count as two {kind}."
 
 
 def _named(header: Header, names: Sequence[str], free: Sequence[int]) -> int | None:

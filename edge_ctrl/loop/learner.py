@@ -16,7 +16,7 @@ from edge_ctrl.loop.checkpoints import Checkpoints
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.profiles import with_values
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
-from rlpc_core import Forecast, Place, Review, Run, Signals
+from rlpc_core import Controller, Forecast, Place, Review, Run, Signals
 from rlpc_core.parts import Part
 from rlpc_core.signals import Array
 from rlpc_core.supervision.supervisor import supervisor_of
@@ -50,11 +50,16 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, spec: ToolConfig, history: Iterable[Run]) -> "Origin":
-        controller, runs, end = spec.make_controller(), 0, (0, 0)
+        return cls.taught_to(spec.make_controller(), history)
+
+    @classmethod
+    def taught_to(cls, controller: Controller, history: Iterable[Run]) -> "Origin":
+        runs, end = 0, (0, 0)
         for run in history:
             controller.learn(run)
             paths = [run.place.path, *(part.path for part in run.place.parts)]
-            runs, end = runs + 1, (run.place.run + 1, max(end[1], max(paths) + 1))
+            runs += run.place.run >= end[0]  # a run comes once for each of its gauges
+            end = (run.place.run + 1, max(end[1], max(paths) + 1))
         return cls(runs, end, controller.save() if runs else None)
 
 

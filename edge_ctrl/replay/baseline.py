@@ -70,13 +70,7 @@ class Baseline:
             offsets = past.outputs(context, runs, recipes) - own.targets
             return mse(costly(offsets, own.sides), own.weights)
 
-        limits = []
-        for each in own.constraints:
-            weights = np.array([each.sum.get(name, 0.0) for name in own.input_names])
-            least = -np.inf if each.min is None else each.min - weights @ own.low
-            most = np.inf if each.max is None else each.max - weights @ own.low
-            size = np.abs(weights * own.span).max()
-            limits.append(LinearConstraint(weights * own.span / size, least / size, most / size))
+        sums = own.limits.constraints.around(own.low, own.low, own.high)
         start = np.clip((self.logged.inputs[members].mean(axis=0) - own.low) / own.span, 0, 1)
         # The solver's first step takes the loss to have a curvature of about 1.
         unit = max(loss(np.zeros_like(start)), loss(np.ones_like(start)), loss(start)) or 1.0
@@ -85,7 +79,10 @@ class Baseline:
             start,
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints=limits,
+            constraints=[
+                LinearConstraint(*row)
+                for row in zip(sums.rows, sums.lower, sums.upper, strict=True)
+            ],
             options={"ftol": 1e-14, "maxiter": 300},
         )
         recipe: Array = own.low + own.span * np.clip(found.x, 0, 1)

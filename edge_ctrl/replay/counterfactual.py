@@ -18,9 +18,11 @@ class Counterfactual:
 
     def __init__(self, history: History, signals: Signals, response: Response) -> None:
         self._inputs, self._response, self._rates = history.inputs, response, Rates(signals)
-        self.logged = history.outputs.copy()
+        self.bias = np.zeros_like(history.outputs)
+        """What each reading's gauge adds to it."""
         for gauge, offsets in response.gauges.items():
-            self.logged[[own == gauge for own in history.gauges]] -= offsets
+            self.bias += (history.gauges == gauge) * offsets
+        self.logged = history.outputs - self.bias
         self.rates = self._rates.logged(replace(history, outputs=self.logged))
         """A run that does not show its rate has its context's mean, or else the tool's."""
         if self._rates.positions:

@@ -28,21 +28,21 @@ def gauge_offsets(history: History, signals: Signals, response: Response) -> dic
 
     What the recipes did is taken out first, for a loop that follows a gauge hides its offset.
     """
-    gauges = sorted({history.gauges[run] for run in history.measured.tolist() if history.gauges})
-    shape = (len(others := [gauge for gauge in gauges if gauge]), len(signals.outputs))
+    gauges = set(history.gauges[~np.isnan(history.outputs)]) if len(history.gauges) else set()
+    shape = (len(others := sorted(gauges - {signals.reference_gauge})), len(signals.outputs))
     sizes, margins, rates = np.zeros(shape), np.full(shape, np.nan), Rates(signals)
     disturbance = rates.levelled(history).outputs.copy()
     for context, runs in history.by_context.items() if others else ():
         disturbance[runs] -= response.at(context).effect(history.inputs[runs])
-    if others and "" in gauges and not np.isnan(disturbance).all():
-        design = Design.of(replace(history, outputs=disturbance, gauges=[]))
-        used = np.array([[history.gauges[run] == gauge for gauge in others] for run in design.runs])
+    if others and not np.isnan(disturbance).all():
+        design = Design.of(replace(history, outputs=disturbance, gauges=history.gauges[:0]))
         scales = np.ones_like(disturbance)
         scales[:, rates.positions] = rates.shortness(history)
         for i, values in enumerate((design.outputs - means(design.outputs)).T):
-            sizes[:, i], margins[:, i] = _fitted(
-                used * scales[design.runs, i, None], values, design
-            )
+            used = history.gauges[design.runs, i, None] == np.array(others, dtype=object)
+            columns = used * scales[design.runs, i, None]
+            if (~used.any(axis=1) & ~np.isnan(values)).any():  # the reference read some
+                sizes[:, i], margins[:, i] = _fitted(columns, values, design)
     return {gauge: GaugeOffset(sizes[i], margins[i]) for i, gauge in enumerate(others)}
 
 

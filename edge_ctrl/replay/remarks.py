@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from edge_ctrl.replay.baseline import THIN, Baseline
 from edge_ctrl.replay.entrants import REFUSAL
 from edge_ctrl.replay.scores import Course, mse
 from edge_ctrl.replay.tables import listed, short
 from edge_ctrl.replay.trial import Entrant, Outcome
-from rlpc_core.description import GRID_TOLERANCE
 from rlpc_core.registry import controller_type
 
 OFTEN = 0.05
@@ -27,11 +24,12 @@ def on_entrant(entrant: Entrant, outcome: Outcome) -> Iterator[str]:
         yield f"{entrant.kind} first learned the configured history, which must predate these runs."
     elif controller_type(entrant.kind).needs_history:
         yield f"{entrant.kind} started with no earlier runs, so its figures include its learning."
-    if outcome.held_from is not None and outcome.held_for:
-        why = _SEEN.get(outcome.held_for, "the supervisor found a fault")
+    for run, alarm, parts in outcome.holds:
+        why = _SEEN.get(alarm, "the supervisor found a fault")
+        where = "".join(f" on {name} {value}" for name, value in parts.items())
         yield (
-            f"{entrant.kind} held its proven recipe from run {outcome.held_from + 1} on, because "
-            f"{why} ({outcome.held_for})."
+            f"{entrant.kind} held its proven recipe{where} from run {run + 1} on, because "
+            f"{why} ({alarm})."
         )
 
 
@@ -60,14 +58,9 @@ def on_log(baseline: Baseline) -> Iterator[str]:
                 f"{name!r} was logged outside its range in {count:,} of the runs, where no "
                 "controller may go; check the range and the units."
             )
-    broken = np.zeros(len(inputs), dtype=bool)
-    for each in signals.constraints:
-        weights = np.array([each.sum.get(name, 0.0) for name in signals.input_names])
-        least, most = np.array([each.min, each.max], dtype=float)
-        slack = GRID_TOLERANCE * (np.abs(weights) @ signals.span)
-        broken |= (inputs @ weights < least - slack) | (inputs @ weights > most + slack)
-    if broken.any():
-        yield f"{broken.sum():,} of the logged recipes break a constraint, which no controller may."
+    sums = signals.limits.constraints
+    if broken := sum(sums.broken(recipe).any() for recipe in inputs) if sums else 0:
+        yield f"{broken:,} of the logged recipes break a constraint, which no controller may."
     thin = [len(runs) for runs in baseline.members.values() if len(runs) < THIN]
     if thin and len(baseline.members) > 1:
         yield (

@@ -164,7 +164,8 @@ def _offsets(offset: GaugeOffset, signals: Signals) -> dict[str, Any]:
 
 
 def _hold(outcome: Outcome) -> dict[str, Any]:
-    return {"held_from": outcome.held_from, "held_for": outcome.held_for}
+    holds = [hold._asdict() for hold in outcome.holds]
+    return {"held_from": outcome.held_from, "held_for": outcome.held_for, "holds": holds}
 
 
 def _attempt(*trial: Any) -> Outcome | str:

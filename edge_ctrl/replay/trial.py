@@ -4,6 +4,7 @@ That loop plans twice for each run, and explains and checkpoints as it goes, so 
 """
 
 from collections import Counter, deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,11 +14,13 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories import History
 from edge_ctrl.loop.faults import INVALID_RUNS
 from edge_ctrl.loop.holds import proven_recipe
+from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.runs import usual_delay
-from edge_ctrl.loop.state import Proven
+from edge_ctrl.loop.state import Proven, made_on
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
 from rlpc_core import Controller, Place, Run
+from rlpc_core.parts import Ages, count_run, next_on
 from rlpc_core.signals import Array
 from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
@@ -33,105 +36,162 @@ class Entrant:
     """The runs of its configured history."""
 
 
+class Held(NamedTuple):
+    """A hold that the supervisor began."""
+
+    run: int
+    """The first run under it."""
+    alarm: str
+    parts: Mapping[str, str]
+    """The `hardware` values that it applies to. If there are none, it applies to all."""
+
+
 class Outcome(NamedTuple):
     inputs: Array
     """The recipe of each run."""
-    held_from: int | None = None
-    """The first run under a hold, if the supervisor found a fault."""
-    held_for: str | None = None
-    """The type of that alarm."""
+    holds: list[Held]
+
+    @property
+    def held_from(self) -> int | None:
+        return self.holds[0].run if self.holds else None
+
+    @property
+    def held_for(self) -> str | None:
+        return self.holds[0].alarm if self.holds else None
 
 
 def run_trial(
     tool: ToolConfig, entrant: Entrant, history: History, response: Response, delay: int
 ) -> Outcome:
     """Run t is planned from the measurements of runs up to t − 1 − `delay`, and no others."""
-    controller = tool.make_controller(entrant.kind, **entrant.settings)
-    origin = _learn_earlier(controller, entrant.earlier)
-    past = Counterfactual(history, tool.signals, response)
-    measured, loop = set(history.measured.tolist()), _Loop(tool, controller, history, delay)
-    outcome = Outcome(np.empty_like(history.inputs))
-    waiting: deque[Run | None] = deque([None] * delay)
+    loop, past = (
+        _Loop(tool, entrant, history, delay),
+        Counterfactual(history, tool.signals, response),
+    )
+    outcome = Outcome(np.empty_like(history.inputs), [])
+    measured = set(history.measured.tolist())
+    waiting: deque[list[Run]] = deque([[]] * delay)
     for number, inputs in enumerate(outcome.inputs):
-        place = history.place(number, origin)
-        inputs[:] = loop.recipe(place._replace(gauge="") if place.gauge else place)
-        outputs = past.outputs(place.context, number, inputs)
-        outputs += response.gauges.get(place.gauge, 0.0)
-        waiting.append(Run(place, inputs, outputs) if number in measured else None)
-        if (run := waiting.popleft()) and not outcome.held_for and (verdict := loop.measure(run)):
+        place = history.place(number, loop.origin)
+        inputs[:] = loop.recipe(place)
+        run = Run(place, inputs, past.outputs(place.context, number, inputs) + past.bias[number])
+        waiting.append(history.by_gauge(number, run) if number in measured else [])
+        if (runs := waiting.popleft()) and (verdict := loop.measure(runs)):
             loop.hold(verdict, place)
-            outcome = Outcome(outcome.inputs, number + 1, verdict.alarm.type)
+            outcome.holds.append(Held(number + 1, verdict.alarm.type, dict(verdict.parts)))
     return outcome
 
 
 class _Loop:
     """What the daemon does with a run and its measurement. Nobody resumes, so a hold is final."""
 
-    def __init__(
-        self, tool: ToolConfig, controller: Controller, history: History, delay: int
-    ) -> None:
-        self._controller, self._delay = controller, delay
-        self._limited = [(i, each) for i, each in enumerate(tool.outputs.values()) if each.valid]
-        self._targets = {key: tool.signals.at(key).targets for key in set(history.contexts)}
+    def __init__(self, tool: ToolConfig, entrant: Entrant, history: History, delay: int) -> None:
+        self._tool, self._entrant, self._delay = tool, entrant, delay
+        self._start = Origin.taught_to(self._blank_controller(), entrant.earlier or ())
+        self.origin = self._start.end
+        self._own = {key: tool.signals.at(key) for key in history.by_context}
         self._last: dict[str, list[float]] = {}  # context → inputs
         self._latest: list[float] | None = None
+        self._ages: Ages = {}
         self._accepted: list[Run] = []
-        self._invalid: dict[str, Counter[int]] = {}  # context → output → runs in a row
-        self._proven: Proven | None = None
+        self._invalid: dict[str, Counter[str]] = {}  # context → output → runs in a row
+        self._verdicts: list[Verdict] = []
         self._held: dict[str, list[float]] = {}
+        self._controller = self._taught()
+
+    def _blank_controller(self) -> Controller:
+        return self._tool.make_controller(self._entrant.kind, **self._entrant.settings)
+
+    def _taught(self) -> Controller:
+        """A controller that has learned the earlier runs, and all since but the faulty readings."""
+        controller = self._blank_controller()
+        if self._start.learned:
+            controller.restore(self._start.learned)
+        for run in self._accepted:
+            controller.learn_for(self._sound(run), self._own[run.place.context].targets)
+        return controller
+
+    def _verdicts_on(self, place: Place) -> list[Verdict]:
+        parts = {part.name: part.value for part in place.parts}
+        return [verdict for verdict in self._verdicts if made_on(verdict.parts, parts)]
+
+    def _sound(self, run: Run) -> Run:
+        """Without the outputs that a verdict has named, at any of their sites."""
+        verdicts = self._verdicts and self._verdicts_on(run.place)
+        named = [i for each in verdicts if run.place.run >= each.since for i in each.outputs]
+        outputs = run.outputs.copy()
+        for at in self._tool.signals.positions.values():
+            if any(at.start <= i < at.stop for i in named):
+                outputs[at] = np.nan
+        return run._replace(outputs=outputs)
 
     def recipe(self, place: Place) -> list[float]:
-        key, controller, targets = place.context, self._controller, self._targets[place.context]
-        if self._proven and key not in self._held:
-            first = proven_recipe(controller, self._proven, _blank(place), targets)
-            self._held[key] = [*first.values()]
-        last = self._last.get(key, self._latest)
-        recipe = controller.plan(place, targets, last, self._held.get(key), forecast=False)
-        self._latest = self._last[key] = [*recipe.inputs.values()]
-        return self._latest
+        key, own = place.context, self._own[place.context]
+        if self._verdicts and key not in self._held and (verdicts := self._verdicts_on(place)):
+            self._held[key] = self._proven(verdicts[0], place, None, None)
+        last = self._last.get(key, None if own.own_start else self._latest)
+        recipe = self._controller.plan(
+            place, own.targets, last, self._held.get(key), forecast=False
+        )
+        inputs = self._last[key] = [*recipe.inputs.values()]
+        self._latest = self._latest if own.own_start else inputs
+        count_run(self._ages, place.parts)
+        return inputs
 
-    def measure(self, run: Run) -> Verdict | None:
-        """Learn a run, or reject it. Gives the verdict that begins a hold, if there is one."""
-        controller, key = self._controller, run.place.context
-        for i, output in self._limited:
-            if (reading := run.outputs.item(i)) == reading and not output.accepts(reading):
-                verdict = controller.review_invalid(run.inputs, run.place, i)
-                streaks = self._invalid.setdefault(key, Counter())
-                streaks[i] += verdict is not None
-                return verdict if streaks[i] >= INVALID_RUNS else None
-        for i in np.flatnonzero(np.isfinite(run.outputs)).tolist() if key in self._invalid else ():
-            self._invalid[key][i] = 0
-        self._accepted.append(run)
-        supervisor_of(controller).delay = usual_delay(supervisor_of(controller).delay, self._delay)
-        controller.learn_for(run, self._targets[key])
-        return supervisor_of(controller).verdict
+    def measure(self, runs: list[Run]) -> Verdict | None:
+        """Learn a run from each of its gauges, or reject it. Gives a verdict that begins a hold."""
+        if not all(verdict.parts for verdict in self._verdicts):
+            return None  # the whole tool is held, so nothing that is learned would be used
+        controller, key = self._controller, runs[0].place.context
+        own, supervisor, found = self._own[key], supervisor_of(controller), None
+        for run, output in ((r, o) for o in own.declared if o.valid for r in runs):
+            at = own.positions[output.name]
+            for i, reading in enumerate(run.outputs[at].tolist(), at.start):
+                if reading == reading and not output.accepts(reading):
+                    return None if key in self._held else self._reject(run, output.name, i)
+        supervisor.delay = usual_delay(supervisor.delay, self._delay)
+        for run in runs:
+            for name in list(self._invalid.get(key, ())):
+                if not np.isnan(run.outputs[own.positions[name]]).all():
+                    del self._invalid[key][name]
+            self._accepted.append(run)
+            controller.learn_for(self._sound(run), own.targets)
+            found = found or supervisor.verdict
+        known = found and any(made_on(old.parts, found.parts) for old in self._verdicts)
+        return None if known else found
+
+    def _reject(self, run: Run, output: str, position: int) -> Verdict | None:
+        verdict = self._controller.review_invalid(
+            run.inputs, run.place._replace(gauge=""), position
+        )
+        streaks = self._invalid.setdefault(run.place.context, Counter())
+        streaks[output] += verdict is not None
+        return verdict if streaks[output] >= INVALID_RUNS else None
 
     def hold(self, verdict: Verdict, after: Place) -> None:
-        """Fix each context's recipe, from the run after this one on."""
-        controller, names = self._controller, self._controller.signals.input_names
-        self._proven = Proven(
-            dict(zip(names, verdict.recipe.tolist(), strict=True)),
-            verdict.modelled,
-            verdict.context,
-        )
-        for key in self._last:
-            place = _blank(after)._replace(run=after.run + 1, period=after.period + 1, context=key)
-            self._held[key] = controller.proven_recipe(verdict, place, self._targets[key])
-        if not verdict.modelled:
-            sound = (run for run in self._accepted if run.place.run < verdict.since)
-            self._held |= {run.place.context: run.inputs.tolist() for run in sound}
-        supervisor_of(controller).roll_back(verdict)
+        """Fix the recipe of each context on the verdict's parts, from the next run on."""
+        signals, delay = self._tool.signals, supervisor_of(self._controller).delay
+        sound = {
+            r.place.context: r.inputs.tolist()
+            for r in self._accepted
+            if r.place.run < verdict.since
+        }
+        for key, last in self._last.items():
+            if key not in self._held and made_on(verdict.parts, parts := signals.parts(key)):
+                place = after.later(1)._replace(context=key, parts=next_on(self._ages, parts))
+                known = last if verdict.modelled else sound.get(key)
+                self._held[key] = self._proven(verdict, place, known, verdict.proven)
+        self._verdicts.append(verdict)
+        self._controller = self._taught()
+        supervisor_of(self._controller).delay = delay
 
-
-def _blank(place: Place) -> Place:
-    """A held recipe is for the usual feedforward."""
-    return place._replace(feedforward=np.full_like(place.feedforward, np.nan))
-
-
-def _learn_earlier(controller: Controller, earlier: History | None) -> tuple[int, int]:
-    """Gives the run and the path that come next."""
-    origin = (0, 0)
-    for run in earlier or ():
-        controller.learn(run)
-        origin = (run.place.run + 1, run.place.path + 1)
-    return origin
+    def _proven(
+        self, verdict: Verdict, place: Place, known: list[float] | None, model: Controller | None
+    ) -> list[float]:
+        """A held recipe is for the usual feedforward."""
+        own = self._own[place.context]
+        recipe = dict(zip(own.input_names, verdict.recipe.tolist(), strict=True))
+        proven = Proven(recipe, verdict.modelled, verdict.context)
+        place = place._replace(feedforward=np.full_like(place.feedforward, np.nan))
+        sound = dict(zip(own.input_names, known or (), strict=False))
+        return [*proven_recipe(self._controller, proven, place, own.targets, sound, model).values()]

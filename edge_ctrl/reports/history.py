@@ -8,21 +8,20 @@ from typing import Any, TextIO
 import orjson
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.histories.columns import bookkeeping
+from edge_ctrl.histories.options import WHOLE_TOOL, age_column, gauge_column
 from edge_ctrl.loop.state import RunRecord
 
 
 def write_jsonl(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
+    """A history file too. An output with `sites` has a list, as in `metrology`."""
     for run in runs:
-        line = {
-            "run_id": run.run_id,
-            "path": run.path + 1,
-            "period": run.period,
-            "time": _time(run),
+        line = _bookkeeping(run, spec) | {
             "context": run.context,
             "feedforward": run.feedforward,
             "inputs": run.inputs,
-            "outputs": dict.fromkeys(spec.outputs) | run.outputs,
-            "targets": run.targets,
+            "outputs": dict.fromkeys(spec.outputs) | run.outputs | run.sites,
+            "targets": run.targets | run.site_targets,
             "recommended": run.recommended,
             "alarms": run.alarms,
         }
@@ -31,16 +30,33 @@ def write_jsonl(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> Non
 
 def write_csv(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
     """A history file, as `replay`, `init --from` and the `history` key read it."""
-    signals = [*spec.context, *spec.feedforward, *spec.inputs, *spec.outputs]
-    own = [name for name in ("run_id", "path", "period", "time") if name not in signals]
+    signals = [*spec.context, *spec.feedforward, *spec.inputs, *spec.signals.output_names]
+    own = [name for name in bookkeeping(spec.signals) if name not in (*signals, *spec.outputs)]
+    counts = {output.name: output.sites for output in spec.signals.declared}
     writer = csv.writer(out)
     writer.writerow(map(_cell, own + signals))
     for run in runs:
-        row: dict[str, Any] = {"run_id": run.run_id, "path": run.path + 1, "period": run.period}
-        row["time"] = _time(run)
-        row = {name: row[name] for name in own}
-        row |= run.context | run.feedforward | (run.inputs or {}) | run.outputs
-        writer.writerow(_cell(row.get(name)) for name in own + signals)
+        # What was recorded under another number of sites says nothing of today's.
+        sites = {name: each for name, each in run.sites.items() if len(each) == counts.get(name)}
+        values = run.context | run.feedforward | (run.inputs or {}) | run.outputs
+        values |= spec.signals.by_site(sites)
+        books = _bookkeeping(run, spec)
+        writer.writerow(map(_cell, [*map(books.get, own), *map(values.get, signals)]))
+
+
+def _bookkeeping(run: RunRecord, spec: ToolConfig) -> dict[str, Any]:
+    """Which run it is, where it stands, and which gauge measured it."""
+    books: dict[str, Any] = {"run_id": run.run_id, "path": run.path + 1, "period": run.period}
+    books["time"] = _time(run)
+    if spec.hardware:
+        books[age_column(WHOLE_TOOL, "period")] = run.tool_period or run.period
+    for name, _, path, period in run.parts:
+        books |= {age_column(name, "path"): path + 1, age_column(name, "period"): period}
+    if run.gauges or spec.reference_gauge is not None:
+        gauges = {name: run.gauges.get(name, spec.reference_gauge) for name in run.outputs}
+        books["gauge"] = usual = next(iter(gauges.values()), None)
+        books |= {gauge_column(name): own for name, own in gauges.items() if own != usual}
+    return books
 
 
 def _time(run: RunRecord) -> str:
@@ -50,5 +66,7 @@ def _time(run: RunRecord) -> str:
 
 def _cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    risky = isinstance(value, str) and (value[0] in "\t\r" or value.lstrip()[:1] in tuple("=+-@"))
+    risky = isinstance(value, str) and (
+        value[:1] in ("\t", "\r") or value.lstrip()[:1] in tuple("=+-@")
+    )
     return f"'{value}" if risky else value

@@ -47,8 +47,8 @@ class Design:
         epochs = {place.epoch for place in places}
         wear = [periods, np.log(periods)] if len(epochs) > 2 else [periods]
         feedforward = centred(history.feedforward[runs])
-        others = sorted({place.gauge for place in places})[1:]
-        gauges = [[place.gauge == other for place in places] for other in others]
+        used = [tuple(history.gauges[run]) for run in runs] if len(history.gauges) else []
+        gauges = [[own == other for own in used] for other in sorted(set(used))[1:]]
         background = np.column_stack(
             [np.eye(len(number))[contexts], *gauges, feedforward, centred(np.column_stack(wear))]
         )

@@ -117,7 +117,7 @@ def test_json_lines_may_be_nested_and_leave_keys_out(read):
     wanted = Signals([Input("time", 0, 2000, 1200)], outputs, reference_gauge="G1")
     history = read("\n".join(map(json.dumps, lines)), wanted)
     np.testing.assert_equal(history.outputs, [[1.234, NAN, NAN], [NAN, NAN, 7]])
-    assert (history.inputs.ravel().tolist(), history.gauges) == ([1.234, 2], ["", "G2"])
+    assert [(run.inputs[0], run.place.gauge) for run in history] == [(1.234, "G1"), (2, "G2")]
 
 
 def ages(history):
@@ -153,11 +153,22 @@ def test_chambers_of_falling_ages_do_not_turn_the_file_round(read, direction):
 
 def test_gauges_are_named_and_a_run_on_two_of_them_counts_once(read):
     history = read("run_id,gauge,u,y / a,G2,1,1 / b,,1,2 / c,G2,1,9 / c,G1,1,3", GAUGES)
-    assert [(r.place.gauge, r.outputs[0]) for r in history] == [("G2", 1), ("", 2), ("", 3)]
+    assert [(r.place.gauge, r.outputs[0]) for r in history] == [("G2", 1), ("G1", 2), ("G1", 3)]
     assert history.notes == ["Left out 1 row (row 4): the same run on another gauge."]
     assert "no column 'gauge'" in read("u,y / 1,1", GAUGES).notes[0]
     renamed = read("SEM,u,y / g-1,1,1", GAUGES, columns={"gauge": "SEM"})
     assert "never names the reference gauge 'G1'" in renamed.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["gauge,z_gauge,u,y,z / G2,G3,1,4,5", "run_id,gauge,u,y,z / a,G3,1,,5 / a,G2,1,4,"],
+)
+def test_outputs_that_different_gauges_read_are_learned_one_after_another(read, text):
+    history = read(text, signals(Output("y", 5), Output("z", 5), reference_gauge="G2"))
+    found = [(run.place.run, run.place.gauge, run.outputs) for run in history]
+    np.testing.assert_equal(found, [(0, "G2", [4, NAN]), (0, "G3", [NAN, 5])])
+    assert len(history) == 1
 
 
 def test_each_context_has_its_own_valid(read):
