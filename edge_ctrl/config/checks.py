@@ -23,9 +23,9 @@ def tool_problems(raw: dict[str, Any]) -> Iterator[Problem]:
     description = Description(raw)
     yield from description.problems
     signals, settings = description.signals(), mapping(raw.get("controller"))
-    if isinstance(kind := settings.get("kind"), str):
+    if type(kind := settings.get("kind")) in (str, int, float):
         try:
-            controller = controller_type(kind)
+            controller = controller_type(str(kind))
         except SettingError as error:
             yield ("controller", "kind"), str(error)
         else:
@@ -52,17 +52,17 @@ def _controller_problems(
     except ValidationError as error:
         # A union reports once for each of its branches, under a key that is not the user's.
         findings = reversed(list(explain(error, None)))
-        yield from {_users_keys(keys, given): text for keys, text in findings}.items()
+        yield from {_users_keys(keys, given) or keys[:1]: text for keys, text in findings}.items()
         return
     if signals:
         yield from settings.problems(signals)
 
 
 def _users_keys(keys: Keys, given: Any) -> Keys:
-    """These keys, as far as they lead through mappings."""
-    if not (keys and isinstance(given, dict)):
+    """These keys, as far as the user gave them."""
+    if not (keys and isinstance(given, dict) and keys[0] in given):
         return ()
-    return (keys[0], *_users_keys(keys[1:], given.get(keys[0])))
+    return (keys[0], *_users_keys(keys[1:], given[keys[0]]))
 
 
 def _map_problems(tool_map: ToolMap, groups: dict[str, list[str]]) -> Iterator[Problem]:

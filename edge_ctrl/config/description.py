@@ -190,6 +190,6 @@ def mapping(value: Any) -> dict[str, Any]:
 
 
 def names(value: Any) -> list[str]:
-    return (
-        [str(name) for name in value] if isinstance(value, list) else [str(value)] if value else []
-    )
+    if isinstance(value, list):
+        return [str(name) for name in value]
+    return [value] if isinstance(value, str) else []
