@@ -65,7 +65,7 @@ class Controller(ABC):
         self.settings: Any = self.settings_type(**settings)
         for keys, problem in (*self.settings.problems(signals), *self.refusals(signals)):
             raise SettingError(f"{'.'.join(keys)}: {problem}")
-        self._usual = UsualFeedforward(len(signals.feedforward))
+        self._usual = UsualFeedforward(len(signals.feedforward), signals.bases)
         self._supervision = Supervisor(self)
         self._aimed_at: Array | None = None  # the targets of the run that is being learned
         self._pauses: list[Pause] = []

@@ -23,7 +23,7 @@ class _PlaceTuple(NamedTuple):
     """Empty for a tool without contexts."""
     feedforward: Array
     """NaN where not given. A controller's own methods get it complete, and centred on the
-    first values seen, unless a `rate` starts from it."""
+    first values seen. Those that a `rate` starts from then follow once more, uncentred."""
 
 
 class Place(_PlaceTuple):

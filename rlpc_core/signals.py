@@ -67,6 +67,9 @@ class Signals:
             [(o.goal == "at_most") - (o.goal == "at_least") for o in self.outputs]
         )
         """1 where only too much costs, −1 where only too little does, and else 0."""
+        bases = {o.rate.base for o in outputs if o.rate}
+        self.bases = [i for i, name in enumerate(feedforward) if name in bases]
+        """The positions of the feedforward that some `rate` starts from."""
         self.move_penalties = _constant([i.move_penalty for i in inputs])
         self.own_start = False
         """Whether this context has an `initial` of its own, from which it starts."""

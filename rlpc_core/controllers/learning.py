@@ -3,18 +3,21 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from rlpc_core.controller import Controller
+from rlpc_core.errors import StateError
 from rlpc_core.estimation.regression import student
 from rlpc_core.optimisation.exploration import CLEAR, clarity, probe, untried, usable_gain
 from rlpc_core.optimisation.objective import Objective
-from rlpc_core.process.burn_in import Reading
+from rlpc_core.process import findings
+from rlpc_core.process.findings import gauge_jumped, no_rate
 from rlpc_core.process.model import ProcessModel, Structure
 from rlpc_core.process.surface import Surface
-from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run, Status
+from rlpc_core.runs import Alarm, Estimate, Forecast, Offsets, Place, Proposal, Request, Run, Status
 from rlpc_core.signals import Array, Mask, Signals
 
 EVERYTHING = frozenset(
@@ -27,6 +30,9 @@ ABSURD = 1e12
 EXHAUSTED, EXHAUSTED_IN_SPEC = 0.1, 0.25
 """Exploring is given up when a full step shows nothing, with a standard error of this part of σ.
 The gauge may be dead and the steps harmful, so with a spec that is sooner."""
+TANGENTS, NEAR_ENOUGH = 6, 1e-3
+"""A rate × time is solved on its tangents (Newton): on so many at most, and until the recipe moves
+by less than this part of its range. The error that is left is of the order of its square."""
 
 
 class LearningController(Controller):
@@ -38,6 +44,7 @@ class LearningController(Controller):
         super().__init__(signals, **settings)
         self._process = ProcessModel(signals, self.settings, self._structure())
         self._shifted: list[int] = []
+        self._remarks: tuple[Alarm, ...] = ()
         self._waited = 0
 
     @abstractmethod
@@ -57,10 +64,10 @@ class LearningController(Controller):
         return self.signals.limits.quick and not self._process.response.curved
 
     def _marks(self) -> tuple[Mask, Mask]:
-        """Of the outputs that count and are measured: those that are steered, and the others."""
-        models = self._process.outputs
-        wanted = np.array([model.started for model in models]) & (self.signals.weights > 0)
-        found = np.array([model.prior.has_gain for model in models])
+        """Of the declared outputs that count and are measured: the steered ones, and the others."""
+        channels = self._process.channels
+        wanted = np.array([each.lead.started and each.output.weight > 0 for each in channels])
+        found = np.array([each.has_gain for each in channels])
         return wanted & found, wanted & ~found
 
     # Learning.
@@ -69,50 +76,63 @@ class LearningController(Controller):
         self._shifted = outputs
 
     def update(self, run: Run) -> None:
-        terms, (shifted, self._shifted) = (
-            self._process.response.values(run.inputs),
-            (self._shifted, []),
-        )
-        if not (np.abs(terms) < ABSURD * self._process.sizes).all():
+        process, shifted, self._shifted, self._remarks = self._process, self._shifted, [], ()
+        if not (np.abs(process.response.values(run.inputs)) < ABSURD * process.sizes).all():
             return
-        for i, value in enumerate(run.outputs.tolist()):
-            if not math.isnan(value):
-                self._learn(i, Reading(value, terms, run.place, i in shifted), run.inputs)
+        if (reference := self.signals.reference_gauge) and not run.place.gauge:
+            run = run._replace(place=run.place._replace(gauge=reference))
+        readings = run.outputs.tolist()
+        for i, at in enumerate(self.signals.positions.values()):
+            if not all(map(math.isnan, readings[at])):
+                self._learn(i, run, shifted=any(at.start <= each < at.stop for each in shifted))
         if self._marks()[1].any():
             self._look_for_gains(run)
 
-    def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
-        self._process.learn(output, reading)
+    def _learn(self, output: int, run: Run, *, shifted: bool, weight: float = 1.0) -> None:
+        """Learn one declared output's part of a run."""
+        channel, reference = self._process.channels[output], self.signals.reference_gauge
+        if not channel.learn(run, shifted=shifted, weight=weight):
+            self._remarks += (no_rate(channel.output),)
+        elif reference:
+            jumps = [jump for effect in channel.lead.effects for jump in effect.jumped_gauges()]
+            self._remarks += tuple(gauge_jumped(channel.output, *jump, reference) for jump in jumps)
+
+    def remarks(self) -> tuple[Alarm, ...]:
+        return self._remarks
 
     def _look_for_gains(self, run: Run) -> None:
         """End the experiment when all outputs can be steered apart, or patience is at an end."""
-        (steered, sought), models = self._marks(), self._process.outputs
+        (steered, sought), process = self._marks(), self._process
         signals = self.signals.at(run.place.context)
         inputs = np.clip(run.inputs, signals.low, signals.high)
-        surface = Surface(self._process, run.place, inputs)
+        surface = Surface(process, run.place, inputs)
         clear = self._clear(signals, surface, sought)
         self._waited += bool(clear.any() or steered.any())
-        if self._waited <= PATIENCE + PATIENCE_PER_TERM * len(self._process.sizes):
-            if (clear != sought).any() or min(
-                models[i].spare for i in np.flatnonzero(sought)
-            ) < 2.5:
+        if self._waited <= PATIENCE + PATIENCE_PER_TERM * len(process.sizes):
+            channels = [process.channels[i] for i in np.flatnonzero(sought)]
+            if (clear != sought).any() or min(each.lead.spare for each in channels) < 2.5:
                 return
             gain, roots = usable_gain(signals, surface, inputs)
-            if any(clarity(gain[steered | sought], root) < CLEAR for root in roots[sought]):
+            gain = gain[process.by_site(steered | sought)]
+            if any(clarity(gain, roots[each.at.start]) < CLEAR for each in channels):
                 return
-            if untried(signals, surface, self._process.sizes, sought):
+            if untried(signals, surface, process.sizes, process.by_site(sought)):
                 return
         for i in np.flatnonzero(clear):
-            models[i].trust_fit()
+            process.channels[i].trust_fit()
         if (clear == sought).all():
             self._waited = 0
 
     def _clear(self, signals: Signals, surface: Surface, among: Mask) -> Mask:
-        """Those of these outputs that some input is known to move."""
+        """Those of these declared outputs that some input is known to move, at some site."""
         clear, (gain, roots) = among.copy(), usable_gain(signals, surface, surface.last)
         for i in np.flatnonzero(among):
-            spare = self._process.outputs[i].spare
-            clear[i] = spare > 1.5 and clarity(gain[i : i + 1], roots[i]) > CLEAR * student(spare)
+            channel = self._process.channels[i]
+            spare, own = channel.lead.spare, gain[channel.at]
+            strongest = own[[np.square(own).sum(1).argmax()]]
+            clear[i] = spare > 1.5 and (
+                clarity(strongest, roots[channel.at.start]) > CLEAR * student(spare)
+            )
         return clear
 
     # Choosing.
@@ -122,15 +142,28 @@ class LearningController(Controller):
 
     def propose(self, request: Request) -> Proposal:
         signals, (steered, sought) = self.signals.at(request.place.context), self._marks()
-        surface, models = Surface(self._process, request.place, request.last), self._process.outputs
-        if not (steered | sought).any() and any(model.prior.has_gain for model in models):
+        process, place = self._process, request.place
+        if not (steered | sought).any() and any(
+            each.has_gain or not each.link.linear for each in process.channels
+        ):
             return Proposal(request.last, "learning")
-        patient = self._waited <= PATIENCE + PATIENCE_PER_TERM * len(self._process.sizes)
+        surface = Surface(process, place, request.last)
+        patient = self._waited <= PATIENCE + PATIENCE_PER_TERM * len(process.sizes)
         if not steered.any() or (patient and sought.any()):
             return self._explore(signals, surface, request)
+        if signals.own_start and any(model.novel(place) for model in process.outputs):
+            return Proposal(request.last, "learning")  # other contexts say little of where it is
         status: Status = "converged" if self._converged() else "learning"
+        steered = process.by_site(steered)
         objective = Objective(signals, surface, request.targets, steered, steered)
         inputs = best = objective.best(request.low, request.high, settled=request.settled)
+        for _ in range(0 if process.linear else TANGENTS):
+            surface = Surface(process, place, request.last, around=best)
+            objective = Objective(signals, surface, request.targets, steered, steered)
+            inputs = objective.best(request.low, request.high, settled=request.settled)
+            step, best = np.abs(inputs - best) / signals.span, inputs
+            if step.max() < NEAR_ENOUGH:
+                break
         if status == "learning" or surface.response.curved:
             inputs = objective.onward(objective.cautious(best, request.low, request.high), best)
         return Proposal(inputs, status, objective.gain(inputs))
@@ -138,10 +171,10 @@ class LearningController(Controller):
     def _explore(self, signals: Signals, surface: Surface, request: Request) -> Proposal:
         """Probe around the best recipe known, which follows each output as soon as it can."""
         (steered, sought), centre = self._marks(), signals.limits.start
-        known = np.array([model.knows_noise for model in self._process.outputs]) & (
-            steered | sought
-        )
-        if (aimed := steered | self._clear(signals, surface, sought)).any():
+        known = np.array([model.knows_noise for model in self._process.outputs])
+        marks = known & (steered | sought), steered | self._clear(signals, surface, sought), sought
+        known, aimed, sought = map(self._process.by_site, marks)
+        if aimed.any():
             objective = Objective(signals, surface, request.targets, known | aimed, aimed)
             whole = signals.low, signals.high
             centre = objective.cautious(objective.best(*whole, settled=True), *whole)
@@ -154,9 +187,57 @@ class LearningController(Controller):
         return Proposal(probe(signals, surface, request, centre, known, sought), "exploring")
 
     def estimate(self, inputs: Array, place: Place) -> Estimate:
-        return self._process.estimate(inputs)
+        return findings.estimate(self._process, inputs, place)
+
+    def offsets(self, inputs: Array, place: Place) -> Offsets:
+        return findings.offsets(self._process, inputs, self._complete(place))
+
+    # For a like tool.
+
+    def _likeness(self) -> list[Any]:
+        """What two tools must share for the one's knowledge to mean the same to the other."""
+        kind, inputs, outputs, *_ = self.fingerprint()
+        shape = {key: each for key, each in self._shape().items() if key in ("rate", "gain")}
+        return [kind, inputs, outputs, len(self._process.sizes), shape]
+
+    def knowledge(self) -> dict[str, Any]:
+        known = self._process.knowledge()
+        if not any(channel["models"] for channel in known["channels"]):
+            raise StateError("this tool has not learned a gain yet; let it run first")
+        return {"likeness": self._likeness(), "process": known}
+
+    def start_from(self, knowledge: Mapping[str, Any]) -> None:
+        if any(model.started for model in self._process.outputs):
+            raise StateError("this tool has learned from runs of its own; reset it first")
+        if not isinstance(knowledge, Mapping) or knowledge.get("likeness") != self._likeness():
+            raise StateError(
+                "the two tools are not alike; they need the same kind of controller and model, "
+                "and the same inputs, outputs, sites, rates and patterns with a gain"
+            )
+        before = self._process.save()
+        try:
+            self._process.start_from(knowledge["process"])
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            self._process.restore(before)
+            raise StateError(f"this knowledge is damaged ({error!r}); ask for it again") from error
 
     # Across restarts.
+
+    def _shape(self) -> dict[str, Any]:
+        """The keys of the description that are in use and that shape the model, as JSON data."""
+        signals = self.signals
+        shape = {
+            "rate": {o.name: [*astuple(o.rate)] for o in signals.declared if o.rate},
+            "gain": {
+                c.output.name: c.gains.layout for c in self._process.channels if c.gains.varied
+            },
+            "hardware": [*signals.hardware],
+            "reference_gauge": signals.reference_gauge,
+        }
+        return {key: value for key, value in shape.items() if value}
+
+    def structure(self) -> list[Any]:
+        return [shape] if (shape := self._shape()) else []
 
     def get_state(self) -> dict[str, Any]:
         return {"process": self._process.save(), "waited": self._waited}

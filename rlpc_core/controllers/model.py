@@ -10,12 +10,12 @@ from rlpc_core.controllers import upgrades
 from rlpc_core.controllers.learning import EVERYTHING, LearningController
 from rlpc_core.errors import suggest
 from rlpc_core.process.ageing import Drift
-from rlpc_core.process.burn_in import Reading
 from rlpc_core.process.disturbances import REPEATING_TOOL
 from rlpc_core.process.model import Structure
 from rlpc_core.process.output import Memory
+from rlpc_core.runs import Run
 from rlpc_core.settings import Problem, Settings, range_problems
-from rlpc_core.signals import Array, Signals
+from rlpc_core.signals import Signals
 
 __all__ = ["ModelController"]
 
@@ -45,6 +45,8 @@ class ModelSettings(Settings):
             yield from range_problems(key, getattr(self, key), above=0)
         if callable(self.model):
             yield from self._function_problems(self.model, signals)
+            for feature in sorted(signals.features().keys() & {"rate", "gain by context"}):
+                yield ("model",), f"a function cannot honour {feature}; use linear or quadratic"
         elif self.model not in MODELS:
             yield ("model",), f"unknown model {self.model!r}; {suggest(self.model, MODELS)}"
 
@@ -71,28 +73,26 @@ class ModelController(LearningController):
 
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)
-        self._changes = [0.0] * len(signals.outputs)
+        self._changes = [0.0] * len(signals.declared)
         """For each output, the recent mean square of the larger of ‖Δθ‖ / ε and ‖Δu‖ / η."""
         self._settled = False
 
     def _structure(self) -> Structure:
         return Structure(REPEATING_TOOL, Drift, MEMORY, self.settings.model)
 
-    def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
+    def _learn(self, output: int, run: Run, *, shifted: bool, weight: float = 1.0) -> None:
         """Stop at ‖Δθ‖ < ε and ‖Δu‖ < η, each relative. Once met, they hold until twice that."""
-        process, settings = self._process, self.settings
-        before = process.outputs[output].slopes
-        super()._learn(output, reading, inputs)
-        model, change = process.outputs[output], 1e6
+        channel, settings = self._process.channels[output], self.settings
+        before = channel.lead.slopes
+        super()._learn(output, run, shifted=shifted, weight=weight)
+        model, change = channel.lead, 1e6
         if model.spare >= SETTLED:
             moved, noise = model.slopes - before, model.mixture.noise
-            effects, gain = (
-                model.slopes * process.sizes,
-                process.response.gain(model.slopes, inputs),
-            )
+            effects = model.slopes * channel.sizes
+            gain = model.slopes @ channel.jacobian(run.inputs, run.place.context)
             size, reach = effects.dot(effects), np.square(gain * self.signals.span).sum()
             change = max(
-                np.square(moved * process.sizes).sum() / (size + noise) / settings.epsilon**2,
+                np.square(moved * channel.sizes).sum() / (size + noise) / settings.epsilon**2,
                 moved.dot(model.moved) ** 2 / (reach + noise) / settings.eta**2,
             )
         last = self._changes[output] if model.spare >= SETTLED + 1 else change
@@ -106,7 +106,8 @@ class ModelController(LearningController):
     def structure(self) -> list[Any]:
         model, table = self.settings.model, self.settings.feedforward_gain or {}
         given = sorted([y, x, float(slope)] for y in table for x, slope in table[y].items())
-        return [f"{len(self._process.sizes)} terms" if callable(model) else model, given]
+        kind = f"{len(self._process.sizes)} terms" if callable(model) else model
+        return [kind, given, *super().structure()]
 
     def get_state(self) -> dict[str, Any]:
         return super().get_state() | {"changes": list(self._changes), "settled": self._settled}

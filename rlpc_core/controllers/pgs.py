@@ -18,7 +18,7 @@ from rlpc_core.process.disturbances import ARIMA_GRID, WANDERING_TOOL
 from rlpc_core.process.model import Structure
 from rlpc_core.process.output import Memory, OutputModel
 from rlpc_core.process.variance import LAWS, VarianceLaws
-from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request
+from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run
 from rlpc_core.settings import Problem, Settings, range_problems
 from rlpc_core.signals import Array, Signals
 
@@ -80,7 +80,7 @@ class PgsController(LearningController):
     def __init__(self, signals: Signals, **settings: Any) -> None:
         super().__init__(signals, **settings)
         self._distribution = DISTRIBUTIONS[self.settings.distribution]
-        self._laws = [VarianceLaws(self.settings.variance) for _ in signals.outputs]
+        self._laws = [VarianceLaws(self.settings.variance) for _ in signals.declared]
 
     def _structure(self) -> Structure:
         return Structure(WANDERING_TOOL, Drift, MEMORY, least_outlier=4 * JUMP)
@@ -92,26 +92,28 @@ class PgsController(LearningController):
         return ARIMA_GRID[self._process.outputs[output].mixture.weights.argmax()]
 
     def _gain(self) -> Array:
-        return np.array([m.slopes * m.prior.has_gain for m in self._process.outputs])
+        return np.vstack([each.slopes * each.has_gain for each in self._process.channels])
 
-    def _learn(self, output: int, reading: Reading, inputs: Array) -> None:
-        model, place = self._process.outputs[output], reading.place
-        mean, sd = model.forecast(reading.terms, place)
+    def _learn(self, output: int, run: Run, *, shifted: bool, weight: float = 1.0) -> None:
+        channel, place = self._process.channels[output], run.place
+        model, terms = channel.lead, channel.terms(run.inputs, place.context)
+        reading = Reading(float(run.outputs[channel.at].mean()), terms, place, shifted)
+        mean, sd = model.forecast(terms, place)
         z = (reading.value - mean) / sd
-        if sd > 0 and place.path == model.previous.path:
+        if z == z and place.path == model.previous.path:
             self._laws[output].learn(z * model.usual_sd, place.period, self._arima(output))
-        if place.path != model.previous.path or (sd > 0 and _jumped(model, reading, mean, sd)):
-            reading = reading._replace(weight=0.0)  # it tells the level, and nothing else
-        elif sd > 0:
-            reading = reading._replace(weight=max(self._distribution.score(z) / z, 0) if z else 1)
-        super()._learn(output, reading, inputs)
+        if place.path != model.previous.path or (z == z and _jumped(model, reading, mean, sd)):
+            weight = 0.0  # it tells the level, and nothing else
+        elif z == z and z:
+            weight = max(self._distribution.score(z) / z, 0)
+        super()._learn(output, run, shifted=shifted, weight=weight)
 
     def predict(self, inputs: Array, place: Place) -> Forecast:
         mean, sd = super().predict(inputs, place)
-        for i, (model, laws) in enumerate(zip(self._process.outputs, self._laws, strict=True)):
-            usual = laws.sd(place.period, self._arima(i))
-            if place.path == model.previous.path and usual > 0 and not math.isnan(sd[i]):
-                sd[i] *= usual / model.usual_sd
+        for i, (channel, laws) in enumerate(zip(self._process.channels, self._laws, strict=True)):
+            usual, model = laws.sd(place.period, self._arima(i)), channel.lead
+            if place.path == model.previous.path and usual > 0:
+                sd[channel.at] *= usual / model.usual_sd
         return Forecast(mean, sd)
 
     def propose(self, request: Request) -> Proposal:
@@ -140,8 +142,8 @@ class PgsController(LearningController):
         notes = [
             f"{name}: the likeliest disturbance is ARIMA(1,1,1) with (φ, θ) = {self._arima(i)}; "
             f"the variance law is {self._laws[i].name}."
-            for i, name in enumerate(self.signals.output_names)
-            if name in found.noise
+            for i, name in enumerate(self.signals.positions)
+            if self._process.outputs[i].knows_noise
         ]
         return replace(found, notes=(*notes, *found.notes))
 

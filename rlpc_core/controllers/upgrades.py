@@ -13,14 +13,18 @@ from rlpc_core.estimation.mixture import WORST_SCORE
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.estimation.regression import TINY
 from rlpc_core.process.ageing import STEEPEST_DRIFT, wear
-from rlpc_core.process.disturbances import ARIMA_GRID, LEVEL, SWING
+from rlpc_core.process.disturbances import ARIMA_GRID, LEVEL, STATES, SWING
 from rlpc_core.process.maintenance import REMEMBERED
 from rlpc_core.process.model import ProcessModel
+from rlpc_core.process.offsets import Offsets
 from rlpc_core.process.output import OutputModel
 from rlpc_core.signals import Array
 
 ROUNDING = 1e-10
 """What is left of a sum after subtracting from it is rounding error below this part of it."""
+KNOWN_OFFSET = 0.2
+"""The variance, over σ², with which a context's offset is taken up. The old one was mostly shared
+with the level, and says little of how well the contexts were known against each other."""
 
 
 def adaptive(state: Mapping[str, Any], process: ProcessModel) -> None:
@@ -35,13 +39,16 @@ def adaptive(state: Mapping[str, Any], process: ProcessModel) -> None:
         scores, saved["calibration"], *_ = old["record"]
         saved["effects"] = {
             "maintenance": [1, *old["starts"]],
-            "contexts": ["", 0.0, *(old["offsets"] or ())],
             "wear": -1 if wear(1).keys() <= set(names) else old["at"][1],
         }
         saved["prior"], saved["guess"], saved["columns"] = prior, guess, names
-        saved["bank"], saved["origin"], saved["previous"] = old["bank"], old["origin"], old["at"]
+        bank = _without_context(
+            output, old["bank"], 1 + len(prior[0]), bool(process.signals.context)
+        )
+        saved["bank"], saved["origin"], saved["previous"] = bank.save(), old["origin"], old["at"]
         saved["readings"], saved["scales"], saved["scores"] = old["readings"], old["scale"], scores
         output.restore(saved)
+        _shelve(output, process, old["offsets"] or [])
 
 
 def model(state: Mapping[str, Any], process: ProcessModel) -> None:
@@ -72,11 +79,12 @@ def model(state: Mapping[str, Any], process: ProcessModel) -> None:
             [key, r.item(-2), run, 0.0, *(r[:-2] @ convert).tolist()] for key, r in records.items()
         ]
         names = [process.signals.feedforward[column - terms - 1] for column in free[terms + 1 :]]
+        _shelve(output, process, contexts)
         _fill(
             output,
             bank,
             [f"feedforward {name}" for name in names],
-            {"maintenance": [1, rows[-1].tolist(), []], "contexts": ["", 0.0, *contexts]},
+            {"maintenance": [1, rows[-1].tolist(), []]},
             [run, path],
             min(readings - 1, count + len(free)),
             -0.5 * (count * np.log(squares + TINY) + logs),
@@ -112,23 +120,44 @@ def pgs(state: Mapping[str, Any], process: ProcessModel) -> None:
         bank.replace(SWING, -coming, variances)
         bank.matrix[LEVEL, SWING] = bank.matrix[SWING, LEVEL] = -variances
         held, plain = old["contexts"]
-        contexts: list[object] = ["", 0.0]
+        contexts = []
         for key in plain | held:
             row = -convert[held[key][0]] if key in held else np.zeros(kept)
             row[0] += plain.get(key, 0.0)
             contexts.append([key, 1.0, old["clock"][0], 0.0, *row.tolist()])
         starts = (unpack(old["starts"][1], old["starts"][0]) @ convert)[-1 - REMEMBERED :].tolist()
         past = [[end, end, start] for start, end in starts[1:]]
+        _shelve(output, process, contexts)
         _fill(
             output,
             bank,
             names,
-            {"maintenance": [1, starts[0][0], past], "contexts": contexts},
+            {"maintenance": [1, starts[0][0], past]},
             old["clock"][:2],
             max(count - max(len(held) - 1, 0), 0.0),
             np.log(weights + TINY) - output.family.log_prior,
             explored=bool(state["centres"]),
         )
+
+
+def _without_context(output: OutputModel, saved: str, columns: int, contexts: bool) -> FilterBank:
+    """A tool with contexts had one more state, for the offset of the one that ran last."""
+    model = output.family.model
+    matrix = unpack_symmetric(saved, STATES + contexts + columns, len(model.noise))
+    if contexts:  # the level is kept as it is known given that offset, which is kept elsewhere
+        own = matrix[:STATES, STATES] / np.sqrt(np.abs(matrix[STATES, STATES]) + TINY)
+        matrix[:STATES, :STATES] -= own[:, None] * own
+        matrix = np.delete(np.delete(matrix, STATES, 0), STATES, 1)
+    return FilterBank(model, matrix)
+
+
+def _shelve(output: OutputModel, process: ProcessModel, contexts: list[list[Any]]) -> None:
+    """Each whole context had an offset: [key, variance, run, bias, *row]."""
+    for effect in output.effects:
+        if isinstance(effect, Offsets) and contexts:
+            width = max(len(each) for each in contexts) - 4
+            rows = np.array([each[4:] + [0.0] * (width + 4 - len(each)) for each in contexts])
+            effect.take_up([each[0] for each in contexts], rows, KNOWN_OFFSET)
 
 
 def _learned_feedforward(process: ProcessModel, output: int) -> list[str]:
@@ -153,7 +182,8 @@ def _fill(
         output.prior.add(sd)
     saved = output.save()
     saved["bank"], saved["columns"] = bank.save(), ["period", *feedforward]
-    saved["effects"], saved["origin"], saved["previous"] = effects, [0.0], [*last, 1, ""]
+    saved["effects"] |= effects
+    saved["origin"], saved["previous"] = [0.0], [*last, 1, ""]
     saved["readings"] = readings
     saved["scores"] = pack(np.maximum(scores - scores.max(), WORST_SCORE))
     output.restore(saved)

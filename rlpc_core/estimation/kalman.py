@@ -14,8 +14,9 @@ symmetric matrix holds all that a member knows:
 The members lie along the last axis of every array.
 """
 
+from collections.abc import Mapping
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,8 @@ DIFFUSE = 1e6
 EXCESS = 1e-11
 """This much is added to each innovation's variance, or rounding would leave P negative after a
 diffuse start."""
+
+BankState: TypeAlias = list[Any]
 
 _triangle = cache(np.triu_indices)
 
@@ -77,12 +80,26 @@ class Expectation(NamedTuple):
 
 
 class FilterBank:
-    """The filters at one moment. `ahead` and `updated` make a new bank, and leave this one."""
+    """The filters at one moment. `ahead` and `updated` make a new bank, and leave this one.
 
-    __slots__ = ("matrix", "model", "states")
+    The states of the `model` may be followed by others, which stand still unless their owner moves
+    them. `observed` is h for them all.
+    """
 
-    def __init__(self, model: StateSpace, matrix: Array) -> None:
-        self.model, self.matrix, self.states = model, matrix, model.states
+    __slots__ = ("matrix", "model", "observed", "sensitivity", "states")
+
+    def __init__(
+        self,
+        model: StateSpace,
+        matrix: Array,
+        observed: Array | None = None,
+        sensitivity: Array | None = None,
+    ) -> None:
+        self.model, self.matrix = model, matrix
+        self.observed = model.observed if observed is None else observed
+        self.states = len(self.observed)
+        self.sensitivity = sensitivity
+        """V of an `OffsetFilter`, if there is one, as states × offsets × members."""
 
     @classmethod
     def blank(cls, model: StateSpace, columns: int) -> "FilterBank":
@@ -107,16 +124,36 @@ class FilterBank:
         size, own = self.states + columns, len(self.matrix)
         matrix = np.zeros((size, size, self.matrix.shape[2]))
         matrix[:own, :own] = self.matrix
-        return FilterBank(self.model, matrix)
+        return FilterBank(self.model, matrix, self.observed, self.sensitivity)
+
+    def extended(self, count: int) -> "FilterBank":
+        """A copy with so many more states, which are exactly 0 and not observed."""
+        at, sensitivity = [self.states] * count, self.sensitivity
+        matrix = np.insert(np.insert(self.matrix, at, 0.0, 0), at, 0.0, 1)
+        if sensitivity is not None:
+            sensitivity = np.insert(sensitivity, at, 0.0, 0)
+        return FilterBank(self.model, matrix, np.insert(self.observed, at, 0.0), sensitivity)
 
     def ahead(self, steps: int) -> "FilterBank":
         """The time update over so many steps: A ← FA and P ← FPFᵀ + Q."""
-        (transition, spread), states = self.model.over(steps), self.states
-        matrix = self.matrix.copy()
+        (transition, spread), states = self.model.over(steps), self.model.states
+        matrix, sensitivity = self.matrix.copy(), self.sensitivity
         matrix[:states] = moved = _times(transition, matrix[:states])
         matrix[:, :states] = moved.transpose(1, 0, 2)
         matrix[:states, :states] = _sandwich(moved[:, :states], transition) + spread
-        return FilterBank(self.model, matrix)
+        if sensitivity is not None:
+            sensitivity = sensitivity.copy()
+            sensitivity[:states] = _times(transition, sensitivity[:states])
+        return FilterBank(self.model, matrix, self.observed, sensitivity)
+
+    def combine(self, state: int, weights: Mapping[int, float]) -> None:
+        """The time update of one state alone: it becomes Σ weight × state."""
+        others, factors = list(weights), np.array(list(weights.values()))
+        row = np.tensordot(factors, self.matrix[others], 1)
+        row[state] = factors.dot(row[others])
+        self.matrix[state] = self.matrix[:, state] = row
+        if self.sensitivity is not None:
+            self.sensitivity[state] = np.tensordot(factors, self.sensitivity[others], 1)
 
     def replace(self, state: int, row: Array, variance: Array | float) -> None:
         """Give one state a new row, for all members or for each, independent of the others."""
@@ -124,6 +161,11 @@ class FilterBank:
         matrix[state, :states] = matrix[:states, state] = 0.0
         matrix[state, states:] = matrix[states:, state] = row.reshape(len(row), -1)
         matrix[state, state] = variance
+
+    def shift(self, state: int, row: Array) -> None:
+        """Add a row to one state."""
+        self.matrix[state, self.states :] += row[:, None]
+        self.matrix[self.states :, state] += row[:, None]
 
     def inflate(self, state: int, variance: Array | float) -> None:
         """Add to the variance of one state."""
@@ -136,12 +178,14 @@ class FilterBank:
 
     def expect(self) -> Expectation:
         """What each member expects of a row now."""
-        model, matrix, states = self.model, self.matrix, self.states
-        projection = model.observed.dot(matrix[:states].reshape(states, -1))
+        observed, matrix, states = self.observed, self.matrix, self.states
+        projection = observed.dot(matrix[:states].reshape(states, -1))
         projection = projection.reshape(matrix.shape[1:])
-        return Expectation(projection, model.observed.dot(projection[:states]) + model.noise)
+        return Expectation(projection, observed.dot(projection[:states]) + self.model.noise)
 
-    def updated(self, row: Array, expected: Expectation, weight: float = 1.0) -> "FilterBank":
+    def updated(
+        self, row: Array, expected: Expectation, weight: Array | float = 1.0
+    ) -> "FilterBank":
         """The measurement update. `weight` is the row's weight in the fit of θ.
 
         With the innovation e = row − hᵀA:  P ← P − PhhᵀP/S,  A ← A + Pheᵀ/S,  W ← W + eeᵀ/S.
@@ -150,18 +194,23 @@ class FilterBank:
         factor[states:] -= row[:, None]
         factor /= np.sqrt(expected.variance * (1 + EXCESS))
         step = factor[:, None] * factor
-        if weight != 1:
+        if isinstance(weight, np.ndarray) or weight != 1:
             step[states:, states:] *= weight
-        return FilterBank(self.model, self.matrix - step)
+        return FilterBank(self.model, self.matrix - step, self.observed, self.sensitivity)
 
-    def save(self) -> str:
-        """The upper triangle."""
-        return pack(self.matrix[_triangle(len(self.matrix))])
+    def save(self) -> BankState:
+        """The upper triangle, h and V."""
+        sensitivity = None if self.sensitivity is None else pack(self.sensitivity)
+        return [pack(self.matrix[_triangle(len(self.matrix))]), self.observed.tolist(), sensitivity]
 
     @classmethod
-    def load(cls, model: StateSpace, saved: str, columns: int) -> "FilterBank":
+    def load(cls, model: StateSpace, saved: BankState, columns: int) -> "FilterBank":
         """The bank that `save` was called on."""
-        return cls(model, unpack_symmetric(saved, model.states + columns, len(model.noise)))
+        (triangle, observed, sensitivity), members = saved, len(model.noise)
+        matrix = unpack_symmetric(triangle, len(observed) + columns, members)
+        if sensitivity is not None:
+            sensitivity = unpack(sensitivity, (len(observed), -1, members))
+        return cls(model, matrix, np.array(observed, dtype=float), sensitivity)
 
 
 def unpack_symmetric(saved: str, size: int, members: int) -> Array:

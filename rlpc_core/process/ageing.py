@@ -2,10 +2,8 @@
 
 import math
 
-from rlpc_core.estimation.kalman import FilterBank
-from rlpc_core.process.effect import Effect, Findings, Outlook
+from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook
 from rlpc_core.runs import Place
-from rlpc_core.signals import Array
 
 STEEPEST_DRIFT = 30.0
 """The prior standard deviation of a drift, in σ a run."""
@@ -21,6 +19,9 @@ class Drift(Effect):
     def regressors(self, place: Place) -> dict[str, float]:
         return {"period": place.period}
 
+    def cause(self, regressor: str) -> str:
+        return "drift"
+
     def prior_sd(self, name: str, first: float) -> float:
         return STEEPEST_DRIFT
 
@@ -32,6 +33,7 @@ class WearCurve(Effect):
     """reading = … + Σ aₖ exp(−(period − 1) / τₖ): how a new part breaks in.
 
     It is fitted from the first maintenance on, since a tool's first run need not be on a new part.
+    Chambers or heads that are maintained apart share a second curve, in their own periods.
     """
 
     name = "wear"
@@ -40,12 +42,19 @@ class WearCurve(Effect):
         self._first_path: int | None = None
 
     def regressors(self, place: Place) -> dict[str, float]:
-        return {} if self._first_path in (None, place.path) else wear(place.period)
+        terms = {} if self._first_path in (None, place.path) else wear(place.period)
+        for part in place.parts:
+            if part.path:
+                terms |= {f"{part.name} {key}": term for key, term in wear(part.period).items()}
+        return terms
+
+    def cause(self, regressor: str) -> str:
+        return regressor.rpartition(" ")[0]
 
     def prior_sd(self, name: str, first: float) -> float:
         return LARGEST_WEAR
 
-    def learn(self, outlook: Outlook, row: Array, after: FilterBank, z: float) -> None:
+    def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         if self._first_path is None:
             self._first_path = outlook.place.path
 

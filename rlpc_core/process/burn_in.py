@@ -47,9 +47,9 @@ class BurnIn:
         table = np.array([[*r.terms, r.place.period, *r.place.feedforward, r.value] for r in kept])
         table -= table[0]
         groups = [
-            [place[field] == value for place in places]
-            for field in (1, 3)  # each path and each context has a level of its own
-            for value in dict.fromkeys(place[field] for place in places)
+            [own == label for own in labels]
+            for labels in zip(*map(_groups, places), strict=True)
+            for label in dict.fromkeys(labels)
         ]
         design = table[:, :-1] / np.maximum(np.abs(table[:, :-1]).max(0), 1e-300)
         outliers = find_outliers(np.column_stack([design, *groups]), table[:, -1], self._least)
@@ -68,3 +68,9 @@ class BurnIn:
             Reading(value, np.array(terms), Place.load(place), *rest)
             for value, terms, place, *rest in state
         ]
+
+
+def _groups(place: Place) -> list[object]:
+    """Each path, each context, each life of a part and each gauge has a level of its own."""
+    gauge = [place.gauge] if place.gauge else []
+    return [place.path, place.context, *(part[:3] for part in place.parts), *gauge]

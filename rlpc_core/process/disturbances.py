@@ -1,6 +1,6 @@
 """The disturbances that a tool might have, as families of state-space models.
 
-Every model has the states level, slope and swing, and one more for each effect that needs it:
+Every model has the states level, slope and swing:
 
     level ← level + slope + wander     slope ← slope + bend     swing ← φ × swing + shock
     reading = level + swing + effects + noise
@@ -9,7 +9,6 @@ These are Harvey's structural time series models (1989). Each variance is a mult
 that is fitted to the model, so units do not matter.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -45,6 +44,13 @@ class Disturbance(NamedTuple):
     """The chance in a run of a lasting shift."""
     outliers: float = 0.0
     """The chance in a run of an outlier."""
+    apart: float = 0.0
+    """1 if each part of the machine has a level of its own, which the next four describe."""
+    part_wander: float = 0.0
+    part_slope: float = 0.0
+    part_spread: float = 0.0
+    """Of the difference between two parts' slopes."""
+    part_bend: float = 0.0
 
 
 def ima(name: str, prior: float, weight: float, **more: float) -> Disturbance:
@@ -70,33 +76,31 @@ class Family:
 
     def __init__(self, *members: Disturbance) -> None:
         self.members, self.log_prior = members, np.log([member.prior for member in members])
-        self._shifting = (self._column("shifts") > 0).astype(float)
-        chance = self._column("shifts") + self._column("outliers")
+        self._shifting = (self.column("shifts") > 0).astype(float)
+        chance = self.column("shifts") + self.column("outliers")
         self._odds = chance / (1 - chance) / JUMP**0.5
         self.heavy_tailed = bool(chance.any())
-        self.model = cache(self._model)
+        self.model = self._model()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Family":
         return self  # it never changes
 
-    def _column(self, field: str) -> Array:
+    def column(self, field: str) -> Array:
+        """One field of each member."""
         return np.array([getattr(member, field) for member in self.members], dtype=float)
 
-    def _model(self, wanders: Sequence[float]) -> StateSpace:
-        """The family with a further state for each of `wanders`, a random walk of that variance."""
-        column, states = self._column, STATES + len(wanders)
-        transition, spread, initial = np.zeros((3, states, states, len(self.members)))
-        transition[range(states), range(states)] = transition[LEVEL, SLOPE] = 1.0
+    def _model(self) -> StateSpace:
+        column = self.column
+        transition, spread, initial = np.zeros((3, STATES, STATES, len(self.members)))
+        transition[LEVEL, LEVEL] = transition[LEVEL, SLOPE] = transition[SLOPE, SLOPE] = 1.0
         transition[SWING, SWING] = column("phi")
         spread[LEVEL, LEVEL], spread[SWING, SWING] = column("wander"), column("shock")
         spread[LEVEL, SWING] = spread[SWING, LEVEL] = column("coupling")
         # Even a steady drift is remembered for no more than about a thousand runs.
         spread[SLOPE, SLOPE] = column("bend") + 1e-6 * column("wander") * (column("slope") > 0)
-        for state, wander in enumerate(wanders, STATES):
-            spread[state, state] = wander
         initial[LEVEL, LEVEL], initial[SLOPE, SLOPE] = DIFFUSE, column("slope")
         initial[SWING, SWING] = column("shock") / (1 - column("phi") ** 2)
-        observed = np.ones(states)
+        observed = np.ones(STATES)
         observed[SLOPE] = 0.0
         return StateSpace(transition, spread, observed, column("noise"), initial)
 
@@ -167,3 +171,32 @@ ARIMA_GRID = (
 WANDERING_TOOL = Family(*(arima(1 if any(pair) else 1000, *pair) for pair in ARIMA_GRID))
 """The paper's own choice, the random walk of (2.8), has a long head start. Under feedback,
 white noise and a gain of 0 explain the readings just as well."""
+
+
+def _apart(weight: float, shared: float, slope: float, spread: float) -> Disturbance:
+    """Each part is IMA(1,1) with this weight, and the tool wanders by `shared` times as much."""
+    return Disturbance(
+        "parts that drift apart" if slope else "parts that wander apart",
+        prior=0.5,
+        noise=1 - weight,
+        wander=shared * weight**2 + 1e-6,
+        slope=4.0 if slope and shared else 0.0,
+        apart=1.0,
+        part_wander=weight**2,
+        part_slope=slope,
+        part_spread=spread,
+        part_bend=1e-6 * weight**2 + 1e-9 if slope else 0.0,
+    )
+
+
+@cache
+def with_parts(family: Family) -> Family:
+    """The family, and beside it tools whose chambers or heads go their own ways.
+
+    The parts do not drift, drift alike or drift unlike, and the tool wanders as well or does not.
+    """
+    drifts = ((0.0, 0.0), (4.0, 1e-3), (4.0, 4.0))
+    alone = [(weight, 0.0) for weight in (0.0, 0.07, 0.16, 0.3, 0.55, 1.0)]
+    together = [(0.07, 2.0), (0.2, 0.5), (0.45, 0.5)]
+    members = [_apart(*wanders, *drift) for wanders in alone + together for drift in drifts]
+    return Family(*family.members, *members, _apart(0.1, 0.0, 4.0, 4.0)._replace(part_bend=1e-3))

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rlpc_core.process.effect import Effect, Findings
+from rlpc_core.process.effect import Effect, Findings, Outlook
 from rlpc_core.runs import Place
 
 MEMORY = 200
 """The usual value is the mean of about this many runs."""
+MOST_CONTEXTS = 2000
+"""Beyond so many contexts, the oldest one gets the tool's usual value again."""
 LARGEST_EFFECT = 100.0
 """The prior standard deviation of what a feedforward's first change does, over σ."""
 
@@ -19,7 +21,7 @@ class Feedforward(Effect):
     """reading = … + Σ coefficient × feedforward, each coefficient being given or learned."""
 
     def __init__(self, names: Sequence[str], given: Mapping[str, float]) -> None:
-        self._given = dict(given)
+        self._names, self._given = list(names), dict(given)
         self._slopes = np.array([given.get(name, 0.0) for name in names])
         self._learned = {name: i for i, name in enumerate(names) if name not in given}
 
@@ -32,7 +34,13 @@ class Feedforward(Effect):
         return LARGEST_EFFECT / abs(first)
 
     def known(self, place: Place) -> float:
-        return float(self._slopes.dot(place.feedforward))
+        return float(self._slopes.dot(place.feedforward[: len(self._slopes)]))
+
+    def explain(self, outlook: Outlook, findings: Findings) -> None:
+        for name, size in zip(self._names, self._slopes, strict=True):
+            if size:
+                value = outlook.place.feedforward[self._names.index(name)]
+                findings.add(f"feedforward {name}", float(size * value))
 
     def report(self, coefficients: dict[str, float], findings: Findings) -> None:
         learned = {name: coefficients.get(f"feedforward {name}", 0.0) for name in self._learned}
@@ -40,10 +48,13 @@ class Feedforward(Effect):
 
 
 class UsualFeedforward:
-    """Completes and centres feedforward. A gap gets the context's mean, or else the tool's."""
+    """Completes and centres feedforward. A gap gets the context's mean, or else the tool's.
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    A rate starts from a feedforward's own value, so those at `bases` follow once more, uncentred.
+    """
+
+    def __init__(self, size: int, bases: Sequence[int] = ()) -> None:
+        self._size, self._bases = size, bases
         self._centre: list[float | None] = [None] * size
         self._means: dict[str, list[list[float]]] = {}  # context → [count, mean] for each signal
 
@@ -60,6 +71,7 @@ class UsualFeedforward:
                 values[i] = (own if own and own[i][0] else self._means[""])[i][1] - centre
             else:
                 values[i] -= centre
+        values += [values[i] + (self._centre[i] or 0.0) for i in self._bases]
         return place._replace(feedforward=np.array(values))
 
     def learn(self, place: Place) -> None:
@@ -73,6 +85,8 @@ class UsualFeedforward:
                 means = self._means.setdefault(context, [[0.0, 0.0] for _ in self._centre])
                 count = min(means[i][0] + 1, MEMORY)
                 means[i] = [count, means[i][1] + (value - means[i][1]) / count]
+        if len(self._means) > MOST_CONTEXTS:
+            del self._means[next(key for key in self._means if key)]
 
     def save(self) -> list[Any]:
         return [list(self._centre), {key: list(means) for key, means in self._means.items()}]

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rlpc_core.estimation.kalman import FilterBank
 from rlpc_core.process.ageing import wear
 from rlpc_core.process.disturbances import LEVEL, SLOPE, STATES, SWING
-from rlpc_core.process.effect import Effect, Outlook
+from rlpc_core.process.effect import Effect, Lesson, Outlook
 from rlpc_core.signals import Array
 
 REMEMBERED = 12
@@ -37,7 +36,7 @@ class Maintenance(Effect):
     def enter(self, outlook: Outlook) -> None:
         if outlook.place.path == outlook.previous.path:
             return
-        outlook.suspect, mixture = LEVEL, outlook.mixture
+        outlook.disturbed, mixture = (LEVEL,), outlook.mixture
         columns = outlook.bank.columns
         # The data are counted from the first reading, when the wear curve was not yet among them.
         worn = [wear(self._first_period).get(name, 0.0) for name in outlook.columns]
@@ -59,14 +58,16 @@ class Maintenance(Effect):
         bank.replace(SWING, np.zeros(columns), 0.0)
         outlook.bank = bank.ahead(outlook.place.period)
 
-    def learn(self, outlook: Outlook, row: Array, after: FilterBank, z: float) -> None:
+    def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         place, bank, mixture = outlook.place, outlook.bank, outlook.mixture
         self._first_period = self._first_period or place.period
-        if place.path == outlook.previous.path or outlook.unknown is not None:
+        if place.path == outlook.previous.path or outlook.unknown:
             return
-        start = row - mixture.row(bank, SLOPE) * place.period
-        for state in range(STATES, bank.states):
+        start = lesson.row - mixture.row(bank, SLOPE) * place.period
+        for state in (STATES + np.flatnonzero(bank.observed[STATES:])).tolist():
             start -= mixture.row(bank, state)
+        if outlook.offset is not None:
+            start -= outlook.offset
         if len(self._past) == REMEMBERED:
             self._first = self._past.pop(0)[2]
         self._past.append([*_ends(outlook).tolist(), start.tolist()])

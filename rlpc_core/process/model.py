@@ -1,22 +1,30 @@
 """The model of a whole tool: one response, and for each output its effects and its disturbance."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from rlpc_core.process.burn_in import BurnIn, Reading
-from rlpc_core.process.contexts import ContextOffsets
-from rlpc_core.process.disturbances import Family
+from rlpc_core.description import Output
+from rlpc_core.process.burn_in import BurnIn
+from rlpc_core.process.channel import Blueprint, Channel
+from rlpc_core.process.disturbances import Family, with_parts
 from rlpc_core.process.effect import Effect
+from rlpc_core.process.factors import described_factors
 from rlpc_core.process.feedforward import Feedforward
+from rlpc_core.process.gains import Gains
+from rlpc_core.process.gauges import GaugedOffsets
+from rlpc_core.process.hardware import Hardware
+from rlpc_core.process.links import Direct, RateTimesTime
 from rlpc_core.process.maintenance import Maintenance
-from rlpc_core.process.output import Memory, OutputModel, OutputState
+from rlpc_core.process.offsets import Offsets
+from rlpc_core.process.output import Memory, OutputModel
 from rlpc_core.process.responses import make_response
-from rlpc_core.runs import Estimate, Forecast, Place
-from rlpc_core.settings import Settings, slope_table
-from rlpc_core.signals import Array, Signals
+from rlpc_core.process.sites import SitesChannel
+from rlpc_core.runs import Forecast, Place
+from rlpc_core.settings import Settings, SiteSlopes
+from rlpc_core.signals import Array, Mask, Signals
 
 
 class Structure(NamedTuple):
@@ -28,23 +36,34 @@ class Structure(NamedTuple):
     response: str | Callable[..., Any] = "linear"
     least_outlier: float = 0.0
     """In the burn-in, an error of fewer standard deviations may be a real jump, and is kept."""
+    gain: SiteSlopes | None = None
+    """A rough guess."""
 
 
-def described_effects(signals: Signals, settings: Settings, output: str) -> Iterator[Effect]:
-    """The effects that a tool's description calls for. A new kind of effect is named here."""
-    if signals.context:
-        yield ContextOffsets()
+def described_effects(
+    signals: Signals, family: Family, given: Mapping[str, float]
+) -> Iterator[Effect]:
+    """The effects that a tool's description calls for. A new kind of effect is named here.
+
+    `given` has the feedforward's coefficients that are not to be learned.
+    """
+    if signals.hardware:
+        yield Hardware(family)
+    factors = described_factors(signals)
+    if signals.reference_gauge is not None:
+        yield GaugedOffsets(factors, signals.reference_gauge)
+    elif factors:
+        yield Offsets(factors)
     if signals.feedforward:
-        yield Feedforward(signals.feedforward, (settings.feedforward_gain or {}).get(output, {}))
+        yield Feedforward(signals.feedforward, given)
 
 
 class ProcessState(TypedDict):
-    """A `ProcessModel`, as JSON data."""
+    """A `ProcessModel`, or what a like tool can use of one, as JSON data."""
 
     origin: list[float]
     sizes: list[float]
-    outputs: list[OutputState]
-    burn_ins: list[list[Any] | None]
+    channels: list[dict[str, Any]]
 
 
 class ProcessModel:
@@ -52,6 +71,7 @@ class ProcessModel:
 
     def __init__(self, signals: Signals, settings: Settings, structure: Structure) -> None:
         self.signals, self.settings, self._structure = signals, settings, structure
+        self._counts = [output.sites or 1 for output in signals.declared]
         response = make_response(structure.response, signals, signals.initial)
         self.begin(signals.initial, response.sizes(signals.probe))
 
@@ -59,75 +79,77 @@ class ProcessModel:
         """Know nothing. The origin and the sizes belong to the state, so that limits may change."""
         self.response = make_response(self._structure.response, self.signals, origin)
         self.sizes, over = sizes, burned_in or not self.settings.screen
-        self.outputs = [self._blank(name) for name in self.signals.output_names]
-        self._burn_ins = [
-            BurnIn(sizes, self._structure.least_outlier, over=over) for _ in self.outputs
-        ]
+        burn_in = partial(BurnIn, least=self._structure.least_outlier, over=over)
+        self.channels = [self._channel(output, burn_in) for output in self.signals.declared]
+        self.simple = all(each.plain and not each.output.sites for each in self.channels)
+        """Whether each output is one model of the response's terms, with nothing between."""
+        self.linear = all(channel.link.linear for channel in self.channels)
+        """Whether every output is linear in the response's terms."""
 
-    def _blank(self, output: str) -> OutputModel:
-        disturbances, ageing, memory, *_ = self._structure
-        described = described_effects(self.signals, self.settings, output)
-        return OutputModel(disturbances, [Maintenance(), *described, ageing()], self.sizes, memory)
+    def _channel(self, output: Output, burn_in: Callable[[Array], BurnIn]) -> Channel:
+        signals, structure, link = self.signals, self._structure, Direct()
+        given = dict((self.settings.feedforward_gain or {}).get(output.name, {}))
+        if output.rate:
+            link = RateTimesTime(signals, output, self.response.origin, given)
+            given = dict.fromkeys([*given, output.rate.base or ""], 0.0)
+        gains = Gains(
+            signals, output.name, (structure.gain or {}).get(output.name), len(self.sizes)
+        )
+        at, model = signals.positions[output.name], partial(_model, signals, structure, given)
+        blueprint = Blueprint(output, at, self.response, self.sizes, link, gains, model, burn_in)
+        return SitesChannel(blueprint) if (output.sites or 1) > 1 else Channel(blueprint)
 
-    def learn(self, output: int, reading: Reading) -> None:
-        """Learn one output's reading. If it shows up an early outlier, learn again without that."""
-        model, readings = self.outputs[output], [reading]
-        if self._burn_ins[output].add(reading):
-            former, readings = model.prior, self._burn_ins[output].kept or []
-            model = self.outputs[output] = self._blank(self.signals.output_names[output])
-            if former.guess is not None:
-                model.guess(former.guess)
-        for value, terms, place, shifted, weight in readings:
-            model.update(value, terms, place, shifted=shifted, weight=weight)
+    @property
+    def outputs(self) -> list[OutputModel]:
+        """The model of each declared output. With `sites`, it is that of their mean."""
+        return [channel.models[0] for channel in self.channels]
+
+    def by_site(self, marks: Mask) -> Mask:
+        """A mark for each declared output, as one for each position."""
+        return marks if self.simple else marks.repeat(self._counts)
 
     def forecast(self, inputs: Array, place: Place) -> Forecast:
         """The outputs of a run."""
-        terms = self.response.values(inputs)
-        means, sds = zip(*[model.forecast(terms, place) for model in self.outputs], strict=True)
-        return Forecast(np.array(means), np.array(sds))
+        if self.simple:  # the same, in half the time
+            terms = self.response.values(inputs)
+            return Forecast(*np.array([model.forecast(terms, place) for model in self.outputs]).T)
+        means, sds, _ = np.hstack([channel.forecast(inputs, place) for channel in self.channels])
+        return Forecast(means, sds)
 
-    def estimate(self, inputs: Array) -> Estimate:
-        """What is known of the tool near a recipe, in an engineer's terms."""
-        signals, jacobian = self.signals, self.response.slopes(inputs)
-        gain, gain_sd = np.full((2, len(self.outputs), len(inputs)), math.nan)
-        drift, noise, notes = {}, {}, []
-        feedforward: dict[str, Mapping[str, float]] = {}
-        for i, (name, model) in enumerate(zip(signals.output_names, self.outputs, strict=True)):
-            if model.prior.has_gain:
-                gain[i] = model.slopes @ jacobian
-            if not model.knows_noise:
-                notes.append(f"There are too few readings of {name} to fit its model yet.")
-                continue
-            found, noise[name] = model.findings(), math.sqrt(model.mixture.noise)
-            sd = np.sqrt(np.abs(((model.slope_covariance() @ jacobian) * jacobian).sum(0)))
-            seen = model.prior.has_gain | (sd * signals.probe < model.largest_error)
-            gain[i], gain_sd[i] = np.where(seen, [model.slopes @ jacobian, sd], math.nan)
-            drift[name] = found.drift
-            if signals.feedforward:
-                feedforward[name] = found.feedforward
-            kind, share = model.family.likeliest(model.mixture.weights)
-            notes.append(f"The disturbance of {name} looks most like {kind} ({share:.0%} sure).")
-            if not model.prior.has_gain:
-                notes.append(f"No input is known to move {name} yet.")
-            notes += found.notes
-        names = signals.output_names, signals.input_names
-        tables = slope_table(gain, *names), slope_table(gain_sd, *names)
-        return Estimate(*tables, drift, noise, feedforward, tuple(notes))
+    def knowledge(self) -> ProcessState:
+        """The gains and the products' effects, for a like tool."""
+        return self._with([channel.knowledge() for channel in self.channels])
+
+    def start_from(self, knowledge: ProcessState) -> None:
+        """Know nothing but a like tool's `knowledge`."""
+        for channel, known in self._begun(knowledge):
+            channel.start_from(known)
 
     def save(self) -> ProcessState:
         """A copy of all that was learned."""
-        return {
-            "origin": self.response.origin.tolist(),
-            "sizes": self.sizes.tolist(),
-            "outputs": [model.save() for model in self.outputs],
-            "burn_ins": [burn_in.save() for burn_in in self._burn_ins],
-        }
+        return self._with([channel.save() for channel in self.channels])
 
     def restore(self, state: ProcessState) -> None:
-        """Take up what `save` gave."""
+        """Take up what `save` gave. A gain that has been configured since then replaces the old."""
+        for channel, saved in self._begun(state):
+            channel.restore(saved)
+            channel.heed_guess()
+
+    def _with(self, channels: list[dict[str, Any]]) -> ProcessState:
+        origin, sizes = self.response.origin.tolist(), self.sizes.tolist()
+        return {"origin": origin, "sizes": sizes, "channels": channels}
+
+    def _begun(self, state: ProcessState) -> Iterator[tuple[Channel, dict[str, Any]]]:
         origin = np.array(state["origin"], dtype=float).reshape(self.signals.initial.shape)
         self.begin(origin, np.array(state["sizes"], dtype=float))
-        for model, saved in zip(self.outputs, state["outputs"], strict=True):
-            model.restore(saved)
-        for burn_in, kept in zip(self._burn_ins, state["burn_ins"], strict=True):
-            burn_in.restore(kept)
+        return zip(self.channels, state["channels"], strict=True)
+
+
+def _model(
+    signals: Signals, structure: Structure, given: Mapping[str, float], sizes: Array, first: bool
+) -> OutputModel:
+    """A given feedforward moves all sites alike, so only the first mode has it."""
+    family = with_parts(structure.disturbances) if signals.hardware else structure.disturbances
+    described = described_effects(signals, family, given if first else dict.fromkeys(given, 0.0))
+    effects = [Maintenance(), *described, structure.ageing()]
+    return OutputModel(family, effects, sizes, structure.memory)

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from rlpc_core.estimation.change import ResidualMonitor
-from rlpc_core.estimation.kalman import Expectation, FilterBank
+from rlpc_core.estimation.kalman import BankState, Expectation, FilterBank
 from rlpc_core.estimation.mixture import Mixture, Prediction, rescored
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.estimation.regression import TINY, regress, student
-from rlpc_core.process.disturbances import FAR, LEVEL, SLOPE, STATES, Family
-from rlpc_core.process.effect import Effect, Findings, Outlook
-from rlpc_core.process.prior import Prior
-from rlpc_core.runs import Place
+from rlpc_core.process.disturbances import SLOPE, Family
+from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook
+from rlpc_core.process.jumps import allow_for_jump
+from rlpc_core.process.prior import GUESS_ERROR, Prior
+from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
 
 UNSEEN = 1e7
@@ -28,6 +29,10 @@ LARGEST_SCORED = 6.0
 """No error counts against a member for more than one of so many standard deviations."""
 MONITOR_WEIGHT, CORRELATED = 0.05, 0.55
 """Errors this much alike from run to run, 3.7 standard errors, show that the tool has changed."""
+CALM = 3.0
+"""A reading within so many standard deviations of its forecast showed no jump."""
+KNOWN_NOISE = 5.0
+"""With so many readings to spare, σ is known well enough to measure other variances by."""
 SURE = 0.07
 """A gain whose standard error is this part of it may take the place of the one assumed."""
 
@@ -48,7 +53,7 @@ class OutputState(TypedDict):
 
     prior: list[list[float]]
     guess: list[float] | None
-    bank: str
+    bank: BankState
     columns: list[str]
     effects: dict[str, object]
     origin: list[float]
@@ -58,6 +63,7 @@ class OutputState(TypedDict):
     scores: str
     calibration: float
     monitor: list[float]
+    last_z: float
 
 
 class _Coming(NamedTuple):
@@ -81,24 +87,20 @@ class OutputModel:
     def __init__(
         self, family: Family, effects: Sequence[Effect], sizes: Array, memory: Memory
     ) -> None:
-        self.family, self._effects, self._memory = family, effects, memory
-        wanders: list[float] = []
-        for effect in effects:
-            if effect.wander is not None:
-                effect.state = STATES + len(wanders)
-                wanders.append(effect.wander)
+        self.family, self.effects, self._memory = family, effects, memory
         self.prior = Prior(sizes)
         self.readings = 0.0
         """How many readings count in the fit."""
         self.previous = Place(-1, 0, 1, "", np.zeros(0))
         self.moved = np.zeros(len(sizes))
         """The `innovation` of the terms at the last reading."""
-        self._bank = FilterBank.blank(family.model(tuple(wanders)), 1 + len(sizes))
+        self._bank = FilterBank.blank(family.model, 1 + len(sizes))
         self._columns: list[str] = []
         self._origin: list[float] = []
         self._scales = np.ones(len(family.members))  # from which the last fit began
         self._scores = np.zeros(len(family.members))
         self._calibration = 1.0  # the mean squared error, over the variance that was claimed
+        self._last_z = 0.0
         self.monitor = ResidualMonitor()
         self._next: _Coming | None = None
         self._refit()
@@ -119,11 +121,6 @@ class OutputModel:
         return math.sqrt(self.mixture.noise * self._calibration)
 
     @property
-    def largest_error(self) -> float:
-        """A standard error beyond this rests on a vague prior."""
-        return math.sqrt(UNSEEN * self.mixture.noise)
-
-    @property
     def slopes(self) -> Array:
         """The coefficients of the response's terms."""
         return self.mixture.coefficients[: self.prior.terms]
@@ -138,14 +135,31 @@ class OutputModel:
         scatter = math.sqrt(sums[0]) * student(max(self.readings, 1.0)) if self.readings else 0.0
         return scatter, math.sqrt((sums[1:] / self.prior.leverage).mean())
 
-    def findings(self) -> Findings:
-        """The drift, and what the effects have learned."""
-        mixture, bank = self.mixture, self._bank
+    def findings(self, terms: Array, place: Place) -> Findings:
+        """The drift, what the effects have learned, and how far each moves this run."""
+        mixture, bank, coming = self.mixture, self._bank, self._coming(place)
         found = Findings(float(mixture.row(bank, SLOPE) @ mixture.contrast(bank.columns)))
         learned = mixture.coefficients[self.prior.terms :].tolist()
-        for effect in self._effects:
-            effect.report(dict(zip(self._columns, learned, strict=True)), found)
+        coefficients = dict(zip(self._columns, learned, strict=True))
+        regressors = self._regressors(coming, terms)
+        moved = dict(zip(self._columns, regressors[len(terms) :].tolist(), strict=False))
+        for effect in self.effects:
+            effect.report(coefficients, found)
+            effect.explain(coming.outlook, found)
+            for name in effect.regressors(place):
+                found.add(effect.cause(name), coefficients.get(name, 0.0) * moved.get(name, 0.0))
+        rest = self._predict(coming, terms).mean + coming.known - sum(found.causes.values())
+        found.add("drift", rest - float(self.slopes.dot(regressors[: len(terms)])))
         return found
+
+    def offsets(self, place: Place) -> dict[str, dict[str, Offset]]:
+        """What each product, part and gauge does."""
+        outlook = self._coming(place).outlook
+        return {name: own for e in self.effects for name, own in e.offsets(outlook).items()}
+
+    def novel(self, place: Place) -> bool:
+        """Whether one of the context's values has not been measured yet."""
+        return self._coming(place).outlook.novel
 
     # Looking ahead.
 
@@ -163,24 +177,24 @@ class OutputModel:
     def innovation(self, terms: Array, place: Place) -> Array:
         """The regressors less those that the filters expect: what the coefficients multiply."""
         coming, mixture = self._coming(place), self.mixture
-        expected = coming.expected.projection[self._bank.states + 1 :].dot(mixture.weights)
+        expected = coming.expected.projection[coming.outlook.bank.states + 1 :].dot(mixture.weights)
         return (self._regressors(coming, terms) - expected)[: len(mixture.coefficients)]  # type: ignore[no-any-return]
 
     def _informed(self, coming: _Coming, variance: float) -> bool:
         """Whether a forecast of this variance is more than a guess."""
         return (
-            coming.outlook.unknown is None
+            not coming.outlook.unknown
             and self.knows_noise
             and TINY**0.9 < variance < UNSEEN * self.mixture.noise * coming.expected.variance.max()
         )
 
     def _coming(self, place: Place) -> _Coming:
-        key = place[:4], place.feedforward.tobytes()
+        key = place[:4], place.feedforward.tobytes(), place.parts, place.gauge
         if self._next is not None and self._next.key == key:
             return self._next
         values: dict[str, float] = {}
         columns, priors, known = list(self._columns), [], 0.0
-        for effect in self._effects:
+        for effect in self.effects:
             known += effect.known(place)
             for name, value in effect.regressors(place).items():
                 values[name] = value
@@ -191,10 +205,10 @@ class OutputModel:
         bank = self._bank.widened(self._bank.columns + len(priors)) if priors else self._bank
         ahead = bank.ahead(max(place.run - previous.run, 0))
         outlook = Outlook(place, previous, self._bank, ahead, self.mixture, columns)
-        for effect in self._effects:
+        for effect in self.effects:
             effect.enter(outlook)
         regressors = [values.get(name, 0.0) for name in columns]
-        self._next = _Coming(key, outlook, outlook.bank.expect(), regressors, known, priors)
+        self._next = _Coming(key, outlook, outlook.expect(), regressors, known, priors)
         self._predicted: tuple[list[float], Prediction] | None = None
         return self._next
 
@@ -206,11 +220,13 @@ class OutputModel:
     def _predict(self, coming: _Coming, terms: Array) -> Prediction:
         if self._predicted is None or self._predicted[0] != terms.tolist():
             (projection, variance), regressors = coming.expected, self._regressors(coming, terms)
+            if coming.outlook.offset is not None:
+                variance = variance + coming.outlook.variance
             if coming.priors:
                 variance = (
                     variance + np.square(regressors[-len(coming.priors) :] * coming.priors).sum()
                 )
-            expected = projection[self._bank.states :]
+            expected = projection[coming.outlook.bank.states :]
             self._predicted = terms.tolist(), self.mixture.predict(expected, variance, regressors)
         return self._predicted[1]
 
@@ -229,32 +245,40 @@ class OutputModel:
         error, errors = reading - prediction.mean, reading - prediction.means
         z = error / math.sqrt(prediction.variance)
         informed = self._informed(coming, prediction.variance)
-        jumped = outlook.unknown
-        if jumped is None and informed and (shifted or abs(z) > FAR):
-            jumped = outlook.suspect if outlook.suspect is not None or not shifted else LEVEL
-        if jumped is not None and not first:
-            bank.inflate(jumped, min(error * error / self.mixture.noise, 1e12))
-            expected = bank.expect()
-        elif informed and weight:
+        square = min(error * error / self.mixture.noise, 1e12)
+        for effect in self.effects:
+            effect.prepare(outlook, square if self.knows_noise else 0.0)
+        told, calm = z if informed else 0.0, abs(self._last_z) < CALM
+        jumped = informed and allow_for_jump(outlook, square, z, shifted=shifted, calm=calm)
+        if jumped or outlook.unknown or outlook.offset is not None:
+            expected = outlook.expect()
+        if informed and weight and not jumped:
             self._score(errors, z, prediction.variance)
             weight *= min((self._memory.large / z) ** 2, 1.0) if z and self.spare > 5 else 1.0
             if self.family.heavy_tailed and abs(z) > 1.2 and self.readings > 5:
                 squares = np.minimum(errors * errors / prediction.variances, 1e12)
                 expected = self.family.allow_for_jump(bank, expected, squares)
-        shock = informed and weight and outlook.suspect is None and (shifted or abs(z) > SHOCK)
+        shock = informed and weight and not outlook.disturbed and (shifted or abs(z) > SHOCK)
         if shock and self.readings > MATURE:
             self._forget(bank, self._memory.shock, 0.7)
         bank.discount(self._memory.coefficients)
         row = np.concatenate(((reading,), self._regressors(coming, terms)))
         self.moved = self.innovation(terms, place)[: len(terms)]
-        self._bank = bank.updated(row, expected, weight)
-        for effect in self._effects:
-            effect.learn(outlook, row, self._bank, z)
-        self._columns, self.previous = outlook.columns, place
+        counted = 1.0
+        share: Array | float = 1.0
+        if outlook.offset is not None:
+            # An error that is mostly a new offset's would only confirm whatever σ is believed.
+            share = expected.variance / (expected.variance + outlook.variance)
+            counted = min(2 * float(np.dot(share, self.mixture.weights)), 1.0)
+        self._bank = bank.updated(row, expected, weight * share * counted)
+        lesson = Lesson(row, expected, self._bank, error, told, self.spare > KNOWN_NOISE)
+        for effect in self.effects:
+            effect.learn(outlook, lesson)
+        self._columns, self.previous, self._last_z = outlook.columns, place, told
         for sd in coming.priors:
             self.prior.add(sd)
         self.readings *= self._memory.coefficients
-        self.readings += not first and outlook.unknown is None
+        self.readings += 0.0 if first or outlook.unknown else counted
         if abs(self.monitor.correlation) > CORRELATED:
             self._reopen()
         if self.readings > MATURE and self.prior.collapsed(self.slopes):
@@ -309,19 +333,16 @@ class OutputModel:
         """The degrees of freedom behind σ²."""
         self._next = None
 
-    def assume(self, slopes: Array, variance: Array | float = 0.0) -> None:
+    def assume(
+        self, slopes: Array, variance: Array | float = 0.0, error: Array | float = GUESS_ERROR
+    ) -> None:
         """Take these as the rough coefficients of the response from now on."""
-        self.prior.assume(slopes, variance)
+        self.prior.assume(slopes, variance, error)
         self._refit()
 
     def trust_fit(self) -> None:
         """`assume` the fitted slopes, give or take twice their standard errors."""
         self.assume(self.slopes, 4 * self.slope_covariance().diagonal())
-
-    def guess(self, slopes: Array) -> None:
-        """`assume` the slopes that a person gave, and remember them as such."""
-        self.prior.guess = slopes
-        self.assume(slopes)
 
     def _adopt_better_gain(self) -> None:
         """Keep what a large move taught, which would otherwise fade with its evidence."""
@@ -344,7 +365,7 @@ class OutputModel:
             "guess": None if self.prior.guess is None else self.prior.guess.tolist(),
             "bank": self._bank.save(),
             "columns": list(self._columns),
-            "effects": {effect.name: effect.save() for effect in self._effects if effect.name},
+            "effects": {effect.name: effect.save() for effect in self.effects if effect.name},
             "origin": list(self._origin),
             "previous": list(self.previous[:4]),
             "readings": self.readings,
@@ -352,6 +373,7 @@ class OutputModel:
             "scores": pack(self._scores),
             "calibration": self._calibration,
             "monitor": list(astuple(self.monitor)),
+            "last_z": self._last_z,
         }
 
     def restore(self, state: OutputState) -> None:
@@ -359,7 +381,7 @@ class OutputModel:
         self.prior.restore(state["prior"])
         self.prior.guess = None if state["guess"] is None else np.array(state["guess"])
         self._bank = FilterBank.load(self._bank.model, state["bank"], 1 + len(self.prior.mean))
-        for effect in self._effects:
+        for effect in self.effects:
             if effect.name in state["effects"]:
                 effect.restore(state["effects"][effect.name])
         self._columns, self._origin = list(state["columns"]), list(state["origin"])
@@ -368,4 +390,5 @@ class OutputModel:
         self._scales = unpack(state["scales"], self._scores.shape)
         self._scores = unpack(state["scores"], self._scores.shape)
         self.monitor = ResidualMonitor(*state["monitor"])
+        self._last_z = float(state["last_z"])
         self._refit()

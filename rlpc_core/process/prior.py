@@ -29,10 +29,12 @@ class Prior:
         blank = np.zeros(self.terms)
         self.restore([blank.tolist(), blank.tolist(), (VAGUE * self.leverage).tolist()])
 
-    def assume(self, slopes: Array, variance: Array | float = 0.0) -> None:
+    def assume(
+        self, slopes: Array, variance: Array | float = 0.0, error: Array | float = GUESS_ERROR
+    ) -> None:
         """Take these as the response's rough coefficients, with at least this variance."""
         typical = np.mean(slopes**2 * self.leverage) / self.leverage
-        rough = (GUESS_ERROR * slopes) ** 2 + CROSS_ERROR**2 * typical
+        rough = (error * slopes) ** 2 + CROSS_ERROR**2 * typical
         self.mean[: self.terms, 0] = slopes
         self.precision[: self.terms, 0] = 1 / np.maximum(rough + variance, TINY)
         self.ridge[: self.terms] = 0.0

@@ -1,6 +1,5 @@
 """The response surface: what is forecast for one run, as a function of its recipe alone."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -11,46 +10,67 @@ from rlpc_core.signals import Array
 
 
 class Surface:
-    """With d = terms(recipe) − terms(`last`), each output has
+    """With d = terms(recipe) − terms(`last`), each output or site has
 
     mean = `means` + `slopes` · d          variance of that mean = σ² ‖offset + d · root‖²
+
+    A rate × time is not linear in the terms, so this is its tangent at `around`, or else at `last`.
     """
 
-    def __init__(self, process: ProcessModel, place: Place, last: Array) -> None:
-        self._models, self._place = process.outputs, place
+    def __init__(
+        self, process: ProcessModel, place: Place, last: Array, around: Array | None = None
+    ) -> None:
+        self._channels, self._place = process.channels, place
         self.response, self.last = process.response, last
-        self._start = process.response.values(last)
-        self.means = np.array([model.forecast(self._start, place)[0] for model in self._models])
-        self.waiting = any(model.previous.run < place.run - 1 for model in self._models)
+        self._start, self._around = (
+            process.response.values(last),
+            last if around is None else around,
+        )
+        self.waiting = any(model.previous.run < place.run - 1 for model in process.outputs)
         """Whether runs have been made since the last reading."""
-        self.slopes = np.array([model.slopes for model in self._models])
+        self._scales = np.ones(len(process.signals.outputs))
+        if process.simple:
+            self.means = process.forecast(last, place).mean
+            self.slopes = np.array([model.slopes for model in process.outputs])
+            return
+        means, _, scales = np.hstack([c.forecast(self._around, place) for c in self._channels])
+        self._scales = np.nan_to_num(scales, nan=1.0)
+        lifted = [c.slopes @ c.lift(self._around, place.context) for c in self._channels]
+        self.slopes = self._scales[:, None] * np.vstack(lifted)
+        self.means = means - self.slopes @ self.moved(self._around)
 
     @cached_property
     def noise(self) -> Array:
         """Each output's σ."""
-        return np.sqrt([model.mixture.noise for model in self._models])
+        return np.asarray(np.abs(self._scales) * np.concatenate([c.noise for c in self._channels]))
 
     @cached_property
     def uncertainty(self) -> tuple[Array, Array]:
         """The offsets, and the roots: the rows for the terms of S, where SSᵀ = cov θ / σ²."""
-        width, terms = max(len(m.mixture.coefficients) for m in self._models), len(self._start)
-        offsets, roots = (
-            np.zeros((len(self.means), width)),
-            np.zeros((len(self.means), terms, width)),
-        )
-        for i, model in enumerate(self._models):
-            covariance = model.mixture.covariance() / model.mixture.noise
+        place, around, count = self._place, self._around, len(self.means)
+        width = max(len(channel.lead.mixture.coefficients) for channel in self._channels)
+        offsets, roots = np.zeros((count, width)), np.zeros((count, len(self._start), width))
+        for channel in self._channels:
+            covariance = channel.covariance()
             scale = np.sqrt(np.abs(covariance.diagonal()))[:, None]
             variances, axes = np.linalg.eigh(covariance / scale / scale.T)
             root = scale * axes * np.sqrt(np.abs(variances))
-            roots[i, :, : len(root)] = root[:terms]
-            if not math.isnan(self.means[i]):
-                offsets[i, : len(root)] = model.innovation(self._start, self._place) @ root
+            own = root[: len(channel.sizes)]
+            own = own if channel.plain else channel.lift(around, place.context).T @ own
+            roots[channel.at, :, : len(root)] = own
+            if channel.lead.started:
+                innovation = channel.lead.innovation(channel.terms(around, place.context), place)
+                offsets[channel.at, : len(root)] = innovation @ root - self.moved(around) @ own
         return offsets, roots
 
     def scatters(self) -> list[tuple[float, float]]:
-        """`OutputModel.scatter` of each output."""
-        return [model.scatter() for model in self._models]
+        """`OutputModel.scatter` of each output or site."""
+        return [
+            (scale * scatter, moves)
+            for channel in self._channels
+            for scatter, moves in [channel.scatter()]
+            for scale in np.abs(self._scales[channel.at]).tolist()
+        ]
 
     def moved(self, inputs: Array) -> Array:
         """d, for one recipe."""

@@ -151,10 +151,15 @@ def test_hundreds_of_products_cost_a_few_numbers_each():
     process = fab.Products(0, products=300)
     controller = adaptive(process)
     squares, recipes = drive(controller, process, 2500)
-    known = np.array([recipe.interval["thickness"] is not None for recipe in recipes])
-    assert (~known).sum() < 320  # only a product's first run has no interval
+    widths = [np.ptp(recipe.interval["thickness"] or (0, np.inf)) for recipe in recipes]
+    known = np.array(widths) < 20 * process.sigma
+    assert (~known).sum() < 320  # only a product's first run has a wide interval, or none
     assert squares[2000:][known[2000:]].mean() < 1.5
-    assert len(json.dumps(controller.get_state())) < 15_000 + 300 * 120
+    before = len(json.dumps(controller.get_state()))
+    for new in range(100):
+        recipe = controller.recommend(context=(context := {"product": f"new {new}"}))
+        controller.observe(recipe.inputs, recipe.predicted, context=context)
+    assert len(json.dumps(controller.get_state())) < before + 100 * 120
 
 
 def test_learns_feedforward_or_takes_it_as_given():

@@ -1,0 +1,94 @@
+"""The ways in which runs differ: by each context name, by their combination, and by the gauge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rlpc_core.estimation.kalman import DIFFUSE
+from rlpc_core.estimation.packing import pack, unpack
+from rlpc_core.patterns import split
+from rlpc_core.runs import Place
+from rlpc_core.signals import Array, Signals
+
+COMBINATION = "combination"
+MOST_SHELVED = 4000
+"""Beyond so many values of one factor, the one that has been idle longest is forgotten."""
+PRIOR_SQUARES, PRIOR_COUNT = 0.02, 0.4
+"""A weak prior on the variance between values. It settles at 0.05 σ² while they show none, which
+costs about 1% if there is none, and from which a few readings raise it."""
+
+
+class Shelved(NamedTuple):
+    """An offset that waits outside the filter, without its covariances."""
+
+    information: float
+    """Over 1 / σ², and without the prior."""
+    last: float
+    """The number of the tool's reading that was its last."""
+    free: float
+    """1 if it is not shrunk."""
+    row: Array
+
+
+@dataclass
+class Factor:
+    """The offsets of its values are taken as draws from N(0, `spread` × σ²)."""
+
+    name: str
+    value: Callable[[Place], str]
+    hazard: float
+    """How often one of its values jumps, beside how often a gauge does."""
+    spread: float = DIFFUSE
+    main: bool = True
+    """Whether a new value may be anywhere, until enough of them have shown the spread."""
+    shared: bool = True
+    """Whether its offsets hold for a like tool too."""
+
+    def __post_init__(self) -> None:
+        self.shelf: dict[str, str] = {}  # packed, the least recently measured first
+
+    def shelve(self, value: str, offset: Shelved) -> None:
+        """Keep an offset until its value is measured again."""
+        self.shelf[value] = pack(np.array([*offset[:3], *offset.row]))
+        if len(self.shelf) > MOST_SHELVED:
+            del self.shelf[next(iter(self.shelf))]
+
+    def shelved(self, value: str, columns: int) -> Shelved | None:
+        """A value's offset, if it is on the shelf, as a row of so many columns."""
+        if value not in self.shelf:
+            return None
+        numbers, row = unpack(self.shelf[value], (-1,)), np.zeros(columns)
+        row[: len(numbers) - 3] = numbers[3:]
+        return Shelved(numbers.item(0), numbers.item(1), numbers.item(2), row)
+
+    def learn_spread(self, squares: float, determined: float) -> None:
+        """From Σb² / σ² and the number of offsets that the readings determine (MacKay 1992)."""
+        self.spread = min((squares + PRIOR_SQUARES) / (determined + PRIOR_COUNT), 100 * DIFFUSE)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
+        twin = replace(self)
+        twin.shelf = dict(self.shelf)
+        return twin
+
+
+def _value(position: int, names: int, place: Place) -> str:
+    values = split(place.context, names)
+    return values[position] if position < len(values) else ""
+
+
+def described_factors(signals: Signals) -> list[Factor]:
+    """One for each context name but the hardware, and one for their combination."""
+    count = len(signals.context)
+    factors = [
+        Factor(name, partial(_value, position, count), hazard=0.3)
+        for position, name in enumerate(signals.context)
+        if name not in signals.hardware
+    ]
+    if count > 1:
+        whole, shared = attrgetter("context"), not signals.hardware
+        factors.append(Factor(COMBINATION, whole, 0.1, spread=1.0, main=False, shared=shared))
+    return factors

@@ -1,0 +1,114 @@
+"""The effect of the gauge: an offset for each, counted from the reference.
+
+The reference has an offset too. It is pinned at 0, unless the other gauges show that it has jumped:
+the wafers are then no different, and following it would harm them.
+"""
+
+import math
+from operator import attrgetter
+from typing import Any
+
+from rlpc_core.estimation.offsets import FLAT
+from rlpc_core.process.effect import Findings, Lesson, Outlook
+from rlpc_core.process.factors import Factor
+from rlpc_core.process.offsets import Offsets, Seat
+from rlpc_core.runs import Offset, Place
+from rlpc_core.signals import Array
+
+GAUGE = "gauge"
+PINNED = 1e-9
+"""The prior variance, over σ², of the reference's offset."""
+CLEAR, LEAST = 3.5, 1.5
+"""A gauge is named for a change of so many standard errors, which is at least so many σ."""
+UNREFUTED = 4
+"""A gauge that is taken to have jumped is named after so many readings, even if no other gauge has
+measured since."""
+SETTLED = 0.3
+"""With less variance than this, over σ², a change that is not clear was no jump."""
+
+
+class GaugedOffsets(Offsets):
+    """The offsets of the contexts and of the gauges, which only together can be told apart."""
+
+    def __init__(self, factors: list[Factor], reference: str) -> None:
+        super().__init__([*factors, Factor(GAUGE, attrgetter("gauge"), hazard=1.0, shared=False)])
+        self._gauges, self._reference = len(factors), (len(factors), reference)
+        self._last = reference
+        self._watched: dict[str, list[float]] = {}  # gauge → its readings since, and its row before
+        self._jumped: list[tuple[str, float]] = []
+
+    def _keys(self, place: Place) -> list[tuple[int, str]]:
+        """A forecast for no gauge is as sure as one for the gauge that measured last."""
+        return super()._keys(place if place.gauge else place._replace(gauge=self._last))
+
+    def _prior(self, key: tuple[int, str], *, free: bool = False) -> float:
+        return PINNED if key == self._reference and not free else super()._prior(key, free=free)
+
+    def _stays(self, seat: Seat) -> bool:
+        return (seat.factor, seat.value) == self._reference
+
+    def enter(self, outlook: Outlook) -> None:
+        super().enter(outlook)
+        own = self._row((self._gauges, self._last), outlook.bank.columns)
+        if own and outlook.offset is not None and not outlook.place.gauge:
+            outlook.offset = outlook.offset - own[0]
+
+    def _release(self, key: tuple[int, str], outlook: Outlook, variance: float) -> None:
+        if key[0] == self._gauges:
+            if known := self._row(key, outlook.bank.columns):
+                self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
+            elif key == self._reference:  # the others were all there was to go by: they are off
+                key = (self._gauges, self._last)
+        super()._release(key, outlook, variance)
+
+    def _priors(self, outlook: Outlook, factors: Array) -> Array:
+        priors, at = super()._priors(outlook, factors), self._index.get(self._reference)
+        if at is not None and priors[at] == FLAT:
+            size, variance = self._belief(outlook, at)
+            if variance < SETTLED and abs(size) < max(CLEAR * math.sqrt(variance), LEAST):
+                priors[at] = PINNED
+        return priors
+
+    def _belief(self, outlook: Outlook, at: int) -> tuple[float, float]:
+        """An offset and its variance, in σ."""
+        size = outlook.size(self._filter.rows[at]) / math.sqrt(outlook.mixture.noise)
+        return size, abs(self._filter.covariance.item(at, at))
+
+    def learn(self, outlook: Outlook, lesson: Lesson) -> None:
+        super().learn(outlook, lesson)
+        self._last, self._jumped = outlook.place.gauge, []
+        for gauge, (readings, before) in list(self._watched.items()):
+            del self._watched[gauge]
+            if (at := self._index.get((self._gauges, gauge))) is None:
+                continue
+            (size, variance), readings = self._belief(outlook, at), readings + (gauge == self._last)
+            change = size - before / math.sqrt(outlook.mixture.noise)
+            sd = math.sqrt(min(variance, 1.0) if readings >= UNREFUTED else variance)
+            if abs(change) > max(CLEAR * sd, LEAST):
+                self._jumped.append((gauge, change))
+            elif variance > SETTLED:
+                self._watched[gauge] = [readings, before]
+
+    def jumped_gauges(self) -> list[tuple[str, float]]:
+        return self._jumped
+
+    def explain(self, outlook: Outlook, findings: Findings) -> None:
+        super().explain(outlook, findings)
+        if not outlook.place.gauge:
+            del findings.causes[f"{GAUGE}={self._last}"]
+
+    def offsets(self, outlook: Outlook) -> dict[str, dict[str, Offset]]:
+        found, sd = super().offsets(outlook), math.sqrt(outlook.mixture.noise)
+        for seat in self._peers(self._gauges):
+            size, variance = self._belief(outlook, self._index[seat.factor, seat.value])
+            found[GAUGE][seat.value] = Offset(size * sd, math.sqrt(variance) * sd)
+        return found
+
+    def save(self) -> dict[str, Any]:
+        watched = {gauge: list(case) for gauge, case in self._watched.items()}
+        return super().save() | {"last": self._last, "watched": watched}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._last, self._jumped = str(state["last"]), []
+        self._watched = {gauge: list(case) for gauge, case in state["watched"].items()}
