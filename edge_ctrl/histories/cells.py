@@ -1,11 +1,10 @@
 """One cell: as text, and as a number in any of its spellings."""
 
 import datetime
+import json
 import re
 import unicodedata
 from typing import NamedTuple
-
-import orjson
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "*", "\\n", "n/a", "n.a.", "n.a", "na", "n/d"}
@@ -45,7 +44,7 @@ def as_cell(value: object) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else Typed(value)
     if isinstance(value, list):
-        return orjson.dumps(value).decode()
+        return json.dumps(value)
     return "" if value is None else str(value)
 
 

@@ -1,17 +1,30 @@
 """JSON lines as a table. `edge-ctrl history --format jsonl` writes such a file."""
 
+import json
+import re
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import orjson
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.cells import as_cell
 
 GROUPS = ("context", "feedforward", "inputs", "outputs")
 """The keys of these objects are columns too, as they are in a `metrology` message."""
+_REMARKS = ("#", "//", "```")
+_START = re.compile(r'[\s\ufeff]*(?:(?:#|//|```).*\s+)?(?:\[\s*)?\{\s*"')
+
+
+def is_json(path: Path, encoding: str) -> bool:
+    """Whether a file starts as JSON does."""
+    with (
+        suppress(LookupError, UnicodeError),
+        path.open(encoding=encoding, errors="replace") as file,
+    ):
+        return bool(_START.match(file.read(1024)))
+    return False
 
 
 class JsonLines:
@@ -43,13 +56,14 @@ class JsonLines:
     def _lines(self) -> Iterator[tuple[int, dict[str, Any]]]:
         with self._path.open(encoding=self._encoding, errors="replace") as file:
             for number, line in enumerate(file, 1):
-                if text := line.strip(" \t\r\n\ufeff\0\x1a"):
+                text = line.strip(" \t\r\n\ufeff\0\x1a").removesuffix(",")
+                if text and not text.startswith(_REMARKS):
                     yield number, self._flat(number, text)
 
     def _flat(self, number: int, text: str) -> dict[str, Any]:
         try:
-            line = orjson.loads(text)
-        except orjson.JSONDecodeError:
+            line = json.loads(text)  # unlike orjson, it takes NaN
+        except (ValueError, RecursionError):
             line = None
         if not isinstance(line, dict):
             raise UsageError(

@@ -1,5 +1,6 @@
 """Several rows of one run: its sites, a second gauge's reading, or a copy."""
 
+import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import TypeAlias
@@ -73,7 +74,7 @@ def _site_numbers(table: Table) -> Array | None:
     """Each row's site, from 0, if a column gives it."""
     if "site" not in table.texts:
         return None
-    numbers = numbered(table.texts["site"])
+    numbers = numbered([re.sub(r"[.,]0+$", "", site) for site in table.texts["site"]])
     return numbers - (0 not in numbers)
 
 

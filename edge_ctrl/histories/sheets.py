@@ -5,14 +5,14 @@ import io
 import re
 import warnings
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from edge_ctrl.errors import UsageError, missing_extra
 from edge_ctrl.histories.cells import as_cell
 from edge_ctrl.histories.encoding import STRAY_BYTES, detect_encoding
-from edge_ctrl.histories.json_lines import JsonLines
+from edge_ctrl.histories.json_lines import JsonLines, is_json
 from edge_ctrl.histories.options import ReadOptions, option_hint
 from rlpc_core.errors import suggest
 
@@ -54,12 +54,8 @@ def open_sheets(path: Path, options: ReadOptions, names: Iterable[str]) -> Itera
 
 def _texts(path: Path, options: ReadOptions, names: Iterable[str]) -> list[Sheet]:
     encoding = options.encoding or detect_encoding(path, names)
-    with (
-        suppress(LookupError, UnicodeError),
-        path.open(encoding=encoding, errors="replace") as file,
-    ):
-        if re.match(r'[\s\ufeff]*\{\s*"', file.read(256)):
-            return [JsonLines(path, encoding)]
+    if is_json(path, encoding):
+        return [JsonLines(path, encoding)]
     notes = []
     if not options.encoding and not encoding.startswith("utf"):
         notes.append(f"Not UTF-8, so read as {encoding}; if not, {option_hint('encoding')}.")

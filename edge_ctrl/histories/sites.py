@@ -1,5 +1,6 @@
 """An output's sites in a file: a column for each, or a list in one cell."""
 
+import json
 import re
 from array import array
 from collections.abc import Collection, Sequence
@@ -7,10 +8,9 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
-import orjson
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.cells import as_cell, parse_number
+from edge_ctrl.histories.cells import as_cell, clean_text, parse_number
 from edge_ctrl.histories.header import Header, matching
 from edge_ctrl.histories.numbers import NumberColumn
 from edge_ctrl.histories.options import ReadOptions, option_hint
@@ -83,7 +83,7 @@ class ListColumn:
         self.numbers.extend(np.repeat(rows, lengths).tolist(), [i for each in lists for i in each])
 
     def _split(self, row: int, cell: str) -> list[str]:
-        text, sites = cell.strip(), self._sites
+        text, sites = " ".join(clean_text(cell).split()), self._sites
         if text[:1] == "[" and (items := _json_list(text)) is not None:
             choices = [items or [""]]
         elif not sites or (sites <= 2 and parse_number(cell)):  # 1,5 is one number
@@ -120,6 +120,6 @@ class ListColumn:
 
 def _json_list(text: str) -> list[str] | None:
     try:
-        return [as_cell(item) for item in orjson.loads(text)]
-    except orjson.JSONDecodeError:
+        return [as_cell(item) for item in json.loads(text)]
+    except (ValueError, RecursionError):
         return None

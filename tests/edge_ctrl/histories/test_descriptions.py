@@ -28,7 +28,7 @@ GAUGES = signals(reference_gauge="G1")
 @pytest.fixture
 def read(tmp_path):
     def read(text, wanted, **options):
-        (path := tmp_path / "runs.csv").write_text(text.replace(" / ", "\n"))
+        (path := tmp_path / "runs.csv").write_text(text.replace(" / ", "\n"), encoding="utf-8")
         return read_runs(path, wanted, ReadOptions(**options))
 
     return read
@@ -71,7 +71,9 @@ def test_a_column_for_each_site(read, headings):
         ("u;thk / 1;10,5 20 30 / 2;11 - 31", {}),
         ("run_id,u,thk / a,1,10.5 / a,1,20 / a,1,30 / b,2,11 / b,2, / b,2,31", {}),
         ("run_id,site,u,thk / W2,3,2,31 / W2,1,2,11 / W1,3,1,30 / W1,2,1,20 / W1,1,1,10.5", {}),
-        ("Site,u,thk / 1,1,10.5 / 2,1,20 / 3,1,30 / 1,1,11 / 3,1,31", {}),
+        ("Site,u,thk / 1.0,1,10.5 / 2.0,1,20 / 3.0,1,30 / 1.0,1,11 / 3.0,1,31", {}),
+        ('u,thk / 1,"[10.5,\xa020,\xa030]" / 2,"[11,\tN/A, 31]"', {}),
+        ('// runs / {"u": 1, "thk": [10.5, 20, 30]}, / {"u": 1, "thk": [11, NaN, 31]}', {}),
     ],
 )
 def test_other_layouts_of_sites(read, text, columns):
@@ -101,6 +103,7 @@ def test_a_list_for_an_output_without_sites_counts_by_its_mean(read):
         ("run_id,u,thk / a,1,2 / a,1,3", "row 2, column 'thk': which of the 3 sites"),
         ("site,u,thk / 1,1,2 / 4,1,3", "row 3, column 'thk': which of the 3 sites"),
         ('{"u": 1, "thk": [1, 2, 3]} / {"u": 1, "thk": [1,', "row 2: .* not a whole JSON object"),
+        ('[ / {"u": 1, "thk": [1, 2, 3]} / ]', "row 1: .* write one run in each line"),
     ],
 )
 def test_sites_that_cannot_be_placed_are_refused(read, text, message):
