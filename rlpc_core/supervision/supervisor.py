@@ -1,31 +1,26 @@
 """The supervisor: the way of a reading to the controller, and of a proposal from it."""
 
 import math
-from contextlib import suppress
-from copy import copy, deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rlpc_core.estimation.change import Cusum
-from rlpc_core.runs import Alarm, Forecast, Place, Proposal, Request, Review, Run
+from rlpc_core.runs import Forecast, Place, Proposal, Request, Review, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
-from rlpc_core.supervision.baseline import Sound
 from rlpc_core.supervision.lane import Intake, Lane
-from rlpc_core.supervision.proof import Lesson, Proof
+from rlpc_core.supervision.proof import Lesson
 from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import Ruling
 from rlpc_core.supervision.trends import curb_trends
-from rlpc_core.supervision.trial import Circumstances, Trial
-from rlpc_core.supervision.trust import FAR, LIKELY, TrustRegion, Usual
-from rlpc_core.supervision.verdict import Verdict, settled_choice
+from rlpc_core.supervision.trial import Circumstances
+from rlpc_core.supervision.trials import Trials
+from rlpc_core.supervision.trust import FAR
+from rlpc_core.supervision.verdict import Verdict
 
 if TYPE_CHECKING:
     from rlpc_core.controller import Controller
 
-MOST_LANES = 256
-"""Beyond so many combinations of parts, the one that has been idle longest is forgotten."""
 SWAYED = 1.0
 """Readings that are in doubt on one part may move another's output by so many σ."""
 
@@ -35,15 +30,11 @@ class Supervisor:
 
     It needs only a controller's forecasts and its state, so it protects a user's own as well.
     docs/supervision.md gives the method.
-
-    With `hardware`, each combination of parts gets a lane of its own once the loop's first trial
-    is over. Until then, and on any other tool, all runs share one lane.
     """
 
     def __init__(self, controller: "Controller") -> None:
         self._controller, self._scope = controller, Scope.of(controller)
-        self._whole, self._lanes = Lane(self._scope, {}), dict[tuple[str, ...], Lane]()
-        self._proof: Proof | None = None
+        self._trials = Trials(controller, self._scope)
         self._taught = -1  # the last run that the controller has had
         self.verdict: Verdict | None = None
         """The fault that the last run showed, if any."""
@@ -53,43 +44,28 @@ class Supervisor:
     @property
     def undoubted(self) -> "Controller":
         """The controller without the readings of any part that is on trial."""
-        return self._proof.model if self._proof and self._lanes else self._controller
-
-    def _lane(self, place: Place) -> Lane | None:
-        """The lane that a run belongs to, unless its parts have yet to be measured."""
-        return self._lanes.get(_values(place)) if self._lanes else self._whole
-
-    def _enter(self, place: Place) -> Lane:
-        """The lane for a run that is to be learned, which is made if need be."""
-        whole, lanes = self._whole, self._lanes
-        if not (lanes or (place.parts and not whole.trial and _experience(whole))):
-            return whole
-        lane = lanes.pop(_values(place), None)
-        lanes[_values(place)] = lane or max([whole, *lanes.values()], key=_experience).fork(place)
-        if len(lanes) > MOST_LANES:
-            self._close(lanes.pop(next(iter(lanes))), sound=False)
-        return lanes[_values(place)]
+        return self._trials.undoubted
 
     # From a reading to the controller.
 
     def learn(self, run: Run, forecast: Forecast, targets: Array | None = None) -> Review:
         """Pass a run on to the controller's `update`, less the readings that are set aside."""
-        place, self.verdict, lane = run.place, None, self._enter(run.place)
+        place, self.verdict, lane = run.place, None, self._trials.enter(run.place)
         aims = self._scope.signals.at(place.context).targets if targets is None else targets
-        if self._proof and lane.trial and lane.trial.returned(run, forecast.mean):
-            self._proof.without(lane.key, self._controller)
-            self._close(lane, sound=False)
+        if self._trials.proof and lane.trial and lane.trial.returned(run, forecast.mean):
+            self._trials.proof.without(lane.key, self._controller)
+            self._trials.close(lane, sound=False)
             forecast = self._controller.predict(run.inputs, place)
-        if self._proof and not lane.trial:  # another part may be misleading the controller
-            forecast = self._proof.model.predict(run.inputs, place)
+        if self._trials.proof and not lane.trial:  # another part may be misleading the controller
+            forecast = self._trials.proof.model.predict(run.inputs, place)
         intake, verdict = lane.screen(run, forecast, aims), None
         for alarm, channel, since in intake.stuck:
-            verdict = self._verdict(lane, run, alarm, [channel], since)._replace(since=since)
+            verdict = self._trials.verdict(lane, run, alarm, [channel], since)._replace(since=since)
         if intake.rulings:
             self._teach(lane, intake, aims)
-        if verdict := verdict or self._judge(lane, run, intake.raised):
+        if verdict := verdict or self._trials.judge(lane, run, intake.raised):
             self.verdict = verdict
-            self._close(lane, sound=False)
+            self._trials.close(lane, sound=False)
         if verdict is None:
             return Review(forecast, tuple(intake.raised))
         return Review(forecast, (*intake.raised, verdict.alarm), verdict.recipe_for(place, aims))
@@ -114,10 +90,10 @@ class Supervisor:
             lesson = Lesson(each, told, lane.key if lane.trial else None)
             lesson.teach(controller)
             intake.raised.extend(controller.remarks())
-            if self._proof:
-                self._proof.learn(lesson)
+            if self._trials.proof:
+                self._trials.proof.learn(lesson)
             if self._taught < 0 and scope.supervised:
-                self._begin(lane, each, intake.expected)
+                self._trials.begin(lane, each, intake.expected)
             if lane.trial:
                 own = each.place.context == place.context
                 known = Circumstances(
@@ -141,7 +117,7 @@ class Supervisor:
             watch, reading, on_trial = lane.watches[i], intake.readings[i], bool(lane.trial)
             error, miss = reading - intake.means[i], reading - usual[i]
             if watch.learn(error, intake.sds[i], miss, intake.run.place, on_trial=on_trial):
-                self._open_trial(lane, i, intake.run, aims)
+                self._trials.open(lane, i, intake.run, aims)
             if lane.trial and i in jumped:
                 lane.trial.jumped(i, watch.screen.suspicion)
         for i in intake.rulings:
@@ -162,114 +138,17 @@ class Supervisor:
                 if trial:
                     trial.trusted(i, error)
 
-    # Trials.
-
-    def _copy(self, model: "Controller") -> "Controller":
-        """A twin to forecast, propose and learn. It shares what only the named methods change."""
-        twin = copy(model)
-        same = model.settings, model._last, model._usual
-        shared = {id(self): None, id(model): twin} | {id(each): each for each in same}
-        for name, value in vars(model).items():
-            with suppress(TypeError):  # what cannot be copied, such as a lock, is shared
-                vars(twin)[name] = deepcopy(value, shared)
-        return twin
-
-    def _try(self, lane: Lane, sound: Sound, regions: list[TrustRegion]) -> Trial:
-        self._proof = self._proof or Proof(self._copy(self._controller), shared=bool(lane.parts))
-        lane.trial = Trial(self._scope, self._proof.model, sound, regions)
-        return lane.trial
-
-    def _begin(self, lane: Lane, run: Run, expected: Array) -> None:
-        """A loop's first reading is its only evidence, so what follows is on trial."""
-        guessed, since, channels = (
-            self._controller._guesses_gain,
-            run.place.run,
-            self._scope.channels,
-        )
-        readings = channels.readings(run.outputs, expected).tolist()
-        regions = [
-            TrustRegion(Usual(), True, guessed, since=since if output.weight and y == y else None)
-            for output, y in zip(channels.outputs, readings, strict=True)
-        ]
-        trial = self._try(lane, Sound(run.inputs, run.place.context, {}), regions)
-        if guessed:
-            trial.sanction(run.place)
-
-    def _open_trial(self, lane: Lane, channel: int, run: Run, aims: Array) -> None:
-        """An output's readings have left their forecasts. Exploring has no proven model to try."""
-        watch, channels = lane.watches[channel], self._scope.channels
-        aside = lane.aside[channels.heads[channel]]
-        since, watch.cusum = min([watch.cusum.since, *(r.place.run for r in aside)]), Cusum()
-        counts = self._scope.supervised and channels.outputs[channel].weight
-        if not (counts and (lane.last or lane.parts)):
-            return
-        if (trial := lane.trial) is None:
-            sound = lane.sound(run)
-            if settled_choice(self.undoubted, run.place, aims, sound.recipe) is None:
-                return
-            trial = self._try(lane, sound, [TrustRegion(each.usual) for each in lane.watches])
-        if (region := trial.regions[channel]).since is None:
-            region.since, region.settling = since, 0.0
-
-    def _judge(self, lane: Lane, run: Run, raised: list[Alarm]) -> Verdict | None:
-        if (trial := lane.trial) is None:
-            return None
-        for head, watch, region in zip(
-            self._scope.channels.heads, lane.watches, trial.regions, strict=True
-        ):
-            region.adopt(watch.usual)
-            unanswered = region.spent and region.response.against > -LIKELY
-            if unanswered and lane.watches[head].chart.trip():
-                how = "has yet to answer its correction"
-                raised.append(alarms.out_of_control(lane.name(head, None), how))
-        if faulty := trial.faulty:
-            region = trial.regions[faulty[0]]
-            name = lane.name(faulty[0], region.gauge)
-            alarm = alarms.failed_response(name, *region.response[:2], region.moved)
-            return self._verdict(lane, run, alarm, faulty, region.points[0].run)
-        if trial.over:
-            for watch, region in zip(lane.watches, trial.regions, strict=True):
-                watch.accept(region.usual, answered=region.widened > 0)
-            self._close(lane, sound=True)
-        return None
-
-    def _verdict(
-        self, lane: Lane, run: Run, alarm: Alarm, faulty: list[int], since: int
-    ) -> Verdict:
-        """Every output that is in doubt counts as faulty, since the same cause may be behind it."""
-        trial, proof, rest = lane.trial, self._proof, None
-        regions = trial.regions if trial else []
-        doubted = {i: region.since for i, region in enumerate(regions) if region.since is not None}
-        since = min([since, *doubted.values()])
-        positions = self._scope.channels.positions([*faulty, *doubted])
-        recipe, context, _ = trial.sound if trial else lane.sound(run)
-        proven = self._copy(proof.model if proof else self._controller)
-        if proof and lane.parts:
-            proof.without(lane.key, rest := self._copy(proven))
-        modelled = not (trial and trial.starting)
-        return Verdict(alarm, positions, since, recipe, proven, modelled, lane.parts, context, rest)
-
-    def _close(self, lane: Lane, *, sound: bool) -> None:
-        """End a lane's trial, in which the readings have proved sound or false."""
-        trial, lane.trial = lane.trial, None
-        for watch in lane.watches:
-            watch.cusum = Cusum()
-        if not any(each.trial for each in self._lanes.values()):
-            self._proof = None
-        elif self._proof and trial:
-            (self._proof.clear if sound else self._proof.strike)(lane.key)
-
     def roll_back(self, verdict: Verdict) -> None:
         """Forget what was learned from a fault, for a caller that has no runs to learn again."""
         self._controller.set_state((verdict.rest or verdict.proven).get_state())
-        lane = self._lanes.get(tuple(verdict.parts.values()), self._whole)
+        lane = self._trials.lane_of(verdict.parts)
         lane.aside = [[] for _ in lane.aside]
         if not (verdict.modelled or verdict.parts):  # the next reading is as the loop's first
-            self._whole, self._proof, self._taught = Lane(self._scope, {}), None, -1
+            self._trials, self._taught = Trials(self._controller, self._scope), -1
 
     def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
         """A verdict, if a reading that was invalid follows the controller's own move."""
-        channels, lane = self._scope.channels, self._lane(place)
+        channels, lane = self._scope.channels, self._trials.lane(place)
         if lane is None or not self._scope.supervised:
             return None
         head, trial = channels.head_at(output), lane.trial
@@ -290,7 +169,7 @@ class Supervisor:
         else:
             return None
         alarm = alarms.invalid_readings(channels.names[head])
-        verdict = self._verdict(lane, Run(place, inputs, inputs), alarm, [head], place.run)
+        verdict = self._trials.verdict(lane, Run(place, inputs, inputs), alarm, [head], place.run)
         if trial:
             return verdict
         return verdict._replace(recipe=np.array(recipe), context=place.context, modelled=False)
@@ -299,16 +178,18 @@ class Supervisor:
 
     def curb_trends(self, request: Request) -> tuple[Request, str | None]:
         """Shift the targets by what an unmeasured trend has added beyond the budget, and say so."""
-        if not (self._scope.supervised and (lane := self._lane(request.place))):
+        if not (self._scope.supervised and (lane := self._trials.lane(request.place))):
             return request, None
         return curb_trends(self._controller, self._scope, lane, request, self.delay, self._taught)
 
     def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
         """The proposal as far as it can be trusted, and the reason if it was changed."""
-        if self._proof is None:
+        if self._trials.proof is None:
             return proposal, None
-        if not (trial := (lane := self._lane(request.place)) and lane.trial):
-            return self._shielded(request, proposal, lane or self._whole, self._proof.model)
+        if not (trial := (lane := self._trials.lane(request.place)) and lane.trial):
+            return self._shielded(
+                request, proposal, lane or self._trials.whole, self._trials.proof.model
+            )
         if trial.starting and proposal.status == "exploring":
             return proposal, None
         return trial.confine(request, proposal, self._controller)
@@ -330,33 +211,12 @@ class Supervisor:
 
     def save(self) -> dict[str, Any]:
         """The supervisor's state, as JSON data."""
-        return self._whole.save() | {
-            "lanes": [[[*key], lane.save()] for key, lane in self._lanes.items()],
-            "proof": self._proof and self._proof.save(),
-            "taught": self._taught,
-        }
+        return self._trials.save() | {"taught": self._taught}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `save` gave. A state of version 1 has no lanes and no proof."""
-        scope, self._taught, self.verdict = self._scope, state["taught"], None
-        saved = state.get("proof") if scope.supervised else None
-        self._proof = Proof.load(saved, self._copy(self._controller)) if saved else None
-        proven = self._proof.model if self._proof else None
-        self._whole, self._lanes = Lane(scope, {}), {}
-        self._whole.restore(state, self._taught, proven)
-        for values, saved in state.get("lanes", ()):
-            lane = Lane(scope, dict(zip(scope.signals.hardware, values, strict=True)))
-            lane.restore(saved, self._taught, proven)
-            self._lanes[(*values,)] = lane
-
-
-def _values(place: Place) -> tuple[str, ...]:
-    return tuple(part.value for part in place.parts)
-
-
-def _experience(lane: Lane) -> int:
-    """How many readings a lane's σ rests on. None count while it is unknown, or on trial."""
-    return 0 if lane.trial else max(watch.count * (watch.noise > 0) for watch in lane.watches)
+        """Take up what `save` gave."""
+        self._taught, self.verdict = state["taught"], None
+        self._trials.restore(state, self._taught)
 
 
 def supervisor_of(controller: "Controller") -> Supervisor:
