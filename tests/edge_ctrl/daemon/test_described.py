@@ -6,6 +6,7 @@ import pytest
 
 from edge_ctrl.client import Rejected
 from tests.support.tools import tool
+from tests.support.wire import edge_ctrl
 
 CLUSTER = tool(
     y={"sites": 3},
@@ -43,3 +44,26 @@ def test_chambers_are_maintained_and_held_apart_across_a_crash(start, wire):
         with pytest.raises(Rejected, match="3 sites, not of 2"):
             client.report(0, {"y": [50, 50]})
     assert not [topic for topic, *_ in wire.heard if "/action" in topic]
+
+
+def test_the_command_line_starts_a_tool_from_its_sibling(start):
+    spec, draw = tool(controller={"kind": "adaptive"}), random.Random(0)
+    daemon = start({"tools": {"old": spec, "new": spec}})
+
+    def run(client, runs):
+        for i in range(runs):
+            recipe = client.recipe(i)
+            client.report(i, {"y": draw.gauss(2 * recipe.inputs["u"] + 30, 0.5)})
+        return recipe
+
+    def start_from(sibling, name):
+        return edge_ctrl("start-from", sibling, "--config", daemon.config_file, "--tool", name)
+
+    with daemon.client("old", timeout=60) as client:
+        run(client, 20)
+    refused = start_from("new", "old")
+    assert (refused.returncode, "learned nothing yet" in refused.stderr) == (2, True)
+    done = start_from("old", "new")
+    assert done.returncode == 0, done.stderr
+    with daemon.client("new", timeout=60) as client:
+        assert run(client, 2).status != "exploring"
