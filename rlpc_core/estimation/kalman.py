@@ -163,9 +163,9 @@ class FilterBank:
         matrix[state, state] = variance
 
     def shift(self, state: int, row: Array) -> None:
-        """Add a row to one state."""
-        self.matrix[state, self.states :] += row[:, None]
-        self.matrix[self.states :, state] += row[:, None]
+        """Add a row to one state, for all members or for each."""
+        self.matrix[state, self.states :] += row.reshape(len(row), -1)
+        self.matrix[self.states :, state] = self.matrix[state, self.states :]
 
     def inflate(self, state: int, variance: Array | float) -> None:
         """Add to the variance of one state."""

@@ -27,7 +27,7 @@ PINNED = 1e3
 
 
 class OffsetFilter:
-    """All variances are over σ². Only `update` moves an estimate."""
+    """All variances are over σ². Only `update` moves the offsets."""
 
     def __init__(self) -> None:
         self.rows = np.zeros((0, 0))
@@ -35,6 +35,7 @@ class OffsetFilter:
         self.priors = np.zeros(0)
         self.covariance: Array = np.zeros((0, 0))
         self._information = np.zeros((0, 0))
+        self._pull = np.zeros((0, 0))  # the log posterior's gradient, which `update` brings to 0
 
     def widened(self, columns: int) -> Array:
         """`rows`, with zeros for the columns that have been added since."""
@@ -61,7 +62,7 @@ class OffsetFilter:
     def add(self, bank: FilterBank, row: Array, information: float, prior: float) -> None:
         """Take in an offset that is independent of the others, with so much known of it."""
         count = len(self.priors) + 1
-        self.rows = padded(self.rows, count, len(row))
+        self.rows, self._pull = (padded(each, count, len(row)) for each in (self.rows, self._pull))
         self.covariance = padded(self.covariance, count, count)
         self._information = padded(self._information, count, count)
         self.priors = np.append(self.priors, prior)
@@ -77,7 +78,7 @@ class OffsetFilter:
         information = max(1 / self.covariance.item(offset, offset) - precision, 0.0)
         self._sweep(bank, offset, precision)
         kept = np.flatnonzero(np.arange(len(self.priors)) != offset)
-        self.rows, self.priors = self.rows[kept], self.priors[kept]
+        self.rows, self.priors, self._pull = self.rows[kept], self.priors[kept], self._pull[kept]
         self.covariance = self.covariance.take(kept, 0).take(kept, 1)
         self._information = self._information.take(kept, 0).take(kept, 1)
         bank.sensitivity = self._sensitivity(bank).take(kept, 1)
@@ -91,6 +92,11 @@ class OffsetFilter:
 
     def wander(self, bank: FilterBank, offset: int, variance: float) -> None:
         """Let an offset take a step of this variance. Its prior still bounds it."""
+        pull = self.rows[offset] / self.priors[offset] + self._pull[offset]
+        pull /= abs(self._information.item(offset, offset)) + 1 / variance
+        self._pull -= self._information[offset][:, None] * pull
+        for state, sensitivity in enumerate(self._sensitivity(bank)[:, offset]):
+            bank.shift(state, -padded(pull[:, None], bank.columns, 1) * sensitivity)
         self._sweep(bank, offset, 1 / variance)
 
     def jump(self, bank: FilterBank, offset: int, variance: float) -> None:
@@ -124,8 +130,8 @@ class OffsetFilter:
         information = self._information + weighted.dot(loads.T)
         self._information = (information + information.T) * 0.5
         pull = weighted.dot((row[:, None] - expected.projection[states:]).T)
-        pull += (1 / self.priors - 1 / priors)[:, None] * rows
-        self.priors = priors
+        pull += (1 / self.priors - 1 / priors)[:, None] * rows + padded(self._pull, *rows.shape)
+        self.priors, self._pull = priors, np.zeros(rows.shape)
         self._invert()
         change: Array = self.covariance.dot(pull)
         self.rows = rows + change
@@ -148,7 +154,7 @@ class OffsetFilter:
         """Take up what `save` gave."""
         (count, columns), rows, priors, information = state
         self.rows, self.priors = unpack(rows, (count, columns)), unpack(priors, (count,))
-        self._information = unpack(information, (count, count))
+        self._information, self._pull = unpack(information, (count, count)), 0 * self.rows
         self._invert()
 
 

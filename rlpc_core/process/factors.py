@@ -15,11 +15,13 @@ from rlpc_core.runs import Place
 from rlpc_core.signals import Array, Signals
 
 COMBINATION = "combination"
+LARGEST_SPREAD = 100 * DIFFUSE
+"""A wider prior, or a larger jump, would be lost in rounding."""
 MOST_SHELVED = 4000
 """Beyond so many values of one factor, the one that has been idle longest is forgotten."""
-PRIOR_SQUARES, PRIOR_COUNT = 0.02, 0.4
-"""A weak prior on the variance between values. It settles at 0.05 σ² while they show none, which
-costs about 1% if there is none, and from which a few readings raise it."""
+PRIOR_COUNT, RESTING = 0.4, {True: 1.0, False: 0.05}
+"""A weak prior on the variance between values, over σ²: worth so many values, and at this for a
+main factor and for combinations. These are many, and would cost more than 1% if they had more."""
 
 
 class Shelved(NamedTuple):
@@ -29,8 +31,8 @@ class Shelved(NamedTuple):
     """Over 1 / σ², and without the prior."""
     last: float
     """The number of the tool's reading that was its last."""
-    free: float
-    """1 if it is not shrunk."""
+    prior: float
+    """The variance, over σ², under which its row was shrunk."""
     row: Array
 
 
@@ -67,7 +69,8 @@ class Factor:
 
     def learn_spread(self, squares: float, determined: float) -> None:
         """From Σb² / σ² and the number of offsets that the readings determine (MacKay 1992)."""
-        self.spread = min((squares + PRIOR_SQUARES) / (determined + PRIOR_COUNT), 100 * DIFFUSE)
+        squares += PRIOR_COUNT * RESTING[self.main]
+        self.spread = min(float(squares / (determined + PRIOR_COUNT)), LARGEST_SPREAD)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
         twin = replace(self)

@@ -54,15 +54,14 @@ class GaugedOffsets(Offsets):
             outlook.offset = outlook.offset - own[0]
 
     def _release(self, key: tuple[int, str], outlook: Outlook, variance: float) -> None:
-        if key[0] == self._gauges:
-            if known := self._row(key, outlook.bank.columns):
-                self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
-            elif key == self._reference:  # the others were all there was to go by: they are off
-                key = (self._gauges, self._last)
+        if key[0] == self._gauges and (known := self._row(key, outlook.bank.columns)):
+            self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
+        elif key == self._reference:  # at its first reading, it is the others that are off
+            key = (self._gauges, self._last)
         super()._release(key, outlook, variance)
 
-    def _priors(self, outlook: Outlook, factors: Array) -> Array:
-        priors, at = super()._priors(outlook, factors), self._index.get(self._reference)
+    def _priors(self, outlook: Outlook) -> Array:
+        priors, at = super()._priors(outlook), self._index.get(self._reference)
         if at is not None and priors[at] == FLAT:
             size, variance = self._belief(outlook, at)
             if variance < SETTLED and abs(size) < max(CLEAR * math.sqrt(variance), LEAST):

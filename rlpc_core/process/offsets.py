@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from rlpc_core.estimation.kalman import DIFFUSE, FilterBank
+from rlpc_core.estimation.kalman import FilterBank
 from rlpc_core.estimation.mixture import Mixture
 from rlpc_core.estimation.offsets import FLAT, OffsetFilter
 from rlpc_core.process.disturbances import LEVEL
 from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook, Suspect
-from rlpc_core.process.factors import Factor, Shelved
+from rlpc_core.process.factors import LARGEST_SPREAD, Factor, Shelved
 from rlpc_core.process.jumps import MOST_ODDS, idle_odds
 from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
@@ -27,8 +27,6 @@ MOST_ACTIVE = {True: 64, False: 16}
 """So many values of the main factors are estimated together, and so many combinations."""
 FEWEST_PEERS = 8
 """A new value has a forecast with an interval once so many others have shown the spread."""
-SURPRISING = 4.0
-"""A new value whose error has this many times the expected variance is not shrunk."""
 WANDER, BATCH = 5e-5, 40
 """An offset gains this variance, over σ², in each reading that it sits out, so many at a time."""
 BIAS_WEIGHT, BIAS_LIMIT = 0.2, 1.0
@@ -77,8 +75,10 @@ class Offsets(Effect):
         if (at := self._index.get(key)) is not None:
             return _wide(self._filter.rows[at], columns), 0.0
         if shelved := self._factors[key[0]].shelved(key[1], columns):
-            precision = shelved.information + 1 / self._prior(key, free=bool(shelved.free))
-            return shelved.row, 1 / precision
+            precision = shelved.information + 1 / self._prior(key, free=shelved.prior == FLAT)
+            return shelved.row * (
+                shelved.information + 1 / shelved.prior
+            ) / precision, 1 / precision
         return None
 
     def _peers(self, factor: int) -> list[Seat]:
@@ -125,15 +125,16 @@ class Offsets(Effect):
             factor = self._factors[key[0]]
             blank = Shelved(0.0, self._count, 0.0, np.zeros(bank.columns))
             known = factor.shelved(key[1], bank.columns) or blank
+            row, _ = self._row(key, bank.columns) or (blank.row, 0.0)
             factor.shelf.pop(key[1], None)
-            prior = self._prior(key, free=bool(known.free))
-            self._filter.add(bank, known.row, known.information, prior)
+            prior = self._prior(key, free=known.prior == FLAT)
+            self._filter.add(bank, row, known.information, prior)
             self._index[key] = len(self._seats)
             self._seats.append(Seat(*key, int(known.last)))
         return self._index[key]
 
     def _release(self, key: tuple[int, str], outlook: Outlook, variance: float) -> None:
-        at, variance = self._seat(key, outlook.bank), min(variance, 100 * DIFFUSE)
+        at, variance = self._seat(key, outlook.bank), min(variance, LARGEST_SPREAD)
         self._filter.jump(outlook.bank, at, variance)
         self._seats[at].bias = 0.0
         outlook.variance = outlook.variance + variance
@@ -144,10 +145,9 @@ class Offsets(Effect):
         if not self._count:
             known = [self._row(key, bank.columns) for key in keys]
             self._datum = sum((each[0] for each in known if each), np.zeros(bank.columns))
-        elif outlook.unknown and square > SURPRISING * (1 + np.min(outlook.variance)):
-            for key in new:
-                if self._factors[key[0]].main:
-                    self._release(key, outlook, square)
+        elif outlook.unknown:  # the few values so far say little of where the next one may be
+            for factor in (self._factors[i] for i, _ in new if self._factors[i].main):
+                factor.spread = max(factor.spread, min(square, LARGEST_SPREAD))
         for key in keys:
             seat = self._seats[at := self._seat(key, bank)]
             seat.idled += max(self._count - seat.count - 1, 0)
@@ -172,9 +172,9 @@ class Offsets(Effect):
             # A shelved offset cannot move with the others, so their common constant must stay put.
             uses = np.array([each.uses * (each.factor == seat.factor) for each in self._seats])
             self._filter.pin(uses / max(uses.sum(), 1.0))
-        free = self._filter.priors[at] == FLAT
+        prior = self._filter.priors.item(at)
         row, information = self._filter.remove(bank, at)
-        factor.shelve(seat.value, Shelved(information, seat.count, free, row))
+        factor.shelve(seat.value, Shelved(information, seat.count, prior, row))
         del self._seats[at]
         self._reindex()
 
@@ -184,7 +184,9 @@ class Offsets(Effect):
     def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         held = [self._index[key] for key in self._keys(outlook.place)]
         factors = np.array([seat.factor for seat in self._seats])
-        priors = self._priors(outlook, factors) if lesson.knows_noise else self._filter.priors
+        if lesson.knows_noise and not outlook.unknown:
+            self._learn_spreads(outlook.mixture, factors)
+        priors = self._priors(outlook)
         weights, bank = outlook.mixture.weights, lesson.after
         change = self._filter.update(bank, held, lesson.row, lesson.expected, weights, priors)
         uses = np.array([seat.uses * self._factors[seat.factor].main for seat in self._seats])
@@ -196,27 +198,20 @@ class Offsets(Effect):
                 seat.bias += BIAS_WEIGHT * (min(max(lesson.z, -4.0), 4.0) - seat.bias)
             seat.count, seat.uses = self._count, seat.uses + 1
         self._count += 1
-        self._centre(factors)
 
-    def _centre(self, factors: Array) -> None:
-        """Keep each factor's mean at 0, where a new value starts. No forecast changes by this."""
-        for i, factor in enumerate(self._factors):
-            if factor.main and factor.shared and not factor.shelf:
-                mean = self._filter.rows[own := factors == i].mean(0)
-                self._filter.rows[own] -= mean
-                self._datum -= mean
-
-    def _priors(self, outlook: Outlook, factors: Array) -> Array:
-        """Each offset's prior variance, after one step of learning its factor's spread."""
-        offsets, mixture = self._filter, outlook.mixture
+    def _learn_spreads(self, mixture: Mixture, factors: Array) -> None:
+        offsets = self._filter
         squares = np.square(offsets.rows.dot(mixture.contrast(offsets.rows.shape[1])))
         determined = np.clip(1 - offsets.covariance.diagonal() / offsets.priors, 0.0, 1.0)
         counted = np.array([not self._stays(seat) for seat in self._seats])
         for i, factor in enumerate(self._factors):
-            own = counted & (factors == i)
-            if (count := determined[own].sum()) > 0.25 or factor.spread < DIFFUSE:
-                factor.learn_spread(float(squares[own].sum() / mixture.noise), float(count))
-        pairs = zip(self._index, (offsets.priors == FLAT).tolist(), strict=True)
+            if (own := factors == i).sum() > 1:
+                own &= counted
+                factor.learn_spread(squares[own].sum() / mixture.noise, determined[own].sum())
+
+    def _priors(self, outlook: Outlook) -> Array:
+        """Each offset's prior variance."""
+        pairs = zip(self._index, (self._filter.priors == FLAT).tolist(), strict=True)
         return np.array([self._prior(key, free=free) for key, free in pairs])
 
     # For people, and for other tools.
@@ -264,7 +259,7 @@ class Offsets(Effect):
     def start_from(self, knowledge: dict[str, dict[str, list[float]]]) -> None:
         for factor in self._factors:
             for value, (variance, *row) in knowledge.get(factor.name, {}).items():
-                factor.shelve(value, Shelved(1 / variance, self._count, 1.0, np.array(row)))
+                factor.shelve(value, Shelved(1 / variance, self._count, FLAT, np.array(row)))
 
     def take_up(self, contexts: list[str], rows: Array, variance: float) -> None:
         """Start from an offset for each whole context, which is split over the factors in turn."""
@@ -275,7 +270,7 @@ class Offsets(Effect):
             centre = means.mean(0) * factor.main
             self._datum = _wide(self._datum, len(centre)) - centre
             for value, row in zip(values.tolist(), means - centre, strict=True):
-                factor.shelve(value, Shelved(1 / variance, 0, 1.0, row))
+                factor.shelve(value, Shelved(1 / variance, 0, FLAT, row))
             rows = rows - means[own]
         self._count = 1
 
