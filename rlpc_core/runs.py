@@ -187,6 +187,8 @@ class Estimate:
     effects: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """Output → a cause, such as `product=dram` or `chamber=A drift` → how far it moves that output
     in this run, at this recipe. For an output with `sites`, it is the mean over them."""
+    rate: Mapping[str, float] = field(default_factory=dict)
+    """Of each output with a `rate`: the amount in this run, over its time."""
 
 
 class Offset(NamedTuple):

@@ -22,6 +22,7 @@ def estimate(process: ProcessModel, inputs: Array, place: Place) -> Estimate:
     notes: list[str] = []
     drift: dict[str, float] = {}
     noise: dict[str, float] = {}
+    rate: dict[str, float] = {}
     feedforward: dict[str, Mapping[str, float]] = {}
     effects: dict[str, Mapping[str, float]] = {}
     for channel in process.channels:
@@ -48,8 +49,7 @@ def estimate(process: ProcessModel, inputs: Array, place: Place) -> Estimate:
             causes = {key: -scale * _ratio(-size) for key, size in found.causes.items()}
             causes |= {f"feedforward {key}": size for key, (slope, size) in known.items() if slope}
             effects[name] = {cause: float(size) for cause, size in causes.items()}
-            rate = abs(scale) / max(inputs.item(channel.link.time), 1e-300)
-            notes.append(f"The rate of {name} is {rate:.4g} for each unit of time in this run.")
+            rate[name] = float(abs(scale) / max(inputs.item(channel.link.time), 1e-300))
         if signals.feedforward:
             feedforward[name] = {key: coefficients[key] for key in signals.feedforward}
         kind, share = model.family.likeliest(model.mixture.weights)
@@ -64,7 +64,7 @@ def estimate(process: ProcessModel, inputs: Array, place: Place) -> Estimate:
     ]
     names = signals.output_names, signals.input_names
     tables = slope_table(gain, *names), slope_table(gain_sd, *names)
-    return Estimate(*tables, drift, noise, feedforward, tuple(notes), effects)
+    return Estimate(*tables, drift, noise, feedforward, tuple(notes), effects, rate)
 
 
 def offsets(process: ProcessModel, inputs: Array, place: Place) -> Offsets:
