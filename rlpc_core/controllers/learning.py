@@ -113,6 +113,9 @@ class LearningController(Controller):
             if (clear != sought).any() or min(each.lead.spare for each in channels) < 2.5:
                 return
             gain, roots = usable_gain(signals, surface, inputs)
+            # Each site adds its noise to the shape of a profile's gain, which must stand out more.
+            sites = [output.sites or 1 for output in signals.declared]
+            gain = gain / np.sqrt(np.maximum(np.repeat(sites, sites) / len(inputs), 1.0))[:, None]
             gain = gain[process.by_site(steered | sought)]
             if any(clarity(gain, roots[each.at.start]) < CLEAR for each in channels):
                 return

@@ -93,7 +93,10 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     misses = excess(errors, signals.sides)
     room = np.fmax(room, np.abs(errors - misses))  # the right side of a goal is room too
     worst = np.abs(misses)[known].max()
-    allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)[known]
+    # The sites of a profile count by their mean square, or more sites would mean smaller steps.
+    sites = [output.sites or 1 for output in signals.declared]
+    allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)
+    allowed = (allowed * np.sqrt(np.repeat(sites, sites)))[known]
     gain, roots = surface.gain(centre)
     gain = gain[known] * reach / allowed[:, None]
     root = np.hstack(list(CONFIDENCE * roots[known] * reach[:, None] / allowed[:, None, None]))

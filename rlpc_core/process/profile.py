@@ -44,7 +44,7 @@ def modes_of(gain: Array) -> Array:
 
 
 class Remainder:
-    """Tracks whole profiles and their gain, in rows [sites…, terms…], and takes the modes out."""
+    """Tracks whole profiles and their gain, as rows [sites…, terms…], less the modes."""
 
     def __init__(self, sites: int, sizes: Array) -> None:
         self._sites, self._sizes = sites, sizes
