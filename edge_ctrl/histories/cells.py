@@ -45,7 +45,8 @@ def as_cell(value: object) -> str:
         return str(int(value)) if value.is_integer() else Typed(value)
     if isinstance(value, list):
         return json.dumps(value)
-    return "" if value is None else str(value)
+    # JSON allows a lone surrogate, which no text can hold.
+    return "" if value is None else str(value).encode(errors="replace").decode()
 
 
 def clean_text(cell: str) -> str:

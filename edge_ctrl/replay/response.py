@@ -10,7 +10,7 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
 from edge_ctrl.onboarding.gains import GainStudy, study_gains
 from edge_ctrl.onboarding.gains.design import products
-from edge_ctrl.onboarding.gains.study import USEFUL_MARGIN
+from edge_ctrl.onboarding.gains.study import CURVED_SHARE, USEFUL_MARGIN
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.slopes import CONFIGURED, ESTIMATED, assumable, with_slopes
 from rlpc_core import Signals
@@ -100,7 +100,20 @@ def _study(signals: Signals, history: History, contexts: Sequence[str]) -> GainS
     quiet = {site.name for o in signals.declared if o.rate or o.sites for site in o.by_site()}
     quiet |= {output.rate.time for output in signals.declared if output.rate}
     unknown = {name: why for name, why in study.unknown.items() if name not in quiet}
-    return replace(study, gain=_without_times(signals, study.gain), unknown=unknown)
+    gain = _without_times(signals, study.gain)
+    curvature = _bends(signals, study, history.inputs[history.measured] - study.centre)
+    return replace(study, gain=gain, curvature=curvature, unknown=unknown)
+
+
+def _bends(signals: Signals, study: GainStudy, moves: Array) -> Array | None:
+    """The curvature that matters to a whole profile. Among many sites, one bends by chance."""
+    if study.curvature is None:
+        return None
+    curved, kept = products(moves) @ study.curvature.T, study.curvature.copy()
+    whole = curved + moves @ np.nan_to_num(study.gain).T
+    for at in (signals.positions[output.name] for output in signals.declared if output.sites):
+        kept[at] *= curved[:, at].var(axis=0).sum() > CURVED_SHARE * whole[:, at].var(axis=0).sum()
+    return kept if kept.any() else None
 
 
 def _without_times(signals: Signals, gain: Array) -> Array:

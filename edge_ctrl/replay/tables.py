@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 SHOWN_VALUES = 8
 """The products, layers or chambers that get a row of their own."""
 _OUTCOMES = {"helps": "helps", "retune": "retune", "no_gain": "no gain", "unclear": "unclear"}
@@ -56,11 +58,12 @@ def assumptions(summary: Mapping[str, Any]) -> list[str]:
 def _response(gain: Mapping[str, Any]) -> Iterator[str]:
     slopes = []
     for output, row in gain["slopes"].items():
-        for name, slope in row.items():
-            if isinstance(slope, list) and any(slope):
-                slopes.append(f"{output} {min(slope):+.3g} to {max(slope):+.3g} per unit of {name}")
-            elif slope and not isinstance(slope, list):
-                slopes.append(f"{output} {slope:+.4g} per unit of {name}")
+        steepest = {name: max(np.atleast_1d(slope), key=abs) for name, slope in row.items()}
+        each = [f"{slope:+.4g} per unit of {name}" for name, slope in steepest.items() if slope]
+        if each and isinstance(next(iter(row.values())), list):
+            slopes.append(f"{output}, at the site that each input moves most, {listed(each)}")
+        else:
+            slopes += [f"{output} {slope}" for slope in each]
     if slopes:
         where = ", at the middle of a fitted curve" * gain["curved"]
         yield f"Assumed gain ({gain['source']}{where}): {'; '.join(slopes)}."

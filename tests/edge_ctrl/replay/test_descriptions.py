@@ -172,6 +172,15 @@ def test_sites_are_scored_one_by_one_and_no_recipe_breaks_a_constraint(replay, t
     assert given["gain"]["slopes"] == {"y": {"u": [3, 2, 1], "v": [0, 1, 2]}}
 
 
+@pytest.mark.parametrize(("bent", "curved"), [(1, False), (9, True)])
+def test_one_bent_site_does_not_make_a_profile_curved(replay, bent, curved):
+    noise = np.random.default_rng(1).normal(size=(9, RUNS)) / 5
+    sites = 50 + 2 * MOVES + noise + 0.5 * MOVES**2 * (np.arange(9) < bent)[:, None]
+    columns = {"u": STEADY + MOVES} | {f"y.{i}": site for i, site in enumerate(sites)}
+    found = replay(tool(y={"sites": 9}), columns, "--controller", "ewma")
+    assert found["gain"]["curved"] == curved
+
+
 def test_each_product_has_its_own_gain_target_limits_and_spec(replay):
     own = {"inputs": {"u": {"initial": 60, "min": 59}}, "gain": {"y": {"u": 3}}}
     own["outputs"] = {"y": {"target": 300, "spec": [280, 320]}}
