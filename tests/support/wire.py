@@ -9,7 +9,11 @@ import time
 
 import paho.mqtt.client as mqtt
 
+from tests.support import exports
+
 PATIENCE = 60
+READERS = ("check", "status", "history", "explain", "schema")
+"""The tutorial's test runs the first four as programs."""
 
 
 def until(condition, what="the condition"):
@@ -22,6 +26,9 @@ def until(condition, what="the condition"):
 
 
 def edge_ctrl(*arguments, **options):
+    """A command that only reads runs in this process, since starting one takes a second."""
+    if arguments[0] in READERS and not options:
+        return subprocess.CompletedProcess(arguments, *exports.edge_ctrl(*arguments))
     command = [sys.executable, "-m", "edge_ctrl", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=150, **options)
 

@@ -8,7 +8,7 @@ import pytest
 from sim_broker.proxy import Proxy
 from tests.support.faults import trials
 from tests.support.faults.fleet import Fleet
-from tests.support.faults.scripts import specs
+from tests.support.faults.scripts import GAIN, specs
 from tests.support.faults.subject import PROTOCOLS, Subject, site
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire, until
@@ -38,7 +38,8 @@ def test_random_kills_and_broker_restarts_change_nothing(protocol):
 @both_protocols
 @pytest.mark.usefixtures("broker")
 def test_a_backlog_is_handled_in_order(protocol):
-    figures = trials.backlog(protocol, 1, tools=2, count=800)
+    cheap = [{"kind": "ewma", "gain": GAIN, "supervise": False}]  # any recipe shows a wrong order
+    figures = trials.backlog(protocol, 1, tools=2, count=800, controllers=cheap)
     assert figures["handled in order"] == figures["messages"] > 1000  # more than one window
 
 

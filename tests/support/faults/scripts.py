@@ -29,10 +29,10 @@ def spec(controller, *, contexts=False):
     }
 
 
-def specs(count):
+def specs(count, controllers=CONTROLLERS):
     """Each controller in turn, and every other tool in the full loop with contexts."""
     return {
-        f"tool-{i}": spec(CONTROLLERS[i % len(CONTROLLERS)], contexts=i % 2) for i in range(count)
+        f"tool-{i}": spec(controllers[i % len(controllers)], contexts=i % 2) for i in range(count)
     }
 
 

@@ -13,7 +13,7 @@ from sim_broker.broker import Broker
 from tests.support.faults import fuzzing
 from tests.support.faults.fleet import Fleet
 from tests.support.faults.referee import Referee
-from tests.support.faults.scripts import specs, undisturbed
+from tests.support.faults.scripts import CONTROLLERS, specs, undisturbed
 from tests.support.faults.subject import PROTOCOLS, Subject, site
 from tests.support.wire import PATIENCE, Wire, until
 
@@ -52,9 +52,9 @@ def kills(protocol, seed, *, tools=20, runs=1000, killings=200, restarts=20):
     return {"runs": fleet.measured, **done, "recipes compared": compared, "repeats": repeats}
 
 
-def backlog(protocol, seed, *, tools=10, count=5000):
+def backlog(protocol, seed, *, tools=10, count=5000, controllers=CONTROLLERS):
     """`count` measurements, with their announcements and orders, while the daemon is down."""
-    fleet_specs = specs(tools)
+    fleet_specs = specs(tools, controllers)
     expected = {name: undisturbed(name, tool, count // tools) for name, tool in fleet_specs.items()}
     turns = [name for name, past in expected.items() for _ in past.messages]
     random.Random(seed).shuffle(turns)
