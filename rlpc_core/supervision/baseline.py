@@ -90,20 +90,12 @@ class Baseline:
         inputs = self._best(0.0)[0]
         return inputs, self._proven.predict(inputs, self.place)
 
-    @cached_property
-    def novel(self) -> list[bool]:
-        """For each channel: whether the proven model cannot say how far off it may be here."""
-        if self._scope.plain:
-            return [False] * len(self._scope.channels.spans)
-        return [sd != sd for sd in self._scope.channels.of(self._own[1].sd).tolist()]
-
-    @cached_property
-    def homes(self) -> list[float | None]:
-        """For each channel: what is expected of the context's own `initial`, if it starts there."""
-        if not (self._apart and any(self.novel)):
-            return [None] * len(self.novel)
-        homes = self._scope.channels.of(self.at_start).tolist()
-        return [home if novel else None for home, novel in zip(homes, self.novel, strict=True)]
+    @property
+    def stranger(self) -> bool:
+        """Whether the context starts from an `initial` of its own, and the proven model has not
+        seen it. That model then knows what a move does there, but not what a recipe gives.
+        """
+        return self._apart and bool(np.isnan(self._own[1].sd).any())
 
     def variances(self, controller: "Controller") -> tuple[Array, Array]:
         """For each channel: how much less sure the proven model is of this context than of the
@@ -111,7 +103,7 @@ class Baseline:
         """
         of, place, sound = self._scope.channels.of, self.place, self._sound
         if self._scope.plain or place.context == sound.context:
-            return (zeros := np.zeros(len(self.novel))), zeros
+            return (zeros := np.zeros(len(self._scope.channels.spans))), zeros
         inputs, (_, sd) = self._own
         usual = self._proven.predict(sound.recipe, place._replace(context=sound.context)).sd
         own = np.maximum(of(sd**2 - usual**2), 0.0)

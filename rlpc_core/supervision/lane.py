@@ -74,6 +74,12 @@ class Lane:
             watch.begin_again(place.epoch)
         return lane
 
+    @property
+    def calm(self) -> bool:
+        """Whether no reading is far off, and no correction unanswered."""
+        regions = self.trial.regions if self.trial else []
+        return not (any(self.aside) or any(each.suspects or each.spent for each in regions))
+
     def epoch(self, place: Place) -> int:
         """Rises at each maintenance that bears on all of this lane."""
         return place.epoch if self.parts else place.path

@@ -69,6 +69,8 @@ class Screen:
         """The standard deviation by which the last reading was judged."""
         self.first = False
         """Whether it was its context's first after maintenance."""
+        self.novel = False
+        """Whether it was its context's very first, and the controller had nothing to go by."""
         self.suspicion = 0.0
         """How far the record spoke against the last surprise being a lasting jump, from 0 to 1."""
 
@@ -97,6 +99,7 @@ class Screen:
         tool, own = threads.get(""), threads.get(keys[-1])
         if pooled and own is None and sd == sd:  # the controller knows what it has not run
             own = tool
+        self.novel = own is None and sd != sd
         since = tool if pooled else own
         first = self.first = since is not None and since.epoch != epoch
         pending = {key for key in keys if key in threads and threads[key].pending}

@@ -48,14 +48,10 @@ class Point(NamedTuple):
     miss: float
     feedforward: list[float]
     gauge: str = ""
-    home: float | None = None
-    """What is expected of the context's own `initial`, if the proven model knows no better."""
     excused: float = 0.0
     """The part of the miss that no recipe should remove."""
     variance: float = 0.0
     """That of the context's own effect, over σ²."""
-    novel: bool = False
-    """Whether the proven model could not say how far off it might be."""
     vague: bool = False
     """Whether the controller hardly knew what to expect, so that a miss means little."""
 
@@ -114,8 +110,8 @@ def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Res
     if additive:
         values = np.array([[*point.context.split("/"), point.gauge] for point in points])
         kin = (kin + (values[:, None] == values).sum(2)) / values.shape[1]
-        own = np.sqrt([point.variance for point in points])
-        covariance += np.outer(own, own) * same
+    own = np.sqrt([point.variance for point in points])
+    covariance += np.outer(own, own) * same
     ramps = np.maximum(times[:, None] - times, 0)  # one begins at each reading
     for variances, shape in (
         (bend, ramps @ ramps.T),

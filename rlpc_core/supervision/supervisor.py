@@ -117,7 +117,7 @@ class Supervisor:
             watch, reading, on_trial = lane.watches[i], intake.readings[i], bool(lane.trial)
             error, miss = reading - intake.means[i], reading - usual[i]
             if watch.learn(error, intake.sds[i], miss, intake.run.place, on_trial=on_trial):
-                self._trials.open(lane, i, intake.run, aims)
+                self._trials.open(lane, i, error, intake.run, aims)
             if lane.trial and i in jumped:
                 lane.trial.jumped(i, watch.screen.suspicion)
         for i in intake.rulings:

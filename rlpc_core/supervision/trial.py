@@ -57,6 +57,7 @@ class Trial:
         self.proven, self.sound, self.regions = proven, sound, regions
         self.starting = regions[0].first
         self._scope, self._stretch, self._epoch = scope, 0, -1
+        self._starts: dict[str, list[float]] = {}  # stranger → what was expected of its first run
 
     @property
     def over(self) -> bool:
@@ -87,10 +88,15 @@ class Trial:
             budget = output.budget or region.budget(margins[i], place.run)
             if not output.budget and learned[i] > 0:
                 budget = max(budget, PLAUSIBLE * math.sqrt(learned[i]))
-            elif not output.budget and base.novel[i]:
-                budget += region.first_miss(place.context)
             budgets.append(budget if output.weight else math.inf)
         return budgets
+
+    def _shifts(self, base: Baseline) -> list[float]:
+        """What to add to each channel's expected miss: a stranger's start has nothing at stake."""
+        if not base.stranger:
+            return [0.0] * len(self.regions)
+        starts = self._starts.get(base.place.context) or self._scope.channels.of(base.at_start)
+        return [region.rest - start for region, start in zip(self.regions, starts, strict=True)]
 
     def sanction(self, place: Place) -> None:
         """Allow the first corrections to go as far as a person has allowed an experiment to."""
@@ -107,13 +113,17 @@ class Trial:
         """Hear that a level has jumped, and how far the tool's record speaks against that."""
         self._stretch, self.regions[channel].passing = self._stretch + 1, suspicion
 
+    def revised(self) -> None:
+        """Hear that the proven model has changed, so that what it expects may have jumped."""
+        self._stretch += 1
+
     def trusted(self, channel: int, jump: float) -> None:
         """Hear of a jump of a kind that has proved real on this tool. Without a spec or a budget
         of its own, the output may follow it at once.
         """
         region, signal = self.regions[channel], self._scope.channels.outputs[channel]
         if not (signal.spec or signal.budget) and abs(jump) > LEAST_BUDGET * region.usual.noise:
-            staked = abs(region.staked(region.points[-1])) if region.points else 0.0
+            staked = abs(region.stake(region.points[-1].expected)) if region.points else 0.0
             familiar = min(staked + abs(jump), FAMILIAR * region.usual.noise)
             region.widened = max(region.widened, familiar)
 
@@ -128,7 +138,9 @@ class Trial:
         aims = base.aims  # as this run's gauge would read them
         if place.gauge:
             aims = self.proven.predict(run.inputs, place).mean - on_reference
-        expected = of(on_reference).tolist()
+        if base.stranger:
+            self._starts.setdefault(place.context, np.nan_to_num(of(on_reference)).tolist())
+        expected = (of(on_reference) + self._shifts(base)).tolist()
         misses = scope.channels.readings(run.outputs, known.expected) - of(aims)
         excused = of(base.excused(run.inputs, place, controller)).tolist()
         stretch = self._stretch
@@ -137,10 +149,8 @@ class Trial:
                 point = Point(place.run, place.context, 0, expected[i], miss, upstream, place.gauge)
                 if not scope.plain:
                     point = point._replace(
-                        home=base.homes[i],
                         excused=excused[i],
-                        variance=self._variance(region, own.item(i), learned.item(i)),
-                        novel=base.novel[i],
+                        variance=self._variance(region, base, own.item(i), learned.item(i)),
                         vague=known.vague[i],
                     )
                 if scope.channels.heads[i] == i:
@@ -156,8 +166,10 @@ class Trial:
                 if region.points and not region.spent:
                     region.narrow()
 
-    def _variance(self, region: TrustRegion, own: float, learned: float) -> float:
+    def _variance(self, region: TrustRegion, base: Baseline, own: float, learned: float) -> float:
         """How unsure the proven model is of a context's own effect, over σ²."""
+        if base.stranger:
+            return DIFFUSE
         if not self._scope.additive or (self.starting and region.age < KEPT):
             return 0.0  # the step test sees all that was learned, and allows for it
         square = region.usual.noise**2
@@ -173,7 +185,7 @@ class Trial:
         for region, error in zip(self.regions, errors.tolist(), strict=True):
             own = [point for point in region.points if point.source == (place.context, place.gauge)]
             far = min(abs(own[-1].miss), abs(own[-1].miss - own[-1].expected)) if own else 0.0
-            if far > EXCURSION * region.usual.noise:
+            if place.context not in self._starts and far > EXCURSION * region.usual.noise:
                 if not abs(error) < RETURNED * region.usual.noise:
                     return False
                 jumped = True
@@ -198,11 +210,12 @@ class Trial:
             slopes = signals.slopes(lambda u: channels.of(expect(u)), request.last)
             budgets = np.maximum(budgets, np.abs(slopes * signals.grid).max(1)).tolist()
         goal = expect(proposal.inputs)
-        wanted, homes = channels.of(goal).tolist(), base.homes
-        bounds = map(TrustRegion.allowed, regions, wanted, homes, budgets, ceilings)
+        shifts = self._shifts(base)
+        wanted = (channels.of(goal) + shifts).tolist()
+        bounds = map(TrustRegion.allowed, regions, wanted, budgets, ceilings)
         allowed, steps = zip(*bounds, strict=True)
         widths = [max(budget, each.widened) for budget, each in zip(budgets, regions, strict=True)]
-        stakes = [abs(stake) for stake in map(TrustRegion.stake, regions, wanted, homes)]
+        stakes = [abs(stake) for stake in map(TrustRegion.stake, regions, wanted)]
         changed = []
         for head, members in channels.members.items():
             # A profile's correction keeps its shape. The group that has most at stake sizes it.
@@ -210,7 +223,7 @@ class Trial:
             if allowed[i] != wanted[i]:
                 changed.append(i)
                 span = channels.spans[head]
-                goal[span] = self._resized(goal, base, i, allowed[i])[span]
+                goal[span] = self._resized(goal, base, i, allowed[i] - shifts[i])[span]
         if not changed:
             return proposal, None
         gain = signals.slopes(expect, request.last)
@@ -234,7 +247,7 @@ class Trial:
         channels = self._scope.channels
         if channels.heads[channel] not in channels.profiles:
             return np.full(len(wanted), allowed)
-        start = base.at_start * (self.regions[channel].guessed or base.homes[channel] is not None)
+        start = base.at_start * (self.regions[channel].guessed or base.stranger)
         least, most = (channels.of(each).item(channel) for each in (start, wanted))
         part = (allowed - least) / (most - least) if most != least else 0.0
         return start + min(max(part, 0.0), LONGEST_STEP) * (wanted - start)
@@ -245,6 +258,7 @@ class Trial:
             "sound": [self.sound.recipe.tolist(), self.sound.context, dict(self.sound.others)],
             "regions": [region.save() for region in self.regions],
             "marks": [self._stretch, self._epoch],
+            "starts": dict(self._starts),
         }
 
     @classmethod
@@ -254,4 +268,5 @@ class Trial:
         sound = Sound(np.array(recipe), context, dict(others))
         trial = cls(scope, proven, sound, [*map(TrustRegion.load, state["regions"])])
         trial._stretch, trial._epoch = state["marks"]
+        trial._starts = dict(state["starts"])
         return trial

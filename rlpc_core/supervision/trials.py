@@ -13,6 +13,7 @@ from rlpc_core.supervision.baseline import Sound
 from rlpc_core.supervision.lane import Lane
 from rlpc_core.supervision.proof import Proof
 from rlpc_core.supervision.scope import Scope
+from rlpc_core.supervision.screen import ABSURD
 from rlpc_core.supervision.trial import Trial
 from rlpc_core.supervision.trust import LIKELY, TrustRegion, Usual
 from rlpc_core.supervision.verdict import Verdict, settled_choice
@@ -92,7 +93,7 @@ class Trials:
         if guessed:
             trial.sanction(run.place)
 
-    def open(self, lane: Lane, channel: int, run: Run, aims: Array) -> None:
+    def open(self, lane: Lane, channel: int, error: float, run: Run, aims: Array) -> None:
         """An output's readings have left their forecasts. Exploring has no proven model to try."""
         watch, channels = lane.watches[channel], self._scope.channels
         aside = lane.aside[channels.heads[channel]]
@@ -101,12 +102,28 @@ class Trials:
         if not (counts and (lane.last or lane.parts)):
             return
         if (trial := lane.trial) is None:
+            if self._first_evidence(lane, channel, error):
+                return
             sound = lane.sound(run)
             if settled_choice(self.undoubted, run.place, aims, sound.recipe) is None:
                 return
             trial = self._try(lane, sound, [TrustRegion(each.usual) for each in lane.watches])
         if (region := trial.regions[channel]).since is None:
             region.since, region.settling = since, 0.0
+
+    def _first_evidence(self, lane: Lane, channel: int, error: float) -> bool:
+        """Whether a reading is to be believed as the first of a new product, chamber or gauge.
+
+        It has no proven recipe to stray from. But it must not be absurd, nor come among other signs
+        of a fault, and a configured `budget` holds for it too.
+        """
+        scope, watch = self._scope, lane.watches[channel]
+        return (
+            watch.screen.novel
+            and not (scope.plain or scope.channels.outputs[channel].budget)
+            and abs(error) < ABSURD * max(watch.noise, watch.usual.site)
+            and all(each.calm for each in self._lanes.values() or [lane])
+        )
 
     def judge(self, lane: Lane, run: Run, raised: list[Alarm]) -> Verdict | None:
         """The fault that a lane's trial has shown, if any. A trial that is over is closed."""
@@ -152,8 +169,12 @@ class Trials:
             watch.cusum = Cusum()
         if not any(each.trial for each in self._lanes.values()):
             self.proof = None
+        elif self.proof and trial and not sound:
+            self.proof.strike(lane.key)
         elif self.proof and trial:
-            (self.proof.clear if sound else self.proof.strike)(lane.key)
+            self.proof.clear(lane.key)
+            for other in filter(None, (each.trial for each in self._lanes.values())):
+                other.revised()
 
     # Across restarts.
 

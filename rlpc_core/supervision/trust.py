@@ -14,7 +14,6 @@ import numpy as np
 
 from rlpc_core.estimation.packing import plain
 from rlpc_core.estimation.regression import student
-from rlpc_core.supervision.screen import ABSURD
 from rlpc_core.supervision.step_test import Point, Response, step_test
 
 BUDGET, LEAST_BUDGET = 8.0, 4.0
@@ -107,7 +106,7 @@ class TrustRegion:
         if self.points and pace > CALM * noise and self.response.against < LIKELY:
             readings = min((run - self.points[0].run) / gap, LONGEST)
             budget += RESTLESS * (pace - CALM * noise) * readings
-        misses = {point.context: abs(point.miss) for point in reversed(self.points) if self.first}
+        misses = {p.context: abs(p.miss - p.excused) for p in reversed(self.points) if self.first}
         first = max(misses.values(), default=0.0)  # each context's first miss is to be corrected
         if not noise > 0:  # go by the readings' own scatter
             response = self.response
@@ -117,17 +116,6 @@ class TrustRegion:
             budget = budget if budget > 0 and response.against < LIKELY else 0.0
         return budget + first * (FIRST_STEP if self.guessed else 1.0)
 
-    def first_miss(self, context: str) -> float:
-        """How much more may be corrected in a context that the proven model knew nothing of.
-
-        Its first reading is its only evidence, as a loop's is, unless there are signs of a fault.
-        """
-        own = (abs(p.miss) for p in self.points if p.novel and p.context == context)
-        if self.first or self.spent or self.response.against > LIKELY:
-            return 0.0
-        miss = next(own, 0.0)
-        return miss if miss < ABSURD * max(self.usual.noise, self.usual.site) else 0.0
-
     def adopt(self, usual: Usual) -> None:
         """In a loop's first runs, hear σ by its forecast errors, which a wrong gain inflates."""
         if self.first and self.age >= FIRST_READINGS and (noise := usual.noise) > 0:
@@ -135,24 +123,22 @@ class TrustRegion:
             found = min(found, self.usual.noise) if self._felt > UNSTABLE else found
             self.usual = self.usual._replace(noise=min(noise, found) or noise, site=usual.site)
 
-    def stake(self, expected: float, home: float | None) -> float:
+    def stake(self, expected: float) -> float:
         """How much of a recipe's expected miss rests on readings that are not yet proven."""
-        home = self.home if home is None else home
-        return _beyond(expected, home, home if self.guessed else 0.0)
+        return _beyond(expected, self.home, self.rest)
 
-    def staked(self, point: Point) -> float:
-        """The stake of a run that was made."""
-        return self.stake(point.expected, point.home)
+    @property
+    def rest(self) -> float:
+        """What is expected of a recipe that has nothing at stake, in any context."""
+        return self.home if self.guessed else 0.0
 
-    def allowed(
-        self, expected: float, home: float | None, budget: float, ceiling: float
-    ) -> tuple[float, bool]:
+    def allowed(self, expected: float, budget: float, ceiling: float) -> tuple[float, bool]:
         """What may be expected of a recipe in place of this, and whether that is a step test.
 
         A step test may go past the budget, but never past `ceiling`.
         """
         budget /= self._felt
-        stake, width = self.stake(expected, home), max(budget, self.widened)
+        stake, width = self.stake(expected), max(budget, self.widened)
         way, stepped = math.copysign(1.0, stake), None
         if self.usual.noise > 0 and self.points and abs(stake) > CREEP * width:
             stepped = self._step(way, abs(stake), width, max(ceiling, self.widened))
@@ -165,7 +151,7 @@ class TrustRegion:
     def _step(self, way: float, wanted: float, width: float, ceiling: float) -> float | None:
         """The stake for a step test, if the budget runs out before an answer has come."""
         recent, step = self.points[-3:], STEP * self.usual.noise / self._felt
-        stakes = [way * self.staked(point) for point in recent]
+        stakes = [way * self.stake(point.expected) for point in recent]
         if stakes[-1] < CREEP * width:
             return None  # the correction itself is a step
         restless = self.widened or self.usual.pace > CALM * self.usual.noise
@@ -204,10 +190,10 @@ class TrustRegion:
 
     def learn(self, point: Point, budget: float, *, biased: bool, additive: bool) -> None:
         """Count a reading. While the readings are `biased`, only an answer ends the doubt."""
-        self.home = self.home if self.points or point.home is not None else point.expected
+        self.home = self.home if self.points else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
         noise, width = self.usual.noise, max(budget, self.widened)
-        bound = abs(self.staked(point)) > 0.98 * width
+        bound = abs(self.stake(point.expected)) > 0.98 * width
         self.spent += noise > 0 and (
             bound or (self.response.against > LIKELY and self._stepped(KEPT))
         )
@@ -221,7 +207,7 @@ class TrustRegion:
         needed = 0.0
         if noise > 0 and not point.vague:
             self._settle(point)
-            needed = abs(self.stake(point.expected - point.miss + point.excused, point.home))
+            needed = abs(self.stake(point.expected - point.miss + point.excused))
         # A first model knows of no drift, so it gives way as soon as the gain looks right.
         calm = not self.suspects or (self.response.strength > ANSWERED and self._felt < UNSTABLE)
         started = self.first and noise > 0 and self.response.against < 0 and calm
@@ -238,7 +224,7 @@ class TrustRegion:
         best = max(steady, self.response, key=lambda response: response.strength)
         enough = BEYOND_DOUBT if self._scattered(best) else ANSWERED
         if best.strength > enough and not (self._swings() and best.ratio > UNSTABLE):
-            staked = max(abs(self.staked(point)) for point in self.points)
+            staked = max(abs(self.stake(point.expected)) for point in self.points)
             growth = min(best.strength / ANSWERED, GROWTH)
             self.widened = max(self.widened, staked + min(staked, self.moved) * growth)
             self.spent = 0
@@ -247,7 +233,7 @@ class TrustRegion:
 
     def narrow(self) -> None:
         """Allow no more than was staked already."""
-        self.widened = min(self.widened, abs(self.staked(self.points[-1])))
+        self.widened = min(self.widened, abs(self.stake(self.points[-1].expected)))
 
     def _own_points(self) -> list[Point]:
         """The recent readings of the context and the gauge that came last."""
