@@ -19,6 +19,13 @@ def command(
     history: Annotated[
         Path | None, typer.Option("--from", help="Derive it from this file of past runs.")
     ] = None,
+    application: Annotated[
+        str | None,
+        _names(
+            "A ready-made loop: cmp-time, cmp-zones, litho, etch-cluster or furnace.",
+            metavar="NAME",
+        ),
+    ] = None,
     inputs: Annotated[
         list[str] | None,
         _names("A recipe setting. Repeat it, or use commas.", "--input", "--inputs"),
@@ -38,7 +45,9 @@ def command(
         list[str] | None,
         _names("An output's limits, for Cpk and cautious steps.", metavar="NAME=LOW:HIGH"),
     ] = None,
-    tool: Annotated[str | None, typer.Option(help="The tool's id; else the file's name.")] = None,
+    tool: Annotated[
+        str | None, typer.Option(help="The tool's id; else the file's or the application's name.")
+    ] = None,
     out: Annotated[Path, typer.Option(help="The file to write, or - to print it.")] = Path(
         "config.yaml"
     ),
@@ -52,14 +61,28 @@ def command(
     missing: file.Missing = None,
     column: file.Column = None,
 ) -> None:
-    """Write a commented configuration: a starter, or one derived from past runs."""
+    """Write a commented configuration: a starter, an application, or one from past runs."""
+    from edge_ctrl.onboarding import applications
     from edge_ctrl.onboarding.starter import starter
     from edge_ctrl.onboarding.writing import refuse_overwrite, write_checked
 
     printed = str(out) == "-"
     findings: list[str] = []
-    if history is None:
-        if inputs or outputs or context or feedforward or targets or spec:
+    columns_named = inputs or outputs or context or feedforward or targets or spec
+    if application is not None:
+        if history is not None:
+            raise UsageError(
+                "--application writes a ready-made configuration, and --from derives one from "
+                "past runs; keep one of them"
+            )
+        if columns_named:
+            raise UsageError(
+                "an application has its own inputs, outputs and targets; leave out the flags "
+                "that name them, and edit the file afterwards"
+            )
+        text, then = applications.application(application, tool), ["run"]
+    elif history is None:
+        if columns_named:
             raise UsageError("columns can only be named with a file of past runs; add --from FILE")
         text, then = starter(tool or "dep-1"), ["run"]
     else:
@@ -93,3 +116,6 @@ def command(
     print(*findings, f"Wrote {out}. Set the values that it marks CHECK, then:", sep="\n")
     for name, *rest in filter(None, (["check"], then)):
         print(" ", shlex.join(["edge-ctrl", name, "--config", str(out), *rest]))
+    if application:
+        play = ["edge-sim", "tool", application, *(["--tool", tool] if tool else [])]
+        print("As it stands, it controls the simulated tool:\n ", shlex.join(play))

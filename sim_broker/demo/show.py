@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from paho.mqtt import MQTTException, publish
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 
 from edge_ctrl.errors import Failure, UsageError
@@ -47,7 +47,13 @@ class Show:
                 tool.play_against(daemon)
             self._watch(daemon, address)
         if any(tool.overall.runs for tool in self._tools):
-            self._console.print(closing_table(self._tools))
+            self._console.print(self._closing_view())
+
+    def _live_view(self, address: str) -> Group:
+        return live_view(self._tools, address, self._console.width)
+
+    def _closing_view(self) -> Group:
+        return closing_table(self._tools)
 
     def _start(
         self, stack: ExitStack, broker: Address | None, http: Endpoint
@@ -79,8 +85,8 @@ class Show:
         if console.is_terminal and not console.is_dumb_terminal:
             with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
                 while self._going(daemon):
-                    live.update(live_view(self._tools, address, console.width), refresh=True)
-                live.update(live_view(self._tools, address, console.width))
+                    live.update(self._live_view(address), refresh=True)
+                live.update(self._live_view(address))
             return
         self._say(f"Dashboard: {address}")
         said = time.monotonic()
@@ -113,7 +119,9 @@ class Show:
     def _clear_broker(self, broker: Address, name: str) -> None:
         """Remove the retained messages and, by connecting under its id, the daemon's session."""
         topics = Topics(name)
-        retained = [topics.status(name), *(topics.topic(t.name, "action") for t in self._tools)]
+        retained = [topics.status(name)]
+        for tool in self._tools:
+            retained += [topics.topic(tool.name, "action", key) for key in tool.contexts.copy()]
         with suppress(OSError, ValueError, MQTTException):
             publish.multiple([(t, b"", 1, True) for t in retained], broker.host, broker.port, name)
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +34,12 @@ _GAUGE_FAILURE = (
 
 
 class DemoTool(threading.Thread):
+    repertoire: Mapping[str, tuple[str, str]] = TOOLS
+    """By tool: its process, and what to call its controller."""
+
     def __init__(self, tool: str, seed: int, runs: int | None, pace: float) -> None:
         super().__init__(name=tool, daemon=True)
-        process, self.method = TOOLS[tool]
+        process, self.method = self.repertoire[tool]
         faults = _GAUGE_FAILURE if tool == FAILING_TOOL else ()
         scenario = Scenario(
             process=process, tool=tool, seed=seed, runs=runs or _ENDLESS, timeout=120, faults=faults
@@ -44,6 +48,8 @@ class DemoTool(threading.Thread):
         self.incident = Incident(self.player) if faults else None
         self.recent: deque[Record] = deque(maxlen=400)
         self.overall, self.learned = Tally(self.player.process), Tally(self.player.process)
+        self.contexts = {""}
+        """The keys of the contexts that may have a retained action."""
         self.failure: Exception | None = None
         self._pace, self._ending = pace, threading.Event()
 
@@ -70,6 +76,7 @@ class DemoTool(threading.Thread):
     def add(self, record: Record) -> None:
         """Count a run that was made."""
         self.overall.add(record)
+        self.contexts.add(self.player.signals.context_key(record.job.context))
         if record.number > LEARNING_RUNS:
             self.learned.add(record)
         if self.incident:

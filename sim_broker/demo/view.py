@@ -1,18 +1,26 @@
 """The demo on a terminal: the live charts, and the closing table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 from sim_broker.demo.tools import HISTORY_PATHS, LEARNING_RUNS, DemoTool
+from sim_broker.tool.player import Player, Record
 
 _DOTS, _SIGMAS = 5, 3  # from the target to a chart's edge
 _LINES = 3
 _BLANK, _LEFT_DOTS, _RIGHT_DOTS = 0x2800, (0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80)
 _LABELS = 46
+
+MSE_NOTES = (
+    "floor: the noise that nobody can predict; over few runs, luck can put the MSE below it.",
+    "no control: the initial recipe held, on the same random draws.",
+    "best fixed: one recipe held, centred with hindsight.",
+)
 
 
 def live_view(tools: Sequence[DemoTool], address: str, width: int) -> Group:
@@ -24,20 +32,36 @@ def live_view(tools: Sequence[DemoTool], address: str, width: int) -> Group:
         records = list(tool.recent.copy())[-max(10, width - _LABELS) :]
         state = f"run {records[-1].number}, {records[-1].recipe.status}" if records else "starting"
         style = "bold yellow" if records and records[-1].recipe.status == "holding" else "dim"
-        label = Text.assemble((tool.name, "bold"), f"\n{tool.method}\n", (state, style))
-        for i, output in enumerate(tool.player.signals.outputs):
-            now = f"{records[-1].outputs[i]:.1f} → {output.target:g}" if records else ""
-            idle = f"no control: {records[-1].uncontrolled[i]:.1f}" if records else ""
-            sigma = tool.player.sigma[output.name]
-            grid.add_row(
-                "" if i else label,
-                Text.assemble((output.name, "cyan"), f"\n{now}\n", (idle, "dim")),
-                _chart([(record.outputs[i] - output.target) / sigma for record in records]),
-            )
+        making = "/".join(records[-1].job.context.values()) if records else ""
+        label = Text.assemble((tool.name, "bold"), f"\n{making or tool.method}\n", (state, style))
+        for i, cells in enumerate(_output_rows(tool.player, records)):
+            grid.add_row("" if i else label, *cells)
     key = f"One bar a run, from the target; red is off the scale of ±{_SIGMAS}σ of noise."
     news = Text(" ".join(tool.incident.news() for tool in tools if tool.incident), "yellow")
     heading = Text(f"Dashboard: {address}   Ctrl-C ends the demo.")
     return Group(heading, Text(key, "dim"), news, grid)
+
+
+def _output_rows(player: Player, records: Sequence[Record]) -> Iterator[tuple[Text, Text]]:
+    """Each output's caption and chart. One with sites has its mean, and then its last profile."""
+    for output in player.signals.declared:
+        at, sigma = player.signals.positions[output.name], player.sigma[output.name]
+        errors = [(record.outputs[at] - record.targets[at]) / sigma for record in records]
+        now = idle = ""
+        if records:
+            last = records[-1]
+            now = f"{last.outputs[at].mean():.1f} → {last.targets[at].mean():g}"
+            idle = f"no control: {last.uncontrolled[at].mean():.1f}"
+        name = f"mean {output.name}" if output.sites else output.name
+        yield _caption(name, now, idle), _chart([error.mean() for error in errors])
+        if output.sites and records:
+            now = f"range {np.ptp(last.outputs[at]):.1f}"
+            idle = f"no control: {np.ptp(last.uncontrolled[at]):.1f}"
+            yield _caption("last run, by site", now, idle), _chart(errors[-1].tolist())
+
+
+def _caption(name: str, now: str, idle: str) -> Text:
+    return Text.assemble((name, "cyan"), f"\n{now}\n", (idle, "dim"))
 
 
 def _chart(errors: Sequence[float]) -> Text:
@@ -61,7 +85,8 @@ def progress_line(tools: Sequence[DemoTool]) -> str:
     return "; ".join(f"{name}: run {run.number}, {run.recipe.status}" for name, run in newest)
 
 
-def closing_table(tools: Sequence[DemoTool]) -> Group:
+def mse_table(tools: Sequence[DemoTool]) -> Table:
+    """Two rows a tool: all of its runs, and those after the first few."""
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     table.add_column("tool")
     for heading in ("runs", "MSE", "floor", "MSE/floor", "no control", "best fixed"):
@@ -73,16 +98,21 @@ def closing_table(tools: Sequence[DemoTool]) -> Group:
             if tally.runs:
                 ratio = tally.mse / tally.floor
                 figures = (tally.mse, tally.floor, ratio, tally.no_control, tally.best_fixed)
-                cells = (f"{figure:,.{2 if figure < 100 else 0}f}" for figure in figures)
-                table.add_row(name, f"{first}-{tool.overall.runs}", *cells)
+                table.add_row(name, f"{first}-{tool.overall.runs}", *map(_figure, figures))
+    return table
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.{0 if value >= 100 else 2 if value >= 0.5 else 4}f}"
+
+
+def closing_table(tools: Sequence[DemoTool]) -> Group:
     notes = (
         "The first row of a tool counts every run, also those that are off target on purpose, "
         "in order to learn. The polishers start from no knowledge, etch-1 from "
         f"{HISTORY_PATHS} paths of history, dep-1 and dep-2 from a rough gain.",
-        "floor: the noise that nobody can predict; over few runs, luck can put the MSE below it.",
-        "no control: the initial recipe held, on the same random draws.",
-        "best fixed: one recipe held, centred with hindsight.",
+        *MSE_NOTES,
     )
     stories = [tool.incident.story() for tool in tools if tool.incident]
     told = [Text(f"\n{story}") for story in stories if story]
-    return Group(table, *(Text(note, "dim") for note in notes), *told)
+    return Group(mse_table(tools), *(Text(note, "dim") for note in notes), *told)
