@@ -42,25 +42,29 @@ class ApplicationShow(Show):
         self._tool = tool
 
     def _live_view(self, address: str) -> Group:
-        return Group(self._title(), super()._live_view(address))
+        return Group(_title(self._tool), super()._live_view(address))
 
     def _closing_view(self) -> Group:
-        tool = self._tool
-        notes = [*MSE_NOTES]
-        if not tool.player.scenario.prompt:
-            notes.append("Readings are sampled and late here, so no controller reaches the floor.")
-        if tool.player.signals.constraints:
-            notes.append("Neither the floor nor the best fixed recipe keeps to the zones' limits.")
-        alarms = ", ".join(f"{count} {kind}" for kind, count in tool.alarms.most_common())
-        return Group(
-            Text(),
-            self._title(),
-            mse_table([tool]),
-            *(Text(note, "dim") for note in notes),
-            tool.breakdown.table(),
-            Text(f"Alarms: {alarms or 'none'}. Runs on a held recipe: {tool.held or 'none'}."),
-            Text(f"To write this configuration: edge-ctrl init --application {tool.name}"),
-        )
+        return closing_view(self._tool)
 
-    def _title(self) -> Text:
-        return Text(f"{self._tool.name}: {APPLICATIONS[self._tool.name]}", "bold")
+
+def closing_view(tool: ApplicationTool) -> Group:
+    notes = [*MSE_NOTES]
+    if not tool.player.scenario.prompt:
+        notes.append("Readings are sampled and late here, so no controller reaches the floor.")
+    if tool.player.signals.constraints:
+        notes.append("Neither the floor nor the best fixed recipe keeps to the zones' limits.")
+    alarms = ", ".join(f"{count} {kind}" for kind, count in tool.alarms.most_common())
+    return Group(
+        Text(),
+        _title(tool),
+        mse_table([tool]),
+        *(Text(note, "dim") for note in notes),
+        tool.breakdown.table(),
+        Text(f"Alarms: {alarms or 'none'}. Runs on a held recipe: {tool.held or 'none'}."),
+        Text(f"To write this configuration: edge-ctrl init --application {tool.name}"),
+    )
+
+
+def _title(tool: ApplicationTool) -> Text:
+    return Text(f"{tool.name}: {APPLICATIONS[tool.name]}", "bold")

@@ -1,6 +1,6 @@
 """A chart of one scenario: the outputs against their targets, the inputs, and the faults."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,10 +10,14 @@ from sim_broker.tool.player import Player, Record
 
 def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> None:
     signals = player.signals
-    rows = len(signals.declared) + 1
+    alike: dict[tuple[float, float], list[str]] = {}  # inputs with one range share an axis
+    for signal in signals.inputs:
+        alike.setdefault((signal.min, signal.max), []).append(signal.name)
+    rows = len(signals.declared) + len(alike)
     figure = Figure(figsize=(11, 2.6 * rows + 0.8), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    *output_axes, input_axis = axes = figure.subplots(rows, sharex=True)
+    axes = figure.subplots(rows, sharex=True)
+    output_axes, input_axes = axes[: len(signals.declared)], axes[len(signals.declared) :]
     numbers = [record.number for record in records]
     for axis, (name, at) in zip(output_axes, signals.positions.items(), strict=True):
         for i in range(at.start, at.stop):
@@ -24,14 +28,15 @@ def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> N
             axis.plot(numbers, readings, ".", color="C1", ms=4, label=f"{hide}measured")
             axis.step(numbers, targets, where="mid", color="black", lw=0.8, label=f"{hide}target")
         axis.set_ylabel(name)
-    for signal in signals.inputs:
-        inputs = [record.recipe.inputs[signal.name] for record in records]
-        input_axis.step(numbers, inputs, where="mid", lw=1, label=signal.name)
-    input_axis.set(xlabel="run (dotted: maintenance)", ylabel="recipe")
+    for axis, names in zip(input_axes, alike.values(), strict=True):
+        for name in names:
+            inputs = [record.recipe.inputs[name] for record in records]
+            axis.step(numbers, inputs, where="mid", lw=1, label=name)
+        axis.set_ylabel("recipe")
+    axes[-1].set_xlabel("run (dotted: maintenance)")
     for axis in axes:
-        for record in records[1:]:
-            if record.job.period == 1:
-                axis.axvline(record.number - 0.5, color="grey", lw=0.7, ls=":")
+        for number in _after_maintenance(records, signals.hardware):
+            axis.axvline(number - 0.5, color="grey", lw=0.7, ls=":")
         for fault in player.scenario.faults:
             axis.axvline(fault.run, color="C3", lw=0.8, ls="--")
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -39,3 +44,13 @@ def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> N
         above = axes[0].get_xaxis_transform()
         axes[0].text(fault.run, 1.02, fault.type, transform=above, color="C3", ha="center")
     figure.savefig(path, dpi=110)
+
+
+def _after_maintenance(records: Sequence[Record], hardware: Sequence[str]) -> Iterator[int]:
+    """The runs that start a path, less the very first of the tool and of each of its parts."""
+    seen: set[tuple[str, str]] = set()
+    for record in records:
+        parts = {(name, record.job.context[name]) for name in hardware}
+        if record.job.period == 1 and record.number > 1 and parts <= seen:
+            yield record.number
+        seen |= parts

@@ -129,3 +129,31 @@ def test_a_designed_experiment_gives_a_quadratic_model():
     tool = the_tool("new/cvd.yaml")
     assert tool.controller.settings == {"model": "quadratic"}
     assert (tool.inputs["pressure"].min, tool.inputs["pressure"].max) == (4, 80)
+
+
+def test_an_application_takes_the_tool_s_id_and_overwrites_only_when_told(folder):
+    command = ("init", "--application", "furnace", "--tool", "no: 7")
+    assert "edge-sim tool furnace --tool 'no: 7'" in edge_ctrl(*command).out
+    assert edge_ctrl("check", "--config", "config.yaml").status == 0
+    assert load_config("config.yaml").tool("no: 7").outputs["thickness"].sites == 7
+    assert edge_ctrl("init", "--application", "litho").status == 2
+    assert the_tool().context == ("load",)
+    assert edge_ctrl("init", "--application", "litho", "--force").status == 0
+    assert the_tool().context == ("product", "layer")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["cmp"], ["'cmp'", "cmp-time", "cmp-zones", "litho", "etch-cluster", "furnace"]),
+        ([""], ["unknown", "furnace"]),
+        (["litho", "--from", "runs.csv"], ["--application", "--from", "keep one"]),
+        (["litho", "--target", "cd=40"], ["edit the file"]),
+        (["litho", "--tool", "a/b"], ["--tool", "topic"]),
+    ],
+)
+def test_a_mistake_with_an_application_is_named_and_writes_nothing(folder, arguments, words):
+    done = edge_ctrl("init", "--application", *arguments)
+    assert done.status == 2
+    assert [word for word in words if word not in done.err] == []
+    assert not list(folder.iterdir())
