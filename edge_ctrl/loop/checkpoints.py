@@ -13,6 +13,8 @@ LANDMARK = 1024
 """Runs between the checkpoints that are kept for good."""
 BYTES_A_RUN = 2048
 """A larger state is stored less often, so that it adds about this much to what a run writes."""
+COPIED_A_RUN = 65_536
+"""And a very large one is copied less often, so that this many bytes, or 2 ms, fall to a run."""
 IN_MEMORY = 4
 """So many of a large state's checkpoints stay in memory, for metrology that is out of order."""
 
@@ -23,14 +25,13 @@ class Checkpoints:
     """
 
     def __init__(self) -> None:
-        self._stored_every = SPACING
+        self._made_every = self._stored_every = SPACING
         self._held: deque[tuple[int, dict[str, Any]]] = deque(maxlen=IN_MEMORY)
 
     def weigh(self, size: int) -> None:
         """Hear how many bytes a checkpoint took in the store."""
-        self._stored_every = SPACING
-        while self._stored_every < RECENT and size > BYTES_A_RUN * self._stored_every:
-            self._stored_every *= 2
+        self._made_every = _spacing(size / COPIED_A_RUN)
+        self._stored_every = _spacing(size / BYTES_A_RUN)
 
     def pass_to(
         self, run: int, learned_to: int, controller: Controller, effects: Effects, *, thin: bool
@@ -40,7 +41,7 @@ class Checkpoints:
         def passes(spacing: int) -> bool:
             return run // spacing > learned_to // spacing
 
-        if learned_to == ORIGIN or not passes(LANDMARK if thin else SPACING):
+        if learned_to == ORIGIN or not passes(LANDMARK if thin else self._made_every):
             return
         key, saved = run // SPACING * SPACING, controller.save()
         if passes(self._stored_every):
@@ -56,3 +57,11 @@ class Checkpoints:
             return self._held[-1]
         self._held.clear()
         return ledger.checkpoint(run) or (ORIGIN, None)
+
+
+def _spacing(runs: float) -> int:
+    """At least so many runs, as a power of two, so that all spacings fall on the same runs."""
+    spacing = SPACING
+    while spacing < min(runs, RECENT):
+        spacing *= 2
+    return spacing
