@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
-from edge_ctrl.loop.counting import count_next_run
-from edge_ctrl.loop.faults import watch_bases, watch_compliance
+from edge_ctrl.loop.faults import watch_compliance
 from edge_ctrl.loop.learner import Lesson
-from edge_ctrl.loop.profiles import means, profiles
+from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.readings import Readings, valid_readings
+from edge_ctrl.loop.recording import given_values, new_run, ran_with, reported_inputs, require_all
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
 from edge_ctrl.messages.incoming import Announcement, Metrology
 from edge_ctrl.messages.outgoing import Answer
-from rlpc_core import Input, Signals
+from rlpc_core import Signals
 
-FAR_OUT = 10
-"""A reported input this many range widths outside its range is a mistake, not a recipe."""
 DELAY_WEIGHT = 0.1
 """Of the EWMA of how late readings are."""
 STRAGGLER = 3, 10
@@ -31,7 +29,7 @@ def announce(step: Step, message: Announcement) -> None:
     """Answer a `run` with its recipe."""
     tool, shadow = step.tool, step.tool.spec.mode == "shadow"
     key, values = step.context_key(message.context)
-    inputs, feedforward = _inputs(step, message, key), _given(message.feedforward)
+    inputs, feedforward = reported_inputs(step, message, key), given_values(message.feedforward)
     said: dict[str, Any] = {
         "context": values,
         "feedforward": feedforward,
@@ -42,12 +40,12 @@ def announce(step: Step, message: Announcement) -> None:
         _announce_again(step, key, record, said)
     else:
         if shadow and inputs:
-            _require_all(step, inputs)
-        record = _new_run(step, message, key, values)
+            require_all(step, inputs)
+        record = new_run(step, message, key, values)
         record.announced, record.recipe = said, make_recipe(step, key, record)
         record.recommended = record.recipe["inputs"]
         if inputs or not shadow:
-            _ran_with(step, key, record, record.recipe["inputs"] | inputs)
+            ran_with(step, key, record, record.recipe["inputs"] | inputs)
         if tool.state.unmeasured > tool.spec.stale_runs:
             mark_stale(step, f"{tool.spec.stale_runs} runs")
     step.effects.answers.append(Answer("shadow" if shadow else "recipe", record.recipe))
@@ -67,9 +65,9 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
         detail = f"This run's recipe is outside the new {limit}; use a new run_id."
         raise step.reject("conflict", detail)
     if correction:
-        _require_all(step, inputs := (record.inputs or {}) | inputs)
+        require_all(step, inputs := (record.inputs or {}) | inputs)
         step.context(key, said["context"])
-        _ran_with(step, key, record, inputs)
+        ran_with(step, key, record, inputs)
         record.announced, step.effects.record = said, record
     else:
         step.effects.outcome = "repeat"
@@ -92,26 +90,26 @@ def measure(step: Step, message: Metrology) -> None:
     """Record and learn a measurement, and answer it with an action."""
     state, record = step.tool.state, step.ledger.run(message.run_id)
     known = step.tool.key_of(record.context if record else message.context or {})
-    inputs = _inputs(step, message, known)
+    inputs = reported_inputs(step, message, known)
     readings = valid_readings(step, message, known, inputs)
     if record is None:
         if message.inputs is None:
             detail = "This run was not announced, so its metrology needs 'inputs'; add them."
             raise step.reject("unknown_run", detail)
-        _require_all(step, inputs)
+        require_all(step, inputs)
         key, values = step.context_key(message.context)
-        record = _new_run(step, message, key, values)
+        record = new_run(step, message, key, values)
         record.recommended = step.context(key).current if step.tool.spec.actions else None
     else:
         if not _is_news(step, record, message, inputs, readings):
             return step.repeat()
         key, values = step.context_key({n: record.context.get(n) for n in step.tool.spec.context})
-        _require_all(step, (record.inputs or {}) | inputs)
+        require_all(step, (record.inputs or {}) | inputs)
         step.context(key, values)
-        record.feedforward |= _given(message.feedforward)
+        record.feedforward |= given_values(message.feedforward)
         record.time = record.time or message.time
     step.effects.record = record
-    _ran_with(step, key, record, (record.inputs or {}) | inputs)
+    ran_with(step, key, record, (record.inputs or {}) | inputs)
     record.confirmed += [name for name in inputs if name not in record.confirmed]
     first_report, record.reported, record.failed = not record.reported, True, step.bypass
     hold_began = False
@@ -182,32 +180,6 @@ def _note_lesson(step: Step, record: RunRecord, lesson: Lesson) -> None:
             step.alarm(alarm.type, alarm.detail, record.run_id, record.context)
 
 
-def _new_run(step: Step, message: Announcement, key: str, values: dict[str, str]) -> RunRecord:
-    tool, signals = step.tool, step.tool.spec.signals
-    step.context(key, values)
-    run, path, period, parts = count_next_run(tool.state, signals.parts(key), message.period)
-    record = RunRecord(run, message.run_id, path, period, step.now, message.time, values)
-    if parts:
-        record.parts, record.tool_period = list(parts), period
-        record.period = min(part.period for part in parts)
-    record.feedforward, targets = _given(message.feedforward), tool.targets(key)
-    record.targets, record.site_targets = means(signals, targets), profiles(signals, targets)
-    tool.state.unmeasured += 1
-    step.effects.record = record
-    watch_bases(step, record)
-    return record
-
-
-def _ran_with(step: Step, key: str, record: RunRecord, inputs: dict[str, float]) -> None:
-    state, contexts, context = step.tool.state, step.tool.contexts, step.context(key)
-    record.inputs = inputs
-    if record.run >= context.last_run:
-        context.last_run, context.last = record.run, inputs
-    newest = state.last_context is None or record.run >= contexts[state.last_context].last_run
-    if newest and not step.tool.signals(key).own_start:
-        state.last_context = key
-
-
 def _is_news(
     step: Step,
     record: RunRecord,
@@ -216,7 +188,7 @@ def _is_news(
     readings: Readings,
 ) -> bool:
     """Whether metrology for a known run adds anything. It must not contradict what is known."""
-    signals, feedforward = step.tool.spec.signals, _given(message.feedforward)
+    signals, feedforward = step.tool.spec.signals, given_values(message.feedforward)
     outputs, recorded = readings.claims(signals), Readings.of(record).claims(signals)
     same_run = (
         inputs.items() <= (record.inputs or {}).items()
@@ -226,7 +198,7 @@ def _is_news(
         return False
     claims: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
         ("outputs", outputs, recorded),
-        ("context", _given(message.context), record.context),
+        ("context", given_values(message.context), record.context),
     ]
     if record.outputs:
         confirmed = {n: v for n, v in (record.inputs or {}).items() if n in record.confirmed}
@@ -244,37 +216,3 @@ def _is_news(
     if outputs and not same_run:
         return True
     return not record.reported or not outputs.keys() <= recorded.keys()
-
-
-def _given(values: dict[str, Any] | None) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None} if values else {}
-
-
-def _inputs(step: Step, message: Announcement, key: str | None) -> dict[str, float]:
-    inputs = _given(message.inputs)
-    for own, usual in zip(
-        step.tool.signals(key).inputs, step.tool.spec.signals.inputs, strict=True
-    ):
-        if (
-            own.name in inputs
-            and _far_out(own, value := inputs[own.name])
-            and _far_out(usual, value)
-        ):
-            raise step.reject(
-                "out_of_range",
-                f"inputs.{own.name} is {value:g}, far outside its range of {own.min:g} to "
-                f"{own.max:g}; check its units.",
-            )
-    return inputs
-
-
-def _far_out(signal: Input, value: float) -> bool:
-    margin = FAR_OUT * (signal.max - signal.min)
-    return not signal.min - margin <= value <= signal.max + margin
-
-
-def _require_all(step: Step, inputs: dict[str, float]) -> None:
-    for name in step.tool.spec.inputs:
-        if name not in inputs:
-            detail = f"inputs.{name} is missing; report the value that the run really used."
-            raise step.reject("missing_field", detail)

@@ -64,9 +64,10 @@ def test_a_reported_period_is_the_chambers():
 
 
 def test_a_chamber_is_held_while_the_other_runs_on(stored):
-    cluster = Cluster(stored(CLUSTER, restless=True))
+    cluster = Cluster(stored(CLUSTER))
     cluster.run("AB" * 8)
     cluster.order("hold", A)
+    cluster.loop.tool = None  # a restart
     held = cluster.run("A")["inputs"]
     assert [hold.parts for hold in cluster.loop.state.held_parts] == [A]
     cluster.offsets = {"A": 31, "B": 28}
@@ -90,7 +91,7 @@ def test_a_fault_in_one_chamber_holds_and_rolls_back_that_chamber_alone(stored, 
     [alarm] = [a.body for a in cluster.answers if a.body.get("type") == "stuck_gauge"]
     assert alarm["context"] == A
     assert alarm["detail"].startswith("On chamber A: ")
-    cluster.loop.restless, state = True, cluster.loop.state
+    cluster.loop.tool, state = None, cluster.loop.state  # a restart
     assert (state.hold, [hold.parts for hold in state.held_parts]) == (None, [A])
     assert [state.faulty(state.run, part) for part in (A, B)] == [{"y"}, set()]
     cluster.offsets["B"] += 1
