@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from rlpc_core.estimation.change import Cusum, ResidualMonitor
 from rlpc_core.estimation.kalman import FilterBank, StateSpace
+from rlpc_core.estimation.offsets import OffsetFilter
 from rlpc_core.estimation.outliers import find_outliers
 from rlpc_core.estimation.regression import regress
 
@@ -69,3 +70,28 @@ def test_outliers_that_hide_each_other_are_found_and_clean_data_have_none():
     assert find_outliers(design, readings) == []
     readings[[3, 11]] += 25
     assert sorted(find_outliers(design, readings)) == [3, 11]
+
+
+def test_two_stages_give_the_offsets_of_one_batch_fit_under_the_latest_prior():
+    """A random walk with noise, plus one of three offsets, the first of which takes a step."""
+    random, ones = np.random.default_rng(6), np.ones((1, 1, 1))
+    held, readings = random.integers(3, size=30), random.normal(0, 3, 30)
+    bank = FilterBank.blank(StateSpace(ones, 0.1 * ones, np.ones(1), np.ones(1), 0 * ones), 1)
+    offsets = OffsetFilter()
+    for _ in range(3):
+        offsets.add(bank, np.zeros(1), 0.0, 50.0)
+    for run, (at, reading) in enumerate(zip(held.tolist(), readings, strict=True)):
+        bank, row = bank.ahead(1), np.array([reading])
+        if run == 20:
+            offsets.wander(bank, 0, 0.7)
+        expected = bank.expect()
+        expected.projection[1:] += offsets.rows[at, :, None]
+        bank = bank.updated(row, expected)
+        offsets.update(bank, [at], row, expected, np.ones(1), np.full(3, random.uniform(1, 9)))
+    runs, design = np.arange(30), np.eye(3)[held]
+    before = design[:, 0] * (runs < 20)
+    level = 0.1 * (np.minimum.outer(runs, runs) + 1)
+    noise = level + np.eye(30) + 0.7 * np.outer(before, before)
+    weights = np.linalg.solve(noise + design * offsets.priors @ design.T, readings)
+    assert offsets.rows[:, 0] == pytest.approx(offsets.priors * (design.T @ weights))
+    assert bank.rows(0).item() == pytest.approx(level[-1] @ weights)
