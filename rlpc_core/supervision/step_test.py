@@ -92,7 +92,8 @@ class Response(NamedTuple):
 def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Response, Response]:
     """The response if the tool is steady, and if it may be changing. `noise` is σ, or NaN.
 
-    Contexts that are `additive` are alike as far as they have values in common.
+    Contexts that are `additive` are alike as far as they have values in common, and share
+    every ramp.
     """
     columns = zip(*(point[:7] for point in points), strict=True)
     runs, contexts, stretches, expected, misses, upstream, gauges = map(np.array, columns)
@@ -115,7 +116,7 @@ def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Res
     ramps = np.maximum(times[:, None] - times, 0)  # one begins at each reading
     for variances, shape in (
         (bend, ramps @ ramps.T),
-        (ramp, np.outer(times, times) * (3 + same) / 4),  # a context may have its own, too
+        (ramp, np.outer(times, times) * (3 + (same | additive)) / 4),  # a context may have its own
         (wander, np.minimum.outer(times, times)),
         (offset, kin * together),
     ):

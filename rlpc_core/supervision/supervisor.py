@@ -83,6 +83,7 @@ class Supervisor:
                     outputs=np.fmax(outputs, earlier.outputs)
                 )
         self._watch(lane, intake, aims, jumped)
+        before = self._bystander(lane, run)
         untold = scope.channels.positions(jumped)
         for each in [*(late[key] for key in sorted(late)), run]:
             told = [i for i in untold if not math.isnan(each.outputs[i])]
@@ -107,7 +108,7 @@ class Supervisor:
             self._taught = each.place.run
         lane.note(intake)
         if scope.supervised or Ruling.TRUSTED in rulings.values():
-            self._revise(lane, intake)
+            self._revise(lane, intake, before)
 
     def _watch(self, lane: Lane, intake: Intake, aims: Array, jumped: list[int]) -> None:
         """Count the readings that were let in."""
@@ -123,18 +124,33 @@ class Supervisor:
         for i in intake.rulings:
             lane.aside[i] = []
 
-    def _revise(self, lane: Lane, intake: Intake) -> None:
+    def _bystander(self, lane: Lane, run: Run) -> tuple[Place, Array] | None:
+        """Where effects add: the context that was measured before this run, and its forecast.
+
+        What a reading teaches of its own product is no sign of a tool that wanders.
+        """
+        if not (self._scope.additive and lane.latest and self._scope.supervised):
+            return None
+        place = run.place.later(1)._replace(context=lane.latest.context)
+        return place, self._model(lane).predict(run.inputs, place).mean
+
+    def _model(self, lane: Lane) -> "Controller":
+        return self._controller if lane.trial else self.undoubted
+
+    def _revise(self, lane: Lane, intake: Intake, before: tuple[Place, Array] | None) -> None:
         """Tell the monitors how far a run has moved the forecast for its own recipe."""
-        run, trial = intake.run, lane.trial
-        model = self._controller if trial else self.undoubted
-        after = self._scope.channels.of(model.predict(run.inputs, run.place.later(1)).mean).tolist()
+        run, trial, model, of = intake.run, lane.trial, self._model(lane), self._scope.channels.of
+        after = model.predict(run.inputs, run.place.later(1)).mean
+        shared = moves = (of(after) - intake.means).tolist()
+        if before:
+            shared = of(model.predict(run.inputs, before[0]).mean - before[1]).tolist()
         for i, ruling in intake.rulings.items():
-            error, moved = intake.readings[i] - intake.means[i], after[i] - intake.means[i]
+            error = intake.readings[i] - intake.means[i]
             region = trial.regions[i] if trial else None
             doubted = bool(region and region.age > 1 and not region.widened)
-            lane.watches[i].revised(error, moved, doubted=doubted)
+            lane.watches[i].revised(error, shared[i], doubted=doubted)
             if ruling is Ruling.TRUSTED:
-                lane.watches[i].screen.followed(moved)
+                lane.watches[i].screen.followed(moves[i])
                 if trial:
                     trial.trusted(i, error)
 

@@ -13,8 +13,10 @@ from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.baseline import Baseline, Sound
 from rlpc_core.supervision.scope import Scope
+from rlpc_core.supervision.screen import PATIENCE
 from rlpc_core.supervision.step_test import Point
 from rlpc_core.supervision.trust import KEPT, LEAST_BUDGET, TrustRegion
+from rlpc_core.supervision.verdict import settled_choice
 
 if TYPE_CHECKING:
     from rlpc_core.controller import Controller
@@ -68,14 +70,17 @@ class Trial:
     def faulty(self) -> list[int]:
         """The channels that have shown a fault.
 
-        A group of sites that was hardly moved mostly hears its neighbours, and has no say.
+        A group of sites that was hardly moved mostly hears its neighbours, and has no say
+        until it has long stood at its budget.
         """
         found = [i for i, region in enumerate(self.regions) if region.faulty]
         channels, regions = self._scope.channels, self.regions
 
         def counts(i: int) -> bool:
             kin = [regions[j] for j in channels.members[channels.heads[i]] if regions[j].points]
-            return regions[i].spent > 1 or regions[i].moved == max(each.moved for each in kin)
+            return regions[i].spent > PATIENCE or regions[i].moved == max(
+                each.moved for each in kin
+            )
 
         return [*filter(counts, found)]
 
@@ -143,9 +148,9 @@ class Trial:
         expected = (of(on_reference) + self._shifts(base)).tolist()
         misses = scope.channels.readings(run.outputs, known.expected) - of(aims)
         excused = of(base.excused(run.inputs, place, controller)).tolist()
-        stretch = self._stretch
+        stretch, blind = self._stretch, self._blind(base)
         for i, (region, miss) in enumerate(zip(self.regions, misses.tolist(), strict=True)):
-            if math.isfinite(miss + expected[i]):
+            if math.isfinite(miss + expected[i]) and not blind:
                 point = Point(place.run, place.context, 0, expected[i], miss, upstream, place.gauge)
                 if not scope.plain:
                     point = point._replace(
@@ -165,6 +170,14 @@ class Trial:
             for region in self.regions:
                 if region.points and not region.spent:
                     region.narrow()
+
+    def _blind(self, base: Baseline) -> bool:
+        """Whether the first model knows what the time of a `rate` does, but has yet to explore the
+        other inputs. They may undo what it expects of the time.
+        """
+        if not (self.starting and any(output.rate for output in self._scope.signals.declared)):
+            return False
+        return settled_choice(self.proven, base.place, base.aims, self.sound.recipe) is None
 
     def _variance(self, region: TrustRegion, base: Baseline, own: float, learned: float) -> float:
         """How unsure the proven model is of a context's own effect, over σ²."""
