@@ -59,6 +59,12 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "{{ $labels.tool }} has held its recipe for an hour"
+      - alert: EdgeCtrlPartHeld
+        expr: edge_ctrl_tool_part_held == 1
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} has held a chamber or another part for an hour"
       - alert: EdgeCtrlToolSaturated
         expr: edge_ctrl_tool_saturated == 1
         for: 15m

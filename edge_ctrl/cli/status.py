@@ -8,6 +8,7 @@ from edge_ctrl.cli.options import AsJson, ConfigFile
 from edge_ctrl.cli.terminal import plain
 
 _FLAGS = ("bounded", "recipe_ignored", "stale", "saturated")
+PARTS_SHOWN = 8
 
 
 def command(
@@ -49,9 +50,10 @@ def _show(tools: list[dict[str, Any]]) -> None:
     for tool in tools:
         flags = [flag.replace("_", " ") for flag in _FLAGS if tool[flag]]
         state = [tool["status"], f"{tool['runs']} runs", f"period {tool['period']}", *flags]
+        state += ["part held"] * bool(tool["part_holds"])
         names = [tool["tool"], tool["controller"], *["shadow"] * (tool["mode"] == "shadow")]
         for name, word, signal in zip_longest(names, state, _signals(tool)):
-            table.add_row(name, word, *signal or ())
+            table.add_row(*(plain(text or "") for text in (name, word, *(signal or ()))))
         table.add_section()
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table)
@@ -60,14 +62,28 @@ def _show(tools: list[dict[str, Any]]) -> None:
             console.print(plain(remark), soft_wrap=not console.is_terminal)
 
 
+def _ages(parts: list[dict[str, Any]]) -> str:
+    """The period of each part's next run."""
+    ages = [
+        f"{part['period']} on {part['name']} {part['value']}{' (held)' * bool(part['hold'])}"
+        for part in parts[:PARTS_SHOWN]
+    ]
+    more = f", and {len(parts) - PARTS_SHOWN:,} more parts" * (len(parts) > PARTS_SHOWN)
+    return ", ".join(ages) + more
+
+
 def _remarks(tool: dict[str, Any]) -> Iterator[str]:
-    """Why the recipe is not the controller's own choice or is not used, and any recent alarm."""
+    """The parts' ages, why a recipe is held, bounded or not used, and any recent alarm."""
     from edge_ctrl.reports.faults import open_fault
     from edge_ctrl.reports.glance import IGNORED
 
     name = tool["tool"]
+    if tool["parts"]:
+        yield f"{name} is in period {_ages(tool['parts'])}."
     if tool["hold"]:
         yield f"{name} is holding: {tool['hold']}"
+    for reason in tool["part_holds"]:
+        yield f"{name} holds a part. {reason}"
     if fault := open_fault(tool["faults"]):
         yield f"{name} has a fault: {fault}"
     if tool["bounded"]:
@@ -79,8 +95,10 @@ def _remarks(tool: dict[str, Any]) -> Iterator[str]:
 
 
 def _signals(tool: dict[str, Any]) -> Iterator[tuple[str, ...]]:
-    """The context, the inputs and the expected outputs of the newest action."""
-    action = tool["action"] or {}
+    """The context, the inputs and the expected outputs of the newest action or recipe."""
+    from edge_ctrl.reports.explanation.wording import snapped
+
+    action = tool["action"] or tool["recipe"] or {}
     for name, value in action.get("context", {}).items():
         yield name, repr(value)
     for name, value in action.get("inputs", {}).items():
@@ -88,8 +106,8 @@ def _signals(tool: dict[str, Any]) -> Iterator[tuple[str, ...]]:
     for name, value in action.get("predicted", {}).items():
         interval, sure = action["interval"][name], tool["confidence"].get(name)
         yield (
-            f"→ {name}",
-            "unknown" if value is None else f"{value:.6g}",
+            f"→ mean {name}" if name in action.get("profile", {}) else f"→ {name}",
+            "unknown" if value is None else f"{snapped(value, interval):.6g}",
             f"{(interval[1] - interval[0]) / 2:.3g}" if interval else "",
             f"{sure['within']:.3g}" if sure else "",
         )

@@ -6,27 +6,48 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.faults import IGNORED_RUNS
 from edge_ctrl.loop.state import ContextState, RunRecord, ToolState
 from edge_ctrl.messages.alarms import FAULTS
+from edge_ctrl.reports.contexts import recent_contexts, signals_of
 from edge_ctrl.reports.faults import faults, open_fault
+from edge_ctrl.reports.parts import part_holds
 from edge_ctrl.store.reader import Reader
+from rlpc_core.description import Limits
 
 LOOK_BACK = 50
 ALARM_LASTS = 10
 """Measurements for which an alarm keeps a tool among those in trouble."""
-TROUBLES = ("holding", "fault", "out of spec", "recipe ignored", "saturated", "stale", "alarm")
+TROUBLES = (
+    "holding",
+    "part held",
+    "fault",
+    "out of spec",
+    "recipe ignored",
+    "saturated",
+    "stale",
+    "alarm",
+)
 """The gravest first."""
 IGNORED = "Its runs report other inputs than their recipes, so the loop is open."
 
 
-def glance(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, Any]:
+def glance(
+    store: Reader | None,
+    tool: str,
+    spec: ToolConfig,
+    contexts: dict[str, ContextState] | None = None,
+) -> dict[str, Any]:
+    """`contexts` are the `recent_contexts`, if the caller has read them already."""
     stored = store.state(tool) if store else None
     state = stored or ToolState(status="not started")
-    contexts = store.contexts(tool) if store else {}
+    if contexts is None:
+        contexts = recent_contexts(store, tool, spec) if store else {}
     latest = _latest(store, tool, spec) if store and state.measured else {}
     outside = [name for name, run in latest.items() if out_of_spec(spec, run, name)]
+    held = state.hold or state.held_parts
     found = {
         "holding": state.hold or (state.status == "holding" and "The recipe is held."),
-        "fault": store and state.hold and open_fault(faults(store, tool, state)),
-        "out of spec": outside and f"The last {outside[0]} is outside its spec limits.",
+        "part held": " ".join(part_holds(state)),
+        "fault": store and held and open_fault(faults(store, tool, state)),
+        "out of spec": outside and _outside(spec, latest[outside[0]], outside[0]),
         "recipe ignored": ignores_recipes(spec, state, contexts) and IGNORED,
         "saturated": any(context.saturated for context in contexts.values())
         and "A target is out of reach within the input ranges.",
@@ -61,16 +82,38 @@ def recent_alarm(state: ToolState, spec: ToolConfig) -> str | None:
     if alarm is None or state.measured - alarm["measured"] >= ALARM_LASTS:
         return None
     if alarm["type"] in FAULTS:  # it begins no hold in shadow mode, or on a tool that is held
-        told = state.hold == alarm["detail"] if state.hold else spec.mode == "active"
+        hold = state.hold_on(alarm.get("context", {}))
+        told = hold.reason == alarm["detail"] if hold else spec.mode == "active"
     else:
         told = alarm["type"] in ("stale", "saturated", "recipe_ignored")
     return None if told else alarm["detail"]
 
 
-def out_of_spec(spec: ToolConfig, run: RunRecord, output: str) -> bool:
-    low, high = spec.outputs[output].spec or (None, None)
-    reading = run.outputs[output]
-    return (low is not None and reading < low) or (high is not None and reading > high)
+def spec_limits(spec: ToolConfig, run: RunRecord, output: str) -> Limits:
+    """Today's spec limits of an output, in a run's context."""
+    signals = signals_of(spec, run.context)
+    return signals.outputs[signals.positions[output].start].spec or (None, None)
+
+
+def readings(run: RunRecord, output: str) -> list[float]:
+    """An output's reading, or those of its sites that did not fail."""
+    return [each for each in run.sites.get(output, [run.outputs.get(output)]) if each is not None]
+
+
+def out_of_spec(spec: ToolConfig, run: RunRecord, output: str) -> int:
+    """How many of an output's sites, or whether its one reading, is outside the spec limits."""
+    low, high = spec_limits(spec, run, output)
+    return sum(
+        (low is not None and reading < low) or (high is not None and reading > high)
+        for reading in readings(run, output)
+    )
+
+
+def _outside(spec: ToolConfig, run: RunRecord, output: str) -> str:
+    where = ""
+    if sites := run.sites.get(output):
+        where = f" at {out_of_spec(spec, run, output)} of {len(sites)} sites"
+    return f"The last {output} is outside its spec limits{where}."
 
 
 def _latest(store: Reader, tool: str, spec: ToolConfig) -> dict[str, RunRecord]:

@@ -5,8 +5,10 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.state import ToolState
+from edge_ctrl.reports.contexts import newest_action, newest_advice
 from edge_ctrl.reports.faults import faults
 from edge_ctrl.reports.glance import ignores_recipes, recent_alarm
+from edge_ctrl.reports.parts import part_holds, parts
 from edge_ctrl.store.reader import Reader
 from rlpc_core.controller import Z95
 from rlpc_core.theory import RecipeDistribution, output_error_bound
@@ -15,10 +17,8 @@ from rlpc_core.theory import RecipeDistribution, output_error_bound
 def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, Any]:
     stored = store.stored(tool) if store else None
     state, contexts = stored or (ToolState(status="not started"), {})
-    actions = [context.action for context in contexts.values() if context.action]
-    action = max(actions, key=lambda action: action["seq"], default=None)
-    entry = store.entry_of_action(tool, action["seq"]) if store and action else None
-    grounds = entry.grounds[-1] if entry else {}
+    action = newest_action(contexts)
+    advice, grounds = newest_advice(store, tool, action) if store else (None, {})
     return {
         "tool": tool,
         "controller": spec.controller.kind,
@@ -30,6 +30,8 @@ def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, 
         "path": state.path + 1,
         "period": state.period,
         "hold": state.hold,
+        "parts": parts(state),
+        "part_holds": part_holds(state),
         "bounded": state.bounded,
         "faults": faults(store, tool, state) if store else [],
         "recipe_ignored": ignores_recipes(spec, state, contexts),
@@ -39,9 +41,10 @@ def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, 
         "recent_alarm": recent_alarm(state, spec),
         "targets": grounds.get("targets", spec.targets_for("")),
         "action": action,
+        "recipe": None if action else advice,
         "contexts": {key: context.action for key, context in contexts.items() if key},
         "estimate": grounds.get("estimate"),
-        "confidence": confidence(action, grounds["estimate"]) if action and grounds else {},
+        "confidence": confidence(advice, grounds["estimate"]) if advice and grounds else {},
     }
 
 

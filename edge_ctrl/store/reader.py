@@ -14,6 +14,7 @@ from edge_ctrl.store.database import Database
 PAGE = 500
 """Long reads come in pages, so that none holds back the write-ahead log."""
 END = 1 << 62
+SEARCHED = 5000
 
 _ENTRY = "SELECT id, tool, seq, time, channel, outcome, payload, answers, grounds FROM journal"
 
@@ -60,6 +61,17 @@ class Reader:
     def contexts(self, tool: str) -> dict[str, ContextState]:
         rows = self.database.execute("SELECT context, data FROM contexts WHERE tool = ?", (tool,))
         return {key: ContextState(**self._decode(data)) for key, data in sorted(rows)}
+
+    def context(self, tool: str, key: str) -> ContextState | None:
+        rows = self.database.execute(
+            "SELECT data FROM contexts WHERE tool = ? AND context = ?", (tool, key)
+        )
+        return ContextState(**self._decode(rows[0][0])) if rows else None
+
+    def context_count(self, tool: str) -> int:
+        """How many contexts a tool has, not counting the one that has no values."""
+        sql = "SELECT count(*) FROM contexts WHERE tool = ? AND context <> ''"
+        return int(self.database.execute(sql, (tool,))[0][0])
 
     def actions(self) -> Iterator[tuple[str, Answer]]:
         """Each tool's newest action for each of its contexts."""
@@ -108,6 +120,15 @@ class Reader:
         state = self.state(tool) or ToolState()
         seq = bisect_right(range(1, state.seq + 1), entry, key=made_by)
         return self._entries(where, tool, seq, count)
+
+    def news_up_to(self, tool: str, entry: int, count: int) -> list[Entry]:
+        """The last metrology and commands, newest first, of a tool that makes no actions.
+
+        No index leads to them, so only the last `SEARCHED` entries of all tools are searched.
+        """
+        where = "WHERE id <= ? AND id > ? AND tool = ? AND channel IN ('metrology', 'command')"
+        clause = f"{where} ORDER BY id DESC LIMIT ?"
+        return self._entries(clause, entry, entry - SEARCHED, tool, count)
 
     def last_rejections(self) -> dict[str, float | None]:
         """When each tool last had a message rejected, as far as the journal goes back."""

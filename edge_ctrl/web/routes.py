@@ -12,12 +12,13 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.errors import Failure, shorten
 from edge_ctrl.reports.glance import glance
+from edge_ctrl.reports.offsets import offsets
 from edge_ctrl.reports.status import tool_status
 from edge_ctrl.store.reader import Reader
 from edge_ctrl.web.files import static_routes
 from edge_ctrl.web.fleet import FleetWish, fleet
 from edge_ctrl.web.metrics import exposition
-from edge_ctrl.web.reads import EveryTool, Paced, Reads
+from edge_ctrl.web.reads import EveryTool, Paced, Reads, Sparingly
 from edge_ctrl.web.tool_page import ToolWish, tool_page
 
 Wish = TypeVar("Wish", bound=BaseModel)
@@ -45,7 +46,7 @@ class Routes:
     def __init__(self, health: Health) -> None:
         self._health, self._reads = health, Reads(health.location)
         self._statuses, self._glances = EveryTool(tool_status), EveryTool(glance)
-        self._scrapes = Paced()
+        self._scrapes, self._offsets = Paced(), Sparingly(offsets)
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -93,7 +94,12 @@ class Routes:
     async def _tool_page(self, request: web.Request) -> web.Response:
         wish = _wish(ToolWish, request)
         spec = self._spec(wish.tool)
-        return await self._view(lambda store: tool_page(store, spec, wish))
+
+        def page(store: Reader | None) -> dict[str, Any]:
+            effects = self._offsets.read(store, wish.tool, spec)
+            return tool_page(store, spec, wish) | {"effects": effects}
+
+        return await self._view(page)
 
     async def _view(self, view: Callable[[Reader | None], dict[str, Any]]) -> web.Response:
         problems = [f"{part}: {text}" for part, text in self._health.problems.items()]

@@ -10,20 +10,22 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
 from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.messages.parsing import read_json
+from edge_ctrl.reports.contexts import newest_action, newest_advice, recent_contexts
 from edge_ctrl.reports.explanation import explain
 from edge_ctrl.reports.explanation.finding import recommendations
 from edge_ctrl.reports.explanation.tables import tables
 from edge_ctrl.reports.glance import glance
-from edge_ctrl.reports.status import tool_status
+from edge_ctrl.reports.parts import parts
 from edge_ctrl.store.reader import END, Entry, Reader
 from edge_ctrl.web.course import course
+from edge_ctrl.web.profiles import profiles
 
 LOG_PAGE = 8
-CONTEXTS_SHOWN = 100
+CONTEXTS_SHOWN = PARTS_SHOWN = 100
 PAYLOAD_SHOWN = 300
 
 Position = Annotated[int, Field(ge=0, le=END)]
-RunId = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
 
 
 class ToolWish(BaseModel):
@@ -31,10 +33,10 @@ class ToolWish(BaseModel):
     count: Annotated[int, Field(ge=1, le=2000)] = 100
     before: Position = END
     after: Position | None = None
-    around: RunId | None = None
+    around: Text | None = None
     """The runs shown are those around this run, else after a number, else before one."""
-    context: str | None = None
-    run: RunId | None = None
+    context: Text | None = None
+    run: Text | None = None
     """The run whose recipe is explained, in place of the newest."""
     events: Position = END
     rejected: Position = END
@@ -43,25 +45,30 @@ class ToolWish(BaseModel):
 
 def tool_page(store: Reader | None, spec: ToolConfig, wish: ToolWish) -> dict[str, Any]:
     tool = wish.tool
-    status = tool_status(store, tool, spec)
-    page = {**glance(store, tool, spec), "period": status["period"], "path": status["path"]}
+    state = (store and store.state(tool)) or ToolState()
+    contexts = recent_contexts(store, tool, spec) if store else {}
+    page = {**glance(store, tool, spec, contexts), "period": state.period, "path": state.path + 1}
     if store is None:
         return {**page, "course": None}
-    runs = _window(store, wish)
-    contexts = sorted(store.contexts(tool).items(), key=lambda item: -item[1].last_run)
-    own = {key: context for key, context in contexts if key}
-    values = own[wish.context].values if wish.context in own else None
-    shown = [run for run in runs if values in (None, run.context)]
-    state, gains = store.state(tool) or ToolState(), (status["estimate"] or {}).get("gain", {})
+    runs, action, hardware = _window(store, wish), newest_action(contexts), parts(state)
+    recent = sorted(contexts.items(), key=lambda item: -item[1].last_run)
+    own = dict([item for item in recent if item[0]][:CONTEXTS_SHOWN])
+    shown = runs
+    if wish.context and (chosen := store.context(tool, wish.context)):
+        own[wish.context], shown = chosen, [run for run in runs if run.context == chosen.values]
+    advice, grounds = recommendations(store, tool, shown), newest_advice(store, tool, action)[1]
     return page | {
-        "course": course(shown, spec, state, recommendations(store, tool, shown), gains),
+        "course": course(shown, spec, state, advice, grounds.get("estimate", {}).get("gain", {})),
+        "profiles": profiles(shown, spec, advice, wish.run),
+        "parts": hardware[:PARTS_SHOWN],
+        "part_count": len(hardware),
         "window": {
             "first": runs[0].run + 1 if runs else None,
             "last": runs[-1].run + 1 if runs else None,
             "older": bool(runs and store.last_runs(tool, 1, runs[0].run)),
             "newer": bool(runs and store.last_runs(tool, 1)[0].run > runs[-1].run),
         },
-        "context_count": len(own),
+        "context_count": store.context_count(tool),
         "contexts": [
             {
                 "key": key,
@@ -69,10 +76,11 @@ def tool_page(store: Reader | None, spec: ToolConfig, wish: ToolWish) -> dict[st
                 "last_run": context.last_run + 1,
                 "recipe": list((context.current or {}).items()),
                 "saturated": context.saturated,
+                "held": not state.hold and state.hold_on(context.values) is not None,
             }
-            for key, context in islice(own.items(), CONTEXTS_SHOWN)
+            for key, context in own.items()
         ],
-        "explanation": _explanation(store, wish, status["action"] is not None),
+        "explanation": _explanation(store, wish, action is not None),
         "events": _log(store, tool, ("alarm", "event", "command", "config"), wish.events),
         "rejected": _log(store, tool, ("rejected",), wish.rejected),
     }

@@ -2,7 +2,13 @@
 
 from typing import TypedDict
 
-from edge_ctrl.reports.explanation.words import Facts, rounded, with_margin
+from edge_ctrl.reports.explanation.wording import (
+    Facts,
+    rounded,
+    snapped,
+    weighted_sum,
+    with_margin,
+)
 
 
 class Table(TypedDict):
@@ -13,7 +19,13 @@ class Table(TypedDict):
 
 def tables(facts: Facts) -> dict[str, Table]:
     """Those that have rows."""
-    found = {"recipe": _recipe(facts), "model": _model(facts), "evidence": _evidence(facts)}
+    found = {
+        "recipe": _recipe(facts),
+        "constraints": _constraints(facts),
+        "effects": _effects(facts),
+        "model": _model(facts),
+        "evidence": _evidence(facts),
+    }
     return {name: table for name, table in found.items() if table["rows"]}
 
 
@@ -46,19 +58,67 @@ def _recipe(facts: Facts) -> Table:
     return _table("Recipe and limits", columns, rows)
 
 
+def _constraints(facts: Facts) -> Table:
+    rows = [
+        [
+            weighted_sum(each["sum"]),
+            *(_number(each[key]) for key in ("value", "min", "max")),
+            each["binds"] or "",
+        ]
+        for each in facts["constraints"]
+    ]
+    return _table("Constraints", ["sum", "recipe", "min", "max", "binds at"], rows)
+
+
+def _effects(facts: Facts) -> Table:
+    outputs, inputs = facts["outputs"], facts["inputs"]
+    rows = [
+        [
+            effect["label"],
+            *(_moved(effect, name) for name in outputs),
+            *(_number(effect["inputs"].get(name), 3, "+") for name in inputs),
+        ]
+        for effect in facts["effects"]
+    ]
+    title = "Causes of this recipe: how far each moves the outputs, and the inputs that offset it"
+    return _table(title, ["cause", *map(_heading, outputs.items()), *inputs], rows)
+
+
+def _moved(effect: Facts, name: str) -> str:
+    size = _number(effect["outputs"].get(name), 3, "+")
+    if name not in effect["rates"]:
+        return size
+    return f"{size} (rate {_number(100 * effect['rates'][name], 3, '+')}%)"
+
+
+def _heading(output: tuple[str, Facts]) -> str:
+    name, y = output
+    return f"{name} (mean of {y['sites']})" if y["sites"] else name
+
+
 def _model(facts: Facts) -> Table:
     outputs = facts["outputs"].values()
     signals = dict.fromkeys(name for y in outputs for name in y["gain"] | y["feedforward"])
     rows = [
-        ["target", *(_number(y["target"]) for y in outputs)],
+        ["target", *(_target(y) for y in outputs)],
+        ["rate", *(_number(y["rate"] and y["rate"]["value"], 4) for y in outputs)],
         ["offset", *(with_margin(y["offset"], y["offset_sd"], 3, "+") for y in outputs)],
         ["drift a run", *(_number(y["drift"], 3, "+") for y in outputs)],
         *([f"gain from {name}", *(_gain(y, name) for y in outputs)] for name in signals),
         ["noise (sd)", *(_number(y["noise"], 3) for y in outputs)],
-        ["predicted", *(_number(y["predicted"]) or "unknown" for y in outputs)],
+        ["predicted", *(_predicted(y) for y in outputs)],
         ["95% interval", *(" to ".join(map(_number, y["interval"] or ())) for y in outputs)],
     ]
-    return _table("Learned model (± is 95%)", ["", *facts["outputs"]], rows)
+    return _table("Learned model (± is 95%)", ["", *map(_heading, facts["outputs"].items())], rows)
+
+
+def _target(y: Facts) -> str:
+    side = "" if y["goal"] == "target" else y["goal"].replace("_", " ") + " "
+    return side + _number(y["target"])
+
+
+def _predicted(y: Facts) -> str:
+    return "unknown" if y["predicted"] is None else _number(snapped(y["predicted"], y["interval"]))
 
 
 def _gain(y: Facts, name: str) -> str:
@@ -73,12 +133,14 @@ def _evidence(facts: Facts) -> Table:
             ", ".join(run["context"].values()),
             *(_number(run["inputs"].get(name)) for name in facts["inputs"]),
             *(_reading(run, name) for name in facts["outputs"]),
+            ", ".join(dict.fromkeys(run["gauges"].values())),
             ", ".join(run["alarms"]),
             ", ".join(run["dropped"]),
         ]
         for run in facts["measurements"]
     ]
-    columns = ["run", "context", *facts["inputs"], *facts["outputs"], "alarms", "now dropped"]
+    signals = [*facts["inputs"], *map(_heading, facts["outputs"].items())]
+    columns = ["run", "context", *signals, "gauge", "alarms", "now dropped"]
     return _table("Latest measurements known at the time (reading minus prediction)", columns, rows)
 
 

@@ -1,12 +1,19 @@
 """An explanation in an engineer's words."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
 
-from rlpc_core.controller import Z95
-
-Facts = dict[str, Any]
+from edge_ctrl.loop.tool import named
+from edge_ctrl.reports.explanation.effects import steers
+from edge_ctrl.reports.explanation.shares import effect_sentences
+from edge_ctrl.reports.explanation.wording import (
+    Facts,
+    listing,
+    rounded,
+    series,
+    snapped,
+    weighted_sum,
+    with_margin,
+)
 
 _STATUS = {
     "exploring": "The controller was exploring: it varies recipes on purpose, to learn the tool.",
@@ -23,32 +30,16 @@ _CAUSES = {
 
 
 def story(facts: Facts) -> list[str]:
-    """Paragraphs: the occasion, the supervisor, each output, the recipe, and what came of it."""
+    """Paragraphs: the occasion, the supervisor, each output, the recipe, its causes, the result."""
     paragraphs = [
         _occasion(facts),
         _supervision(facts),
         *(_output(name, output, facts) for name, output in facts["outputs"].items()),
         _recipe(facts),
+        effect_sentences(facts),
         _outcome(facts),
     ]
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
-
-
-def listing(values: dict[str, float]) -> str:
-    return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
-
-
-def rounded(value: float, digits: int = 3, sign: str = "") -> str:
-    """To so many significant digits, without turning 7510 into 7.51e+03."""
-    return f"{float(f'{value:.{digits}g}'):{sign}g}"
-
-
-def with_margin(value: float | None, sd: float | None, digits: int, sign: str = "") -> str:
-    """An estimate and its 95% margin, if it has one, with no more rounding than that margin."""
-    if value is None or not sd:
-        return "" if value is None else rounded(value, digits, sign)
-    needed = math.ceil(math.log10(min(max(abs(value) / sd, 1), 1e5))) + 1
-    return f"{rounded(value, max(digits, needed), sign)} ± {rounded(Z95 * sd, 2)}"
 
 
 def _occasion(facts: Facts) -> Iterator[str]:
@@ -59,8 +50,10 @@ def _occasion(facts: Facts) -> Iterator[str]:
         cause = _CAUSES[channel].format(key)
     if facts["cause"]["rejected"]:
         cause += ", which was rejected"
-    context = "".join(f", {name} {value}" for name, value in facts["context"].items())
-    yield f"{what} followed {cause}, and was for period {facts['period']}{context}."
+    parts = facts["parts"]
+    made = {name: value for name, value in facts["context"].items() if name not in parts}
+    where = f" of {named(parts)}" * bool(parts) + f", {named(made)}" * bool(made)
+    yield f"{what} followed {cause}, and was for period {facts['period']}{where}."
     count = facts["measured"]
     yield f"By then {count:,} run{' had' if count == 1 else 's had'} been measured online."
     if facts["history"]:
@@ -83,28 +76,56 @@ def _supervision(facts: Facts) -> Iterator[str]:
 
 
 def _output(name: str, output: Facts, facts: Facts) -> Iterator[str]:
-    target, predicted, offset = output["target"], output["predicted"], output["offset"]
+    predicted, offset, interval = output["predicted"], output["offset"], output["interval"]
+    target, goal = f"{output['target']:.6g}", output["goal"].replace("_", " ")
+    subject = f"the mean of {name}'s {output['sites']} sites" if output["sites"] else name
     if predicted is None:
-        yield f"Too little was known to predict {name}, whose target was {target:.6g}."
+        yield f"Too little was known to predict {subject}, whose target was {target}."
         return
-    if offset is not None and any(u["last"] is not None for u in facts["inputs"].values()):
+    if goal != "target":
+        where = " at each site" * bool(output["sites"])
+        yield f"The goal was to keep {name} {goal} {target}{where}."
+    elif offset is not None and any(u["last"] is not None for u in facts["inputs"].values()):
         yield (
-            f"With the last run's recipe, {name} was expected to be off its target of "
-            f"{target:.6g} by {with_margin(offset, output['offset_sd'], 3, '+')}."
+            f"With the last run's recipe, {subject} was expected to be off its target of "
+            f"{target} by {with_margin(offset, output['offset_sd'], 3, '+')}."
         )
     else:
-        yield f"The target of {name} was {target:.6g}."
+        yield f"The target of {subject} was {target}."
     if drift := output["drift"]:
         yield f"It was drifting {'up' if drift > 0 else 'down'} by {rounded(abs(drift))} a run."
-    if interval := output["interval"]:
-        spread = f"with 95% of readings from {interval[0]:.6g} to {interval[1]:.6g}"
+    if interval:
+        readings = "site readings" if output["sites"] else "readings"
+        spread = f"with 95% of {readings} from {interval[0]:.6g} to {interval[1]:.6g}"
     else:
         spread = "with too few readings yet for an interval"
-    yield f"With this recipe it was predicted at {predicted:.6g}, {spread}."
+    yield f"With this recipe it was predicted at {snapped(predicted, interval):.6g}, {spread}."
+    yield from _structure(output, facts)
     if not output["weight"]:
         yield "Its weight was 0, so it was watched but not controlled."
+    elif not steers(output):
+        yield f"That left {rounded(output['slack'])} to spare, so it asked for no move."
     elif offset is not None and 0 < abs(offset) <= output["dead_band"]:
         yield f"The offset was inside its dead band of {output['dead_band']:.6g}."
+
+
+def _structure(output: Facts, facts: Facts) -> Iterator[str]:
+    """An output's profile and its rate."""
+    if (profile := output["profile"]) and profile["lowest"] != profile["highest"]:
+        low, high = (
+            f"{rounded(end['miss'], 3, '+')} at site {end['site']}"
+            for end in (profile["lowest"], profile["highest"])
+        )
+        rms = rounded(profile["rms_miss"])
+        yield f"The predicted misses ran from {low} to {high}, with an RMS of {rms}."
+    if rate := output["rate"]:
+        amount, does = f"{rate['amount']:.5g}", "give {}"
+        if base := rate["removes_from"] or rate["adds_to"]:
+            does = "remove {} from " if rate["removes_from"] else "add {} to "
+        yield (
+            f"The rate was {rounded(rate['value'], 4)} for each unit of {rate['time']}, so "
+            f"{facts['inputs'][rate['time']]['value']:.6g} would {does.format(amount)}{base or ''}."
+        )
 
 
 def _recipe(facts: Facts) -> Iterator[str]:
@@ -118,12 +139,33 @@ def _recipe(facts: Facts) -> Iterator[str]:
             moves.append(f"{verb} {name} by {rounded(abs(u['change']))} to {u['value']:.6g}")
         else:
             moves.append(f"kept {name} at {u['value']:.6g}")
-    yield f"The recipe {', '.join(moves[:-1])}{' and ' * (len(moves) > 1)}{moves[-1]}."
-    bound = {name: u for name, u in inputs.items() if u["limited_by"]}
-    for name, u in bound.items():
-        yield f"{name} was held back by its {u['limited_by']} of {u[u['limited_by']]:.6g}."
-    if not (bound or facts["bounded"] or facts["hold"]):
+    yield f"The recipe {series(moves)}."
+    limits = list(_limits(facts))
+    yield from limits
+    if not (limits or facts["bounded"] or facts["hold"]):
         yield "No limit held it back."
+    if not facts["hold"] and (slow := [name for name, u in inputs.items() if u["move_penalty"]]):
+        yield f"The move_penalty of {series(slow)} spreads a correction over several runs."
+
+
+def _limits(facts: Facts) -> Iterator[str]:
+    binding = [each for each in facts["constraints"] if each["binds"]]
+    for name, u in facts["inputs"].items():
+        bound = u["limited_by"]
+        if bound == "constraints":
+            if not any(each["sum"].get(name) for each in binding):
+                yield f"{name} was moved to keep the constraints."
+        elif bound:
+            yield f"{name} was held back by its {bound} of {u[bound]:.6g}."
+        if u["max_step"] and abs(u["change"] or 0) > 1.001 * u["max_step"]:
+            yield f"{name} had to pass its max_step of {u['max_step']:.6g}, the weakest limit."
+    if binding:
+        ends = [
+            f"{weighted_sum(each['sum'])} at its "
+            f"{'value' if each['min'] == each['max'] else each['binds']} of {each[each['binds']]:g}"
+            for each in binding
+        ]
+        yield f"The constraints held {series(ends)}."
 
 
 def _outcome(facts: Facts) -> Iterator[str]:
@@ -138,8 +180,14 @@ def _outcome(facts: Facts) -> Iterator[str]:
     if run["inputs"] and run["inputs"] != recipe:
         yield f"Run {run['run_id']} used other inputs: {listing(run['inputs'])}."
     if run["outputs"]:
-        yield f"Afterwards, run {run['run_id']} measured {listing(run['outputs'])}."
+        gauges = list(dict.fromkeys(run["gauges"].values()))
+        on = f" on {series(gauges)}" if gauges else ""
+        yield f"Afterwards, run {run['run_id']} measured {listing(run['outputs'])}{on}."
     else:
         yield f"Run {run['run_id']} has no measurement."
+    for name, sites in run["sites"].items():
+        read = [site for site in sites if site is not None]
+        failed = f", and {len(sites) - len(read)} failed" * (len(read) < len(sites))
+        yield f"The sites of {name} read from {min(read):.6g} to {max(read):.6g}{failed}."
     for name in run["dropped"]:
         yield f"Its reading of {name} was dropped as faulty, so nothing is learned from it."

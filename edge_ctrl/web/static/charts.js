@@ -1,6 +1,6 @@
 // Run charts of one output or one input, drawn with uPlot.
 
-import { address, clock, count, fill, h, number, signed, svg } from "./dom.js";
+import { address, clock, count, fill, h, number, signed, svg, wish } from "./dom.js";
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 const FONT = "12px system-ui, sans-serif";
@@ -23,11 +23,11 @@ export class Chart {
   }
 
   show(course, signal, chosen) {
-    const view = this.describe(signal);
+    const view = this.describe(signal, wish().has("misses"));
     Object.assign(this, { course, view, chosen });
     const figures = view.figures.filter(Boolean).map(([name, value, tone]) =>
       h("span", {}, `${name} `, h("b", { class: tone }, value)));
-    fill(this.head, h("h3", {}, signal.name), figures);
+    fill(this.head, h("h3", {}, signal.name, view.aside && h("span", { class: "quiet" }, ` ${view.aside}`)), figures);
     fill(this.foot, view.foot);
     const data = [course.run, ...view.lines.map((line) => line.values)];
     if (this.plot) this.plot.setData(data);
@@ -78,7 +78,7 @@ export class Chart {
     let [low, high] = [Math.min(...known), Math.max(...known)];
     const span = high - low || Math.abs(high) / 10 || 1;
     const reach = this.view.reach * span;
-    const near = this.view.limits.map(([, y]) => y).filter((y) => y > low - reach && y < high + reach);
+    const near = this.view.limits.flatMap(([, ys]) => ys).filter((y) => y !== null && y > low - reach && y < high + reach);
     [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
     const margin = 0.12 * (high - low || span);
     return [low - margin, high + margin];
@@ -103,7 +103,7 @@ export class Chart {
   }
 
   annotate(plot) {
-    const { ctx, bbox: { left, top, width, height } } = plot;
+    const { ctx, bbox: { top, width, height } } = plot;
     const px = uPlot.pxRatio;
     const x = (run) => plot.valToPos(run, "x", true);
     const y = (value) => plot.valToPos(value, "y", true);
@@ -115,19 +115,21 @@ export class Chart {
     ctx.save();
     Object.assign(ctx, { lineWidth: px, textAlign: "left", textBaseline: "bottom" });
     ctx.font = `${11 * px}px system-ui, sans-serif`;
-    for (const [name, limit] of this.view.limits) {
-      if (y(limit) < top || y(limit) > top + height) continue;
-      rule("bad", [6, 4], left, y(limit), left + width, y(limit));
-      ctx.fillText(`${name} ${number(limit)}`, left + 4 * px, y(limit) - 2 * px);
+    const { run: runs, maintained, run_id: ids, alarms } = this.course;
+    for (const [name, limits] of this.view.limits) {
+      for (const [first, last, limit] of stretches(runs, limits)) {
+        if (y(limit) < top || y(limit) > top + height) continue;
+        rule("bad", [6, 4], x(first), y(limit), x(last), y(limit));
+        if (x(last) - x(first) > width / 2) ctx.fillText(`${name} ${number(limit)}`, x(first) + 4 * px, y(limit) - 2 * px);
+      }
     }
-    const { run: runs, path, run_id: ids, alarms } = this.course;
     runs.forEach((run, i) => {
-      if (i && path[i] !== path[i - 1]) rule("service", [2, 3], x(run - 0.5), top, x(run - 0.5), top + height);
+      if (maintained[i]) rule("service", [2, 3], x(run - 0.5), top, x(run - 0.5), top + height);
       if (ids[i] === this.chosen) rule("ink", [], x(run), top, x(run), top + height);
       const reading = this.view.readings?.[i] ?? null;
       if (reading === null) return;
       const [across, down, size] = [x(run), y(reading), 4 * px];
-      const tone = this.view.outside(reading) ? "bad" : alarms[i].length ? "alarm" : null;
+      const tone = this.view.outside[i] ? "bad" : alarms[i].length ? "alarm" : null;
       if (tone) {
         ctx.fillStyle = colour(tone);
         ctx.beginPath();
@@ -142,13 +144,15 @@ export class Chart {
 
   point({ cursor: { idx: i, left }, over }) {
     if (i === null || i === undefined || i >= this.course.run.length) return fill(this.tip);
-    const { run_id: ids, time, context, alarms, held, bounded } = this.course;
+    const { run_id: ids, time, context, alarms, held, bounded, maintained } = this.course;
     const lines = this.view.lines.filter((line) => line.label && line.values[i] !== null);
     this.tip.classList.toggle("left", left > over.clientWidth / 2);
     fill(this.tip,
       h("b", {}, ids[i]),
-      [context[i], clock(time[i]), alarms[i].join(", ")].map((text) => text && h("div", { class: "quiet" }, text)),
+      [context[i], this.view.gauges?.[i], clock(time[i]), alarms[i].join(", ")].map((text) => text && h("div", { class: "quiet" }, text)),
       lines.map((line) => h("div", {}, `${line.label} ${number(line.values[i])}`)),
+      h("div", { class: "quiet" }, this.view.limits.filter(([, ys]) => ys[i] !== null).map(([name, ys]) => `${name} ${number(ys[i])}`).join(", ")),
+      maintained[i] && h("div", { class: "service" }, `after maintenance of ${maintained[i]}`),
       this.view.dropped?.[i] && h("div", { class: "bad" }, "reading dropped as faulty"),
       held[i] && h("div", { class: "bad" }, "recipe held"),
       bounded[i] && h("div", { class: "bounded" }, `recipe bounded: ${bounded[i]}`));
@@ -164,34 +168,63 @@ function series({ tone, width = 1.5, dash, stepped, dots }) {
   const stroke = () => (tone ? colour(tone) : "transparent");
   const show = (plot) => Boolean(dots) && plot.data[0].length < plot.width / 5;
   const points = { show, size: 4.5, fill: stroke };
-  const paths = stepped ? { paths: uPlot.paths.stepped({ align: 1 }) } : {};
+  const paths = stepped ? { paths: levels } : {};
   return { stroke, width, dash, spanGaps: true, points, ...paths };
 }
 
-const limits = (...pairs) => pairs.filter(([, value]) => value !== null);
+// Each stretch of runs with the same value, as where it begins, where it ends, and that value.
+function stretches(runs, values) {
+  const found = [];
+  runs.forEach((run, i) => {
+    if (values[i] === null) return;
+    if (i && values[i] === values[i - 1]) found.at(-1)[1] = run + 0.5;
+    else found.push([run - 0.5, run + 0.5, values[i]]);
+  });
+  return found;
+}
 
-export function outputChart(y) {
-  const [low, high] = y.spec;
-  const specified = low !== null || high !== null;
-  const dropped = y.dropped.filter(Boolean).length;
+// A target is level across its own runs, and is not joined to that of the next product.
+function levels(plot, index) {
+  const stroke = new Path2D();
+  for (const [first, last, value] of stretches(plot.data[0], plot.data[index])) {
+    stroke.moveTo(plot.valToPos(first, "x", true), plot.valToPos(value, "y", true));
+    stroke.lineTo(plot.valToPos(last, "x", true), plot.valToPos(value, "y", true));
+  }
+  return { stroke };
+}
+
+// With `misses`, each run's target is taken off, so that products with other targets line up.
+export function outputChart(y, misses) {
+  const specified = [...y.lsl, ...y.usl].some((limit) => limit !== null);
+  const [dropped, outside] = [y.dropped, y.outside].map((marks) => marks.filter(Boolean).length);
+  const shown = (values) => y.target.map((target, i) => {
+    const value = values?.[i] ?? null;
+    if (!misses || value === null) return value;
+    return target === null ? null : +(value - target).toPrecision(12);
+  });
+  const aside = [y.sites && `mean of ${y.sites} sites`, y.goal !== "target" && `${y.goal.replace("_", " ")} its target`, misses && "less its target"];
   return {
+    aside: aside.filter(Boolean).join(", "),
     lines: [
-      { values: y.high },
-      { values: y.low },
-      { label: "target", values: y.target, tone: "good", width: 1.2, stepped: true },
-      { label: "would have been", values: y.shadow ?? y.reading.map(() => null), tone: "shadow" },
-      { label: "measured", values: y.reading, tone: "accent", dots: true },
+      { values: shown(y.high) },
+      { values: shown(y.low) },
+      { label: "target", values: shown(y.target), tone: "good", width: 1.2, stepped: true },
+      { label: "would have been", values: shown(y.shadow), tone: "shadow" },
+      { label: "highest site", values: shown(y.most), tone: "quiet", width: 0.7 },
+      { label: "lowest site", values: shown(y.least), tone: "quiet", width: 0.7 },
+      { label: "measured", values: shown(y.reading), tone: "accent", dots: true },
     ],
     band: [1, 2],
     reach: 10,
-    limits: limits(["LSL", low], ["USL", high]),
-    readings: y.reading,
+    limits: [["LSL", shown(y.lsl)], ["USL", shown(y.usl)]],
+    readings: shown(y.reading),
+    gauges: y.gauge,
     dropped: y.dropped,
-    outside: (value) => (low !== null && value < low) || (high !== null && value > high),
+    outside: y.outside,
     figures: [
       ["mean miss", signed(y.mean_miss)],
       ["RMS miss", number(y.rms_miss, 3)],
-      specified && ["out of spec", `${count(y.outside)} of ${count(y.count)}`, y.outside ? "bad" : null],
+      specified && ["out of spec", `${count(outside)} of ${count(y.count)}`, outside ? "bad" : null],
       specified ? ["Cpk", y.cpk?.toFixed(2) ?? "–", cpkTone(y.cpk)] : ["Cpk", "needs spec limits", "quiet"],
       dropped && ["dropped", count(dropped), "bad"],
     ],
@@ -201,16 +234,17 @@ export function outputChart(y) {
 const cpkTone = (cpk) => (cpk === null ? null : cpk < 1 ? "bad" : cpk < 1.33 ? "warn" : "good");
 
 export function inputChart(u) {
-  const last = u.used.findLast((value) => value !== null);
+  const newest = u.used.findLastIndex((value) => value !== null);
+  const [last, min, max] = [u.used[newest], u.min.at(newest), u.max.at(newest)];
   return {
     lines: [
       { label: "recommended", values: u.recommended, tone: "shadow" },
       { label: "used", values: u.used, tone: "accent", width: 1.7, dots: u.used.length < 30 },
     ],
     reach: 1,
-    limits: limits(["min", u.min], ["max", u.max]),
+    limits: [["min", u.min], ["max", u.max]],
     figures: [["last", number(last)]],
-    foot: [number(u.min), last !== undefined && gauge((last - u.min) / (u.max - u.min)), number(u.max)],
+    foot: [number(min), last !== undefined && gauge((last - min) / (max - min)), number(max)],
   };
 }
 

@@ -2,7 +2,9 @@
 
 import { Chart, inputChart, outputChart } from "./charts.js";
 import { address, ago, badge, button, clock, count, fill, h, number, prose, table, troubleBadge, wish } from "./dom.js";
+import { effectCharts, partList } from "./effects.js";
 import { stateBadges } from "./fleet.js";
+import { profileChart } from "./profile.js";
 
 const NEWEST = { before: null, after: null, around: null };
 
@@ -10,15 +12,17 @@ export function toolPage() {
   const [head, pager, why, model, evidence, contexts, events, rejected, outputKey, inputKey] =
     ["head", "pager", "why", "model", "evidence", "contexts", "events", "rejected", "output-key", "input-key"]
       .map((id) => h("div", { id }));
+  const [profiles, profileKey, effects, causes, parts] =
+    ["profiles", "profile-key", "effects", "causes", "parts"].map((id) => h("div", { id }));
   const outputs = chartGrid("outputs", outputChart);
   const inputs = chartGrid("inputs", inputChart);
   const card = (part) => h("section", { class: "card" }, part);
   const waiting = h("p", { class: "card empty", hidden: "" }, "No runs to show yet.");
-  const charts = h("div", {}, outputKey, outputs.element, inputKey, inputs.element);
+  const charts = h("div", {}, outputKey, outputs.element, profileKey, profiles, inputKey, inputs.element);
   const body = h("div", { hidden: "" },
     h("div", { class: "bar" }, pager, runFinder()), waiting, charts,
     h("div", { class: "pair" }, card(why), card(model)),
-    card(evidence), card(contexts),
+    card(causes), effects, card(parts), card(evidence), card(contexts),
     h("div", { class: "pair" }, card(events), card(rejected)));
 
   function show(data) {
@@ -37,15 +41,23 @@ export function toolPage() {
     fill(outputKey, h("h2", {}, "Outputs"), key({
       accent: "measured", good: "target", band: "95% prediction", limit: "spec limit",
       service: "maintenance", alarm: "alarm", shadow: shadow && "would have been (estimate)",
+      sites: course.outputs.some((y) => y.sites) && "highest and lowest site",
       dropped: course.outputs.some((y) => y.dropped.includes(true)) && "dropped as faulty", ...supervised,
     }));
+    fill(profileKey, data.profiles.length > 0 && [h("h2", {}, "Profiles"), key({
+      accent: "measured", shadow: "forecast", good: "target", limit: "spec limit", failed: "failed site",
+    })]);
+    fill(profiles, data.profiles.map(profileChart));
     fill(inputKey, h("h2", {}, "Recipes"), key({
       accent: "used", shadow: shadow ? "would have done" : "recommended, if different", limit: "range",
       ...supervised,
     }));
     if (!charts.hidden) for (const grid of [outputs, inputs]) grid.show(course);
     const { story, notes, tables } = data.explanation;
-    fill(why, reasons(story, shadow), figures(tables.recipe, "h3"));
+    fill(why, reasons(story, shadow), figures(tables.recipe, "h3"), figures(tables.constraints, "h3"));
+    fill(causes, figures(tables.effects, "h2"));
+    fill(effects, data.effects && effectCharts(data.effects));
+    fill(parts, data.part_count > 0 && partList(data));
     fill(model, figures(tables.model, "h2"), notes.map((note) => h("p", { class: "quiet" }, note)));
     fill(evidence, figures(tables.evidence, "h2"));
     fill(contexts, data.context_count > 0 && contextList(data));
@@ -105,6 +117,9 @@ function paging({ window: { first, last, older, newer }, contexts }) {
       button("Newer ›", { ...NEWEST, after: last }, newer),
       button("Newest", NEWEST, pinned)),
     h("span", { class: "group" }, ["30", "100", "500", "2000"].map((n) => button(n, { count: n }, true, n === size))),
+    h("span", { class: "group" },
+      button("Readings", { misses: null }, true, !wish().has("misses")),
+      button("Misses", { misses: 1 }, true, wish().has("misses"))),
     first !== null && h("span", { class: "quiet", id: "window" }, `Runs ${count(first)} to ${count(last)}`),
     context && button(`Only ${context.name} ×`, { context: null }, true, true),
   ];
@@ -135,8 +150,8 @@ function reasons(story, shadow) {
 }
 
 function contextList({ contexts, context_count: total }) {
-  const rows = contexts.map(({ key, name, last_run: last, recipe, saturated }) => [
-    [h("a", { href: address({ context: key }) }, name), " ", saturated && troubleBadge("saturated")],
+  const rows = contexts.map(({ key, name, last_run: last, recipe, saturated, held }) => [
+    [h("a", { href: address({ context: key }) }, name), " ", held && troubleBadge("held"), saturated && troubleBadge("saturated")],
     last ? count(last) : "–",
     recipe.map(([input, value]) => `${input} ${number(value)}`).join(", "),
   ]);

@@ -33,6 +33,13 @@ TOOLS = {
     "failing": tool(y={"budget": 4}),
     "shadowed": tool(mode="shadow"),
     "off-spec": tool(y={"spec": [None, 55]}),
+    "head": tool(
+        y={"sites": 5, "spec": [45, 55]},
+        context=["chamber", "product"],
+        hardware=["chamber"],
+        reference_gauge="first",
+        controller={"kind": "adaptive", "gain": {"y": {"u": [2] * 5}}},
+    ),
     EVIL_TOOL: tool(context=["product"]),
 }
 
@@ -126,6 +133,31 @@ def test_it_is_live_from_the_first_run(fab, visit):
     expect(page.locator("#outputs")).to_contain_text("mean miss +3")
     wire.send("fab/live/run", {"run_id": "second"})
     expect(page.locator("#window")).to_have_text("Runs 1 to 2")
+
+
+def test_profiles_effects_and_held_parts_are_drawn_with_names_as_text(fab, visit):
+    (daemon, wire), noise = fab, random.Random(0)
+    for i in range(24):
+        context = {"chamber": ["A", EVIL][i % 2], "product": ["p", EVIL_TOOL][i // 2 % 2]}
+        sites = [50 + noise.gauss(0, 0.5) for _ in range(5)]
+        sites[2:4] = (None, 56) if i == 23 else sites[2:4]
+        gauge = ["first", "<b>second</b>"][i // 4 % 2]
+        wire.send("fab/head/metrology", metrology(i, 10, sites, context=context, gauge=gauge))
+    wire.send("fab/head/command", {"id": "h", "type": "hold", "context": {"chamber": EVIL}})
+    wire.take("fab/head/reply", id="h")
+    page = visit(daemon, tool="head")
+    expect(page.locator("#head")).to_contain_text(f"On chamber {EVIL}: Held")
+    expect(page.locator("#parts tbody tr").first).to_contain_text(f"chamber {EVIL}113held")
+    for name in (EVIL, EVIL_TOOL, "<b>second</b>"):
+        expect(page.locator("#effects th").get_by_text(name, exact=True)).to_have_count(1)
+    profile = page.locator("#profiles")
+    expect(profile).to_contain_text("out of spec 1 of 4")
+    for mark, count in {"circle": 4, "circle.bad": 1, ".failed": 1, "line.accent": 2}.items():
+        expect(profile.locator(f"svg {mark}")).to_have_count(count)
+    page.locator("#pager").get_by_text("Misses").click()
+    expect(page.locator("#outputs h3")).to_contain_text("less its target")
+    page.set_viewport_size({"width": 400, "height": 800})
+    expect(page.locator("html")).to_have_js_property("scrollWidth", 400)
 
 
 def test_shadow_mode_shows_what_would_have_been(fab, visit):

@@ -1,0 +1,58 @@
+"""Which effect accounts for how much of a recipe, in an engineer's words."""
+
+import math
+from collections.abc import Iterator
+
+from edge_ctrl.reports.explanation.effects import TARGET, steers
+from edge_ctrl.reports.explanation.wording import Facts, rounded, series
+
+EFFECTS_TOLD, MOVES_TOLD = 4, 3
+SLIGHT = 0.1
+"""The story has the weightiest effects and the largest moves of each, less those that do only this
+part of what the largest does. The table has them all."""
+
+
+def effect_sentences(facts: Facts) -> Iterator[str]:
+    """A sentence for each effect. A lone drift has been told with its output already."""
+    effects = facts["effects"]
+    if all(effect["cause"] == "drift" for effect in effects):
+        return
+    verb = "accounts for"
+    limited = any(u["limited_by"] for u in facts["inputs"].values())
+    if limited or facts["bounded"] or facts["status"] in ("holding", "exploring"):
+        verb = "would call for"
+    for effect in effects[:EFFECTS_TOLD]:
+        label = effect["label"][:1].upper() + effect["label"][1:]
+        moves = _moves(effect["inputs"], facts)
+        if not moves:
+            yield f"{label} moved {_moved(effect)}."
+        elif len(effect["outputs"]) == 1:
+            yield f"{label} moved {_moved(effect)}, which {verb} {series(moves)}."
+        else:
+            yield f"{label} {verb} {series(moves)}."
+
+
+def _moved(effect: Facts) -> str:
+    aim = "the aim for " * (effect["cause"] == TARGET)
+    return series(
+        [
+            f"the rate of {name} by {rounded(100 * effect['rates'][name], 3, '+')}%"
+            if name in effect["rates"]
+            else f"{aim}{name} by {rounded(size, 3, '+')}"
+            for name, size in effect["outputs"].items()
+        ]
+    )
+
+
+def _moves(moves: dict[str, float], facts: Facts) -> list[str]:
+    """Those that do the most to the outputs come first."""
+    steering = list(filter(steers, facts["outputs"].values()))
+    worth = {
+        name: abs(move)
+        * math.hypot(*(y["weight"] ** 0.5 * y["gain"].get(name, 0) for y in steering))
+        for name, move in moves.items()
+    }
+    names = sorted(moves, key=worth.__getitem__, reverse=True)
+    names = [name for name in names if worth[name] >= SLIGHT * worth[names[0]]]
+    told = [f"{rounded(moves[name], 3, '+')} of {name}" for name in names[:MOVES_TOLD]]
+    return told + ["smaller moves of other inputs"] * (len(names) > MOVES_TOLD)
