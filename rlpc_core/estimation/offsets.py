@@ -30,16 +30,12 @@ class OffsetFilter:
     """All variances are over σ². Only `update` moves the offsets."""
 
     def __init__(self) -> None:
-        self.rows = np.zeros((0, 0))
+        self.rows: Array = np.zeros((0, 0))
         """b, as offsets × columns."""
         self.priors = np.zeros(0)
         self.covariance: Array = np.zeros((0, 0))
         self._information = np.zeros((0, 0))
-        self._pull = np.zeros((0, 0))  # the log posterior's gradient, which `update` brings to 0
-
-    def widened(self, columns: int) -> Array:
-        """`rows`, with zeros for the columns that have been added since."""
-        return padded(self.rows, len(self.rows), columns)
+        self._pull: Array = np.zeros((0, 0))  # the log posterior's gradient: 0 after `update`
 
     def leverage(self, bank: FilterBank, held: list[int]) -> Array:
         """For each member, dᵀCd: what the offsets' errors add to the variance of a forecast."""
@@ -125,12 +121,15 @@ class OffsetFilter:
         priors: Array,
     ) -> Array:
         """Count the row that the bank has just counted, and take up new priors. Gives Δb."""
-        states, loads, rows = bank.states, self._loads(bank, held), self.widened(len(row))
+        states, loads = bank.states, self._loads(bank, held)
+        rows = padded(self.rows, len(self.rows), len(row))
         weighted = loads * (weights / expected.variance)
         information = self._information + weighted.dot(loads.T)
         self._information = (information + information.T) * 0.5
         pull = weighted.dot((row[:, None] - expected.projection[states:]).T)
-        pull += (1 / self.priors - 1 / priors)[:, None] * rows + padded(self._pull, *rows.shape)
+        pull += (1 / self.priors - 1 / priors)[:, None] * rows + padded(
+            self._pull, len(rows), len(row)
+        )
         self.priors, self._pull = priors, np.zeros(rows.shape)
         self._invert()
         change: Array = self.covariance.dot(pull)

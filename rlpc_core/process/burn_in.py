@@ -15,6 +15,8 @@ SPARE = 30
 """Readings are kept until there are this many more than twice the regressors."""
 EVERY = 4
 """Once forecasts can screen new readings, the kept ones are tested only at every so many."""
+SELDOM = 16
+"""The same, for the many modes of a profile's shape, whose tests would take most of a step."""
 
 
 class Reading(NamedTuple):
@@ -30,8 +32,8 @@ class Reading(NamedTuple):
 class BurnIn:
     """Keeps the first readings, and tests them against a plain regression on all that is known."""
 
-    def __init__(self, sizes: Array, least: float, *, over: bool) -> None:
-        self._sizes, self._least = sizes, least
+    def __init__(self, sizes: Array, least: float, *, over: bool, seldom: bool = False) -> None:
+        self._sizes, self._least, self._seldom = sizes, least, seldom
         self.kept: list[Reading] | None = None if over else []
 
     def add(self, reading: Reading) -> bool:
@@ -42,6 +44,8 @@ class BurnIn:
             return False
         kept = self.kept = [*self.kept, reading]
         if len(kept) < width + 3 or (len(kept) > 2 * width + 4 and len(kept) % EVERY):
+            return False
+        if self._seldom and len(kept) % SELDOM:
             return False
         places = [each.place for each in kept]
         table = np.array([[*r.terms, r.place.period, *r.place.feedforward, r.value] for r in kept])

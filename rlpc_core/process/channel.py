@@ -35,7 +35,7 @@ class Blueprint(NamedTuple):
     gains: Gains
     model: Callable[[Array, bool], OutputModel]
     """From the terms' sizes, and whether it is the first of the channel, to a blank model."""
-    burn_in: Callable[[Array], BurnIn]
+    burn_in: Callable[..., BurnIn]
 
 
 class Channel:
@@ -66,7 +66,7 @@ class Channel:
     def _grow(self, count: int) -> None:
         while len(self.models) < count:
             self.models.append(self._blueprint.model(self.sizes, not self.models))
-            self._burn_ins.append(self._blueprint.burn_in(self.sizes))
+            self._burn_ins.append(self._blueprint.burn_in(self.sizes, seldom=bool(self._burn_ins)))
             self._prime(len(self.models) - 1)
 
     def terms(self, inputs: Array, context: str) -> Array:
@@ -236,7 +236,7 @@ class Channel:
         self.models, self._burn_ins = [], []
         for saved, kept in zip(state["models"], state["burn_ins"], strict=True):
             self.models.append(self._blueprint.model(self.sizes, not self.models))
-            self._burn_ins.append(self._blueprint.burn_in(self.sizes))
+            self._burn_ins.append(self._blueprint.burn_in(self.sizes, seldom=bool(self._burn_ins)))
             self.models[-1].restore(saved)
             self._burn_ins[-1].restore(kept)
         self._amount = math.nan if state["amount"] is None else float(state["amount"])

@@ -1,4 +1,4 @@
-"""The ways in which runs differ: by each context name, by their combination, and by the gauge."""
+"""The ways in which runs differ: by each context name, and by their combination."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.kalman import DIFFUSE
+from rlpc_core.estimation.offsets import FLAT
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.patterns import split
 from rlpc_core.runs import Place
@@ -17,6 +18,8 @@ from rlpc_core.signals import Array, Signals
 COMBINATION = "combination"
 LARGEST_SPREAD = 100 * DIFFUSE
 """A wider prior, or a larger jump, would be lost in rounding."""
+PINNED = 1e-9
+"""The prior variance, over σ², of an offset that is 0 by definition."""
 MOST_SHELVED = 4000
 """Beyond so many values of one factor, the one that has been idle longest is forgotten."""
 PRIOR_COUNT, RESTING = 0.4, {True: 1.0, False: 0.05}
@@ -49,9 +52,15 @@ class Factor:
     """Whether a new value may be anywhere, until enough of them have shown the spread."""
     shared: bool = True
     """Whether its offsets hold for a like tool too."""
+    pinned: str | None = None
+    """The value from which the others are counted, if there is one."""
 
     def __post_init__(self) -> None:
         self.shelf: dict[str, str] = {}  # packed, the least recently measured first
+
+    def prior(self, value: str, before: float = 0.0) -> float:
+        """The prior variance of a value's offset, over σ². One that was not shrunk stays so."""
+        return FLAT if before == FLAT else PINNED if value == self.pinned else self.spread
 
     def shelve(self, value: str, offset: Shelved) -> None:
         """Keep an offset until its value is measured again."""
@@ -59,13 +68,12 @@ class Factor:
         if len(self.shelf) > MOST_SHELVED:
             del self.shelf[next(iter(self.shelf))]
 
-    def shelved(self, value: str, columns: int) -> Shelved | None:
-        """A value's offset, if it is on the shelf, as a row of so many columns."""
+    def shelved(self, value: str) -> Shelved | None:
+        """A value's offset, if it is on the shelf."""
         if value not in self.shelf:
             return None
-        numbers, row = unpack(self.shelf[value], (-1,)), np.zeros(columns)
-        row[: len(numbers) - 3] = numbers[3:]
-        return Shelved(numbers.item(0), numbers.item(1), numbers.item(2), row)
+        numbers = unpack(self.shelf[value], (-1,))
+        return Shelved(numbers.item(0), numbers.item(1), numbers.item(2), numbers[3:])
 
     def learn_spread(self, squares: float, determined: float) -> None:
         """From Σb² / σ² and the number of offsets that the readings determine (MacKay 1992)."""

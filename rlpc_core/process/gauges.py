@@ -10,14 +10,13 @@ from typing import Any
 
 from rlpc_core.estimation.offsets import FLAT
 from rlpc_core.process.effect import Findings, Lesson, Outlook
-from rlpc_core.process.factors import Factor
-from rlpc_core.process.offsets import Offsets, Seat
+from rlpc_core.process.factors import PINNED, Factor
+from rlpc_core.process.offsets import Offsets
+from rlpc_core.process.roster import Key
 from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
 
 GAUGE = "gauge"
-PINNED = 1e-9
-"""The prior variance, over σ², of the reference's offset."""
 CLEAR, LEAST = 3.5, 1.5
 """A gauge is named for a change of so many standard errors, which is at least so many σ."""
 UNREFUTED = 4
@@ -31,37 +30,32 @@ class GaugedOffsets(Offsets):
     """The offsets of the contexts and of the gauges, which only together can be told apart."""
 
     def __init__(self, factors: list[Factor], reference: str) -> None:
-        super().__init__([*factors, Factor(GAUGE, attrgetter("gauge"), hazard=1.0, shared=False)])
+        gauges = Factor(GAUGE, attrgetter("gauge"), hazard=1.0, shared=False, pinned=reference)
+        super().__init__([*factors, gauges])
         self._gauges, self._reference = len(factors), (len(factors), reference)
         self._last = reference
         self._watched: dict[str, list[float]] = {}  # gauge → its readings since, and its row before
         self._jumped: list[tuple[str, float]] = []
 
-    def _keys(self, place: Place) -> list[tuple[int, str]]:
+    def _keys(self, place: Place) -> list[Key]:
         """A forecast for no gauge is as sure as one for the gauge that measured last."""
         return super()._keys(place if place.gauge else place._replace(gauge=self._last))
 
-    def _prior(self, key: tuple[int, str], *, free: bool = False) -> float:
-        return PINNED if key == self._reference and not free else super()._prior(key, free=free)
-
-    def _stays(self, seat: Seat) -> bool:
-        return (seat.factor, seat.value) == self._reference
-
     def enter(self, outlook: Outlook) -> None:
         super().enter(outlook)
-        own = self._row((self._gauges, self._last), outlook.bank.columns)
+        own = self._roster.row((self._gauges, self._last), outlook.bank.columns)
         if own and outlook.offset is not None and not outlook.place.gauge:
             outlook.offset = outlook.offset - own[0]
 
-    def _release(self, key: tuple[int, str], outlook: Outlook, variance: float) -> None:
-        if key[0] == self._gauges and (known := self._row(key, outlook.bank.columns)):
+    def _release(self, key: Key, outlook: Outlook, variance: float) -> None:
+        if key[0] == self._gauges and (known := self._roster.row(key, outlook.bank.columns)):
             self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
         elif key == self._reference:  # at its first reading, it is the others that are off
             key = (self._gauges, self._last)
         super()._release(key, outlook, variance)
 
     def _priors(self, outlook: Outlook) -> Array:
-        priors, at = super()._priors(outlook), self._index.get(self._reference)
+        priors, at = super()._priors(outlook), self._roster.index.get(self._reference)
         if at is not None and priors[at] == FLAT:
             size, variance = self._belief(outlook, at)
             if variance < SETTLED and abs(size) < max(CLEAR * math.sqrt(variance), LEAST):
@@ -70,15 +64,15 @@ class GaugedOffsets(Offsets):
 
     def _belief(self, outlook: Outlook, at: int) -> tuple[float, float]:
         """An offset and its variance, in σ."""
-        size = outlook.size(self._filter.rows[at]) / math.sqrt(outlook.mixture.noise)
-        return size, abs(self._filter.covariance.item(at, at))
+        size = outlook.size(self._roster.filter.rows[at]) / math.sqrt(outlook.mixture.noise)
+        return size, abs(self._roster.filter.covariance.item(at, at))
 
     def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         super().learn(outlook, lesson)
         self._last, self._jumped = outlook.place.gauge, []
         for gauge, (readings, before) in list(self._watched.items()):
             del self._watched[gauge]
-            if (at := self._index.get((self._gauges, gauge))) is None:
+            if (at := self._roster.index.get((self._gauges, gauge))) is None:
                 continue
             (size, variance), readings = self._belief(outlook, at), readings + (gauge == self._last)
             change = size - before / math.sqrt(outlook.mixture.noise)
@@ -98,8 +92,8 @@ class GaugedOffsets(Offsets):
 
     def offsets(self, outlook: Outlook) -> dict[str, dict[str, Offset]]:
         found, sd = super().offsets(outlook), math.sqrt(outlook.mixture.noise)
-        for seat in self._peers(self._gauges):
-            size, variance = self._belief(outlook, self._index[seat.factor, seat.value])
+        for seat in self._roster.peers(self._gauges):
+            size, variance = self._belief(outlook, self._roster.index[seat.factor, seat.value])
             found[GAUGE][seat.value] = Offset(size * sd, math.sqrt(variance) * sd)
         return found
 

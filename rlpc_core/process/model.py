@@ -86,7 +86,7 @@ class ProcessModel:
         self.linear = all(channel.link.linear for channel in self.channels)
         """Whether every output is linear in the response's terms."""
 
-    def _channel(self, output: Output, burn_in: Callable[[Array], BurnIn]) -> Channel:
+    def _channel(self, output: Output, burn_in: Callable[..., BurnIn]) -> Channel:
         signals, structure, link = self.signals, self._structure, Direct()
         given = dict((self.settings.feedforward_gain or {}).get(output.name, {}))
         if output.rate:
