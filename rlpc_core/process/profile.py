@@ -44,7 +44,7 @@ def modes_of(gain: Array) -> Array:
 
 
 class Remainder:
-    """Tracks whole profiles and their gain, as rows [sites…, terms…], less the modes."""
+    """Tracks whole profiles and their gain, in rows [sites…, terms…], less the modes."""
 
     def __init__(self, sites: int, sizes: Array) -> None:
         self._sites, self._sizes = sites, sizes
@@ -54,7 +54,7 @@ class Remainder:
         self._threads: dict[str, tuple[float, int, Array]] = {}  # readings, epoch, row
         self._products = np.zeros((len(sizes), sites + len(sizes)))
         self._squares = np.zeros((3, 1 + sites))
-        """Counts and sums of squares: of usual errors, of fresh contexts' errors, and of changes."""
+        """Counts and sums of squares: of usual errors, of errors after a gap, and of changes."""
         self._fit()
 
     def assume(self, gain: Array, *, rebase: bool) -> None:
