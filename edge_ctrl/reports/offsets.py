@@ -27,6 +27,8 @@ MOST_RELEARNED = RECENT + SPACING
 """Runs that are learned on top of the checkpoint. Even a large state is stored this often."""
 SHOWN = 24
 """Of each context name's values, so many with the largest offsets are given."""
+NEGLIGIBLE = 1e-4
+"""Less than this part of the largest offset is rounding error, as in the reference gauge's own."""
 
 
 class _FewRuns(StoredLedger):
@@ -81,5 +83,9 @@ def _largest(values: dict[str, Offset]) -> dict[str, Any]:
     known = [(value, offset) for value, offset in values.items() if math.isfinite(sum(offset))]
     largest = sorted(known, key=lambda each: -abs(each[1].size))[:SHOWN]
     largest.sort(key=lambda each: -each[1].size)
-    rows = [{"value": value, "size": size, "margin": Z95 * sd} for value, (size, sd) in largest]
+    least = NEGLIGIBLE * max((abs(size) + sd for _, (size, sd) in largest), default=0.0)
+    rows = [
+        {"value": value, "size": size * (abs(size) > least), "margin": Z95 * sd * (sd > least)}
+        for value, (size, sd) in largest
+    ]
     return {"count": len(known), "offsets": rows}

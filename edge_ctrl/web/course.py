@@ -90,6 +90,7 @@ def _output(
         "least": [min(each, default=None) for each in values] if output.sites else None,
         "most": [max(each, default=None) for each in values] if output.sites else None,
         "gauge": [run.gauges.get(name) for run in runs],
+        "reference": spec.reference_gauge,
         "outside": outside,
         "dropped": [name in dropped(state, run) for run in runs],
         "target": [run.targets.get(name) for run in runs],

@@ -34,9 +34,9 @@ def effect_facts(
     """Each cause, the weightiest first: what it does to the outputs, and what that calls for."""
     estimate, recipe = decision.grounds["estimate"], decision.advice["inputs"]
     causes: dict[str, dict[str, float]] = {}
-    for name, own in estimate.get("effects", {}).items():
-        for cause, size in own.items():
-            if abs(size or 0) > NEGLIGIBLE * (outputs[name]["noise"] or 0):
+    for name, y in outputs.items():
+        for cause, size in estimate.get("effects", {}).get(name, {}).items():
+            if abs(size or 0) > NEGLIGIBLE * (y["noise"] or 0):
                 causes.setdefault(cause, {})[name] = size
     for output in spec.signals.declared:
         moved = outputs[output.name]["target"] - float(np.mean(output.target))
@@ -117,6 +117,8 @@ def _labels(decision: Decision, spec: ToolConfig) -> dict[str, str]:
     labels = {"drift": "the tool's drift", "wear": "wear since maintenance"}
     labels[TARGET] = "a target other than the usual one"
     labels |= {f"{name} wear": f"wear since the {name}'s maintenance" for name in spec.hardware}
+    if spec.context or spec.reference_gauge:  # it counts from a reading that had its own offset
+        labels["drift"] = "the rest (drift, less the first run's own offset)"
     if spec.context:
         labels["combination"] = f"this combination of {series(spec.context)}"
     for name, value in decision.advice.get("context", {}).items():

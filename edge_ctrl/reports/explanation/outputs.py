@@ -50,14 +50,17 @@ def output_facts(decision: Decision, output: Output, moves: dict[str, float]) ->
     }
 
 
-def _mean(values: Mapping[str, float], sites: list[str]) -> float | None:
-    return fmean(values[site] for site in sites) if values.keys() >= set(sites) else None
+def _mean(values: Mapping[str, float | None], sites: list[str]) -> float | None:
+    """None unless every site has a value. The store has None for a NaN."""
+    known = [value for site in sites if (value := values.get(site)) is not None]
+    return fmean(known) if len(known) == len(sites) else None
 
 
 def mean_slopes(table: Mapping[str, Mapping[str, float]], sites: list[str]) -> dict[str, float]:
     """Each input's slope over these sites, where all of them have one."""
-    rows = [table.get(site, {}) for site in sites]
-    return {u: fmean(row[u] for row in rows) for u in rows[0] if all(u in row for row in rows)}
+    inputs = table.get(sites[0], {})
+    means = {u: _mean({site: table.get(site, {}).get(u) for site in sites}, sites) for u in inputs}
+    return {u: slope for u, slope in means.items() if slope is not None}
 
 
 def _profile(decision: Decision, name: str) -> Facts | None:

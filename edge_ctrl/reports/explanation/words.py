@@ -78,7 +78,9 @@ def _supervision(facts: Facts) -> Iterator[str]:
 def _output(name: str, output: Facts, facts: Facts) -> Iterator[str]:
     predicted, offset, interval = output["predicted"], output["offset"], output["interval"]
     target, goal = f"{output['target']:.6g}", output["goal"].replace("_", " ")
-    subject = f"the mean of {name}'s {output['sites']} sites" if output["sites"] else name
+    subject = (
+        f"the mean of {name}'s {output['sites']} sites" if (output["sites"] or 1) > 1 else name
+    )
     if predicted is None:
         yield f"Too little was known to predict {subject}, whose target was {target}."
         return
@@ -103,7 +105,7 @@ def _output(name: str, output: Facts, facts: Facts) -> Iterator[str]:
     yield from _structure(output, facts)
     if not output["weight"]:
         yield "Its weight was 0, so it was watched but not controlled."
-    elif not steers(output):
+    elif not steers(output) and facts["status"] != "exploring":
         yield f"That left {rounded(output['slack'])} to spare, so it asked for no move."
     elif offset is not None and 0 < abs(offset) <= output["dead_band"]:
         yield f"The offset was inside its dead band of {output['dead_band']:.6g}."
@@ -188,6 +190,7 @@ def _outcome(facts: Facts) -> Iterator[str]:
     for name, sites in run["sites"].items():
         read = [site for site in sites if site is not None]
         failed = f", and {len(sites) - len(read)} failed" * (len(read) < len(sites))
-        yield f"The sites of {name} read from {min(read):.6g} to {max(read):.6g}{failed}."
+        if len(sites) > 1:
+            yield f"The sites of {name} read from {min(read):.6g} to {max(read):.6g}{failed}."
     for name in run["dropped"]:
         yield f"Its reading of {name} was dropped as faulty, so nothing is learned from it."

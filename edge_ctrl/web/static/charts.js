@@ -130,11 +130,16 @@ export class Chart {
       if (reading === null) return;
       const [across, down, size] = [x(run), y(reading), 4 * px];
       const tone = this.view.outside[i] ? "bad" : alarms[i].length ? "alarm" : null;
-      if (tone) {
-        ctx.fillStyle = colour(tone);
+      const dot = (shade, radius) => {
+        ctx.fillStyle = colour(shade);
         ctx.beginPath();
-        ctx.arc(across, down, size, 0, 2 * Math.PI);
+        ctx.arc(across, down, radius, 0, 2 * Math.PI);
         ctx.fill();
+      };
+      if (tone) dot(tone, size);
+      if (this.view.foreign[i] && runs.length < plot.width / 5) {
+        if (!tone) dot("accent", 3 * px);
+        dot("card", 1.8 * px);
       }
       if (!this.view.dropped[i]) return;
       for (const way of [size, -size]) rule("ink", [], across - size, down - way, across + size, down + way);
@@ -193,6 +198,9 @@ function levels(plot, index) {
   return { stroke };
 }
 
+// The readings that are not on the targets' scale.
+export const otherGauges = ({ gauge, reference }) => gauge.map((name) => Boolean(name && reference) && name !== reference);
+
 // With `misses`, each run's target is taken off, so that products with other targets line up.
 export function outputChart(y, misses) {
   const specified = [...y.lsl, ...y.usl].some((limit) => limit !== null);
@@ -219,6 +227,7 @@ export function outputChart(y, misses) {
     limits: [["LSL", shown(y.lsl)], ["USL", shown(y.usl)]],
     readings: shown(y.reading),
     gauges: y.gauge,
+    foreign: otherGauges(y),
     dropped: y.dropped,
     outside: y.outside,
     figures: [

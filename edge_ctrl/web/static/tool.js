@@ -1,6 +1,6 @@
 // One tool: its charts, the reasons for its recipe, and its log.
 
-import { Chart, inputChart, outputChart } from "./charts.js";
+import { Chart, inputChart, otherGauges, outputChart } from "./charts.js";
 import { address, ago, badge, button, clock, count, fill, h, number, prose, table, troubleBadge, wish } from "./dom.js";
 import { effectCharts, partList } from "./effects.js";
 import { stateBadges } from "./fleet.js";
@@ -41,6 +41,7 @@ export function toolPage() {
     fill(outputKey, h("h2", {}, "Outputs"), key({
       accent: "measured", good: "target", band: "95% prediction", limit: "spec limit",
       service: "maintenance", alarm: "alarm", shadow: shadow && "would have been (estimate)",
+      gauge: course.outputs.some((y) => otherGauges(y).includes(true)) && "not on the reference gauge",
       sites: course.outputs.some((y) => y.sites) && "highest and lowest site",
       dropped: course.outputs.some((y) => y.dropped.includes(true)) && "dropped as faulty", ...supervised,
     }));
