@@ -119,3 +119,10 @@ def test_the_example_runs_by_itself(name, capsys):
     if name == "furnace":
         monitors = [float(word) for word in last.split(":")[1].split()[:-1]]
         assert monitors == pytest.approx([1500] * 7, abs=25)
+
+
+def test_the_index_and_the_help_name_every_application():
+    index = (ROOT / "docs" / "applications.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| \[`(.*?)`\]\(applications/\1\.md\)", index, re.M) == list(APPLICATIONS)
+    usage = edge_ctrl("init", "--help").out
+    assert [name for name in APPLICATIONS if name not in usage] == []
