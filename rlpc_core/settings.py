@@ -47,6 +47,9 @@ def slope_matrix(
 
 def slope_table(matrix: Array, rows: Sequence[str], columns: Sequence[str]) -> Slopes:
     """An array of slopes by name, without those that are not finite."""
+    if np.isfinite(matrix).all():  # the same, but quicker for a profile of many sites
+        pairs = zip(rows, matrix.tolist(), strict=True)
+        return {row: dict(zip(columns, values, strict=True)) for row, values in pairs}
     return {
         row: {c: v for c, v in zip(columns, values, strict=True) if math.isfinite(v)}
         for row, values in zip(rows, matrix.tolist(), strict=True)

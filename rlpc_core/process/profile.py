@@ -71,12 +71,12 @@ class Remainder:
         return np.asarray(sites - self.basis.dot(self.modes(sites)))
 
     def _fit(self) -> None:
-        count, *squares = self._squares[0].tolist()
+        count, squares = self._squares.item(0), self._squares[0, 1:]
         self.noise = np.full(self._sites, math.nan)
         """The variance of each site's remainder."""
         if count >= 1:
-            self.noise = (np.array(squares) + np.mean(squares)) / (2 * count) + TINY
-        cross, gram = np.split(self._products, [self._sites], axis=1)
+            self.noise = (squares + squares.mean()) / (2 * count) + TINY
+        cross, gram = self._products[:, : self._sites], self._products[:, self._sites :]
         ridge = 1e-10 * self._sizes**2 + 1e-11 * gram.diagonal()
         if self.assumed is not None:
             typical = np.square(self.assumed * self._sizes).mean(0)
@@ -132,7 +132,7 @@ class Remainder:
 
     def _count(self, change: Array, readings: float, *, fresh: bool) -> bool:
         """Learn from a row less its thread's. True if the thread is to start again."""
-        (sites, moved), noise = np.split(change, [self._sites]), self.noise.mean()
+        sites, moved, noise = change[: self._sites], change[self._sites :], self.noise.mean()
         own = 1 + 1 / max(readings, 1)
         squares = np.square(self._rest(sites) - self.slopes.dot(moved))
         spread = own + abs(moved.dot(self.inverse).dot(moved))

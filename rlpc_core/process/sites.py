@@ -26,6 +26,7 @@ class SitesChannel(Channel):
         self._sites = blueprint.output.sites or 1
         self._rest = Remainder(self._sites, np.tile(blueprint.sizes, blueprint.gains.blocks))
         self._kept: list[tuple[Array, Reading]] = []
+        self._latest: tuple[object, tuple[Array, Array]] | None = None
         super().__init__(blueprint)
         self._reassume()
 
@@ -82,6 +83,13 @@ class SitesChannel(Channel):
     def values(self, terms: Array, place: Place) -> tuple[Array, Array]:
         if not self.lead.started:
             return np.full(self._sites, math.nan), np.full(self._sites, math.nan)
+        # Planning, reporting and learning a run all ask for the same forecast.
+        key = [model.mixture for model in self.models], terms.tobytes(), place.save()
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._values(terms, place)
+        return self._latest[1]
+
+    def _values(self, terms: Array, place: Place) -> tuple[Array, Array]:
         means, sds = np.array([model.forecast(terms, place) for model in self.models]).T
         if not place.gauge and (reference := self._response.signals.reference_gauge):
             place = place._replace(gauge=reference)
