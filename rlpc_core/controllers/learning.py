@@ -178,7 +178,10 @@ class LearningController(Controller):
         marks = known & (steered | sought), steered | self._clear(signals, surface, sought), sought
         known, aimed, sought = map(self._process.by_site, marks)
         if aimed.any():
-            objective = Objective(signals, surface, request.targets, known | aimed, aimed)
+            # Of many recipes that would do, one near the last probe would wander ever further.
+            start = request.last if surface.response.curved else centre
+            anchored = Surface(self._process, request.place, start, around=request.last)
+            objective = Objective(signals, anchored, request.targets, known | aimed, aimed)
             whole = signals.low, signals.high
             centre = objective.cautious(objective.best(*whole, settled=True), *whole)
         elif known.any():

@@ -79,6 +79,8 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     causes: dict[str, float] = field(default_factory=dict)
     """How far each cause moves the output in the run that was asked about."""
+    first: float = 0.0
+    """What the effects came to in the first run, from whose reading the drift is counted."""
 
     def add(self, cause: str, size: float) -> None:
         """Count this towards a cause."""

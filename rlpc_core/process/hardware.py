@@ -185,6 +185,7 @@ class Hardware(Effect):
             base, cause = _base(at), f"{part.name}={part.value}"
             findings.add(cause, _size(outlook, base) - self._bases(outlook, part.name))
             findings.add(f"{cause} drift", _size(outlook, base + 1))
+            findings.first -= self._bases(outlook, part.name)  # the first part's base is 0
             findings.drift += _size(outlook, base + 2)
 
     def offsets(self, outlook: Outlook) -> dict[str, dict[str, Offset]]:

@@ -39,6 +39,7 @@ class Offsets(Effect):
     def __init__(self, factors: list[Factor]) -> None:
         self._factors, self._roster = factors, Roster(factors)
         self._count = 0
+        self._first: list[str] = []  # the values of the first reading
         self._datum = np.zeros(0)
         """A row that is taken from the offsets and given to the level. A new product moves the
         mean of the products, and must not move the level that maintenance is compared with."""
@@ -99,6 +100,7 @@ class Offsets(Effect):
                 roster.filter.wander(bank, at, WANDER * seat.idled)
                 seat.idled = 0
         roster.make_room(bank, keys)
+        self._first = self._first or [value for _, value in keys]
 
     def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         roster, (row, expected, bank, *_) = self._roster, lesson
@@ -138,6 +140,9 @@ class Offsets(Effect):
             known = self._roster.row(key, outlook.bank.columns)
             cause = f"{factor.name}={key[1]}" if factor.main else factor.name
             findings.add(cause, outlook.size(known[0]) if known else 0.0)
+        for key in enumerate(self._first):
+            if known := self._roster.row(key, outlook.bank.columns):
+                findings.first += outlook.size(known[0])
 
     def offsets(self, outlook: Outlook) -> dict[str, dict[str, Offset]]:
         found, columns, mixture = {}, outlook.bank.columns, outlook.mixture
@@ -176,11 +181,13 @@ class Offsets(Effect):
             for value, row in zip(values.tolist(), means - centre, strict=True):
                 self._roster.admit((i, value), row, variance)
             rows = rows - means[own]
-        self._count = 1
+        self._count, self._first = 1, [value for _, value in self._keys(places[0])]
 
     def save(self) -> dict[str, Any]:
-        return {"count": self._count, "datum": self._datum.tolist(), **self._roster.save()}
+        own = {"count": self._count, "first": list(self._first), "datum": self._datum.tolist()}
+        return own | self._roster.save()
 
     def restore(self, state: dict[str, Any]) -> None:
         self._count, self._datum = int(state["count"]), np.array(state["datum"], dtype=float)
+        self._first = list(state["first"])
         self._roster.restore(state)

@@ -149,7 +149,7 @@ class OutputModel:
             for name in effect.regressors(place):
                 found.add(effect.cause(name), coefficients.get(name, 0.0) * moved.get(name, 0.0))
         rest = self._predict(coming, terms).mean + coming.known - sum(found.causes.values())
-        found.add("drift", rest - float(self.slopes.dot(regressors[: len(terms)])))
+        found.add("drift", rest + found.first - float(self.slopes.dot(regressors[: len(terms)])))
         return found
 
     def offsets(self, place: Place) -> dict[str, dict[str, Offset]]:

@@ -17,8 +17,9 @@ from rlpc_core import Signals
 from rlpc_core.process.links import LARGEST_LOG
 from rlpc_core.signals import Array
 
-NEGLIGIBLE = 1e-6
-"""An effect of less than this part of the noise is rounding error."""
+NEGLIGIBLE, ROUNDING = 1e-2, 1e-9
+"""An effect of less than the first part of the noise is not worth a line, and a target that has
+moved by less than the second part of itself has not."""
 TARGET = "target"
 """The cause that stands for a target other than the tool's usual one. It moves the aim."""
 
@@ -40,7 +41,7 @@ def effect_facts(
                 causes.setdefault(cause, {})[name] = size
     for output in spec.signals.declared:
         moved = outputs[output.name]["target"] - float(np.mean(output.target))
-        if abs(moved) > NEGLIGIBLE * abs(outputs[output.name]["target"]):
+        if abs(moved) > ROUNDING * abs(outputs[output.name]["target"]):
             causes.setdefault(TARGET, {})[output.name] = moved
     if not causes:
         return []
@@ -117,8 +118,6 @@ def _labels(decision: Decision, spec: ToolConfig) -> dict[str, str]:
     labels = {"drift": "the tool's drift", "wear": "wear since maintenance"}
     labels[TARGET] = "a target other than the usual one"
     labels |= {f"{name} wear": f"wear since the {name}'s maintenance" for name in spec.hardware}
-    if spec.context or spec.reference_gauge:  # it counts from a reading that had its own offset
-        labels["drift"] = "the rest (drift, less the first run's own offset)"
     if spec.context:
         labels["combination"] = f"this combination of {series(spec.context)}"
     for name, value in decision.advice.get("context", {}).items():

@@ -100,3 +100,14 @@ def test_with_every_key_a_restart_changes_nothing(kind):
             if run == 50:
                 controller.new_path(context={"chamber": 1})
     assert np.mean(misses[60:]) < 10**2
+
+
+def test_exploring_stays_near_the_initial_recipe_when_many_recipes_would_do():
+    inputs = [Input("time", 1, 100, 10, explore=1), Input("idle", 0, 100, 50, explore=1)]
+    outputs = [Output("y", 19, sites=3, goal="at_least", rate=Rate("time"))]
+    controller, random = create("adaptive", inputs, outputs), np.random.default_rng(0)
+    for _ in range(40):
+        recipe = controller.recommend()
+        assert recipe.status != "converged"
+        assert recipe.inputs == pytest.approx({"time": 10, "idle": 50}, abs=1.5)
+        controller.observe(recipe.inputs, {"y": random.normal(2 * recipe.inputs["time"], 0.3, 3)})

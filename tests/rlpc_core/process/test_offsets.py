@@ -46,6 +46,7 @@ def test_each_effect_is_reported_and_they_add_up_to_the_forecast(line):
     means = [controller.forecast(recipe, place).mean.item() for place in places]
     assert sum(causes[0].values()) - sum(causes[1].values()) == pytest.approx(means[0] - means[1])
     assert causes[0]["drift"] == pytest.approx(causes[1]["drift"])
+    assert abs(causes[0]["drift"]) < 2  # there is none, whichever product ran first
 
 
 def test_a_product_that_moves_a_little_is_let_go_once_its_errors_lean(line):
