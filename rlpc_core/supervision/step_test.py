@@ -89,15 +89,18 @@ class Response(NamedTuple):
         return math.sqrt(self._deviance(min(self.ratio, 1.0))) if self.against < 0 else 0.0
 
 
-def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Response, Response]:
+def step_test(
+    points: list[Point], noise: float, *, additive: bool, first: bool
+) -> tuple[Response, Response]:
     """The response if the tool is steady, and if it may be changing. `noise` is σ, or NaN.
 
     Contexts that are `additive` are alike as far as they have values in common, and share
-    every ramp.
+    every ramp. In a loop's `first` runs their effects are never taken to be small, or the moves
+    that make up for them would seem to do nothing.
     """
     columns = zip(*(point[:7] for point in points), strict=True)
     runs, contexts, stretches, expected, misses, upstream, gauges = map(np.array, columns)
-    ramp, wander, offset, bend = _VARIANCES[additive]
+    ramp, wander, offset, bend = _VARIANCES[additive and not first]
     upstream = (upstream - upstream[0])[:, np.ptp(upstream, axis=0) > 0]
     upstream = upstream / np.ptp(upstream, axis=0)
     times, known = runs - runs[0], noise > 0
@@ -110,7 +113,7 @@ def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Res
     covariance = np.eye(len(points)) + DIFFUSE * (together + upstream @ upstream.T)
     if additive:
         values = np.array([[*point.context.split("/"), point.gauge] for point in points])
-        kin = (kin + (values[:, None] == values).sum(2)) / values.shape[1]
+        kin = (values[:, None] == values).mean(2)
     own = np.sqrt([point.variance for point in points])
     covariance += np.outer(own, own) * same
     ramps = np.maximum(times[:, None] - times, 0)  # one begins at each reading
@@ -128,11 +131,14 @@ def step_test(points: list[Point], noise: float, *, additive: bool) -> tuple[Res
     spare_each = spare + KNOWN_NOISE * known
     costs = 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(1) - np.log(inverse)
     costs += spare_each * np.log(squares)
-    apart = len(points) - len({(p.source, p.stretch) for p in points}) - upstream.shape[1] - 1
+    levels = len({(point.source, point.stretch) for point in points})
+    if additive:
+        levels = int(np.linalg.matrix_rank((1 + kin) * together + same * (own**2 >= DIFFUSE)))
+    apart = len(points) - levels - upstream.shape[1] - 1
 
     def likeliest(first: int, last: int) -> Response:
         best = first + int(costs[first:last].argmin())
-        free = spare_each + (apart - spare if offset[best] and not additive else 0)
+        free = spare_each + (apart - spare if offset[best] else 0)
         if free < 1:
             return Response()
         found = math.sqrt(squares[best] / free)

@@ -159,7 +159,7 @@ class Supervisor:
         self._controller.set_state((verdict.rest or verdict.proven).get_state())
         lane = self._trials.lane_of(verdict.parts)
         lane.aside = [[] for _ in lane.aside]
-        if not (verdict.modelled or verdict.parts):  # the next reading is as the loop's first
+        if not (verdict.modelled or lane.parts):  # the next reading is as the loop's first
             self._trials, self._taught = Trials(self._controller, self._scope), -1
 
     def review_invalid(self, inputs: Array, place: Place, output: int) -> Verdict | None:
@@ -200,24 +200,27 @@ class Supervisor:
 
     def confine(self, request: Request, proposal: Proposal) -> tuple[Proposal, str | None]:
         """The proposal as far as it can be trusted, and the reason if it was changed."""
-        if self._trials.proof is None:
-            return proposal, None
-        if not (trial := (lane := self._trials.lane(request.place)) and lane.trial):
-            return self._shielded(
-                request, proposal, lane or self._trials.whole, self._trials.proof.model
-            )
-        if trial.starting and proposal.status == "exploring":
-            return proposal, None
-        return trial.confine(request, proposal, self._controller)
+        lane, why = self._trials.lane(request.place), None
+        trial = lane.trial if lane else None
+        if self._trials.others_doubted(lane) and not (trial and trial.contradicted):
+            proposal, why = self._shielded(request, proposal, lane or self._trials.whole)
+        if trial is None or (trial.starting and proposal.status == "exploring"):
+            return proposal, why
+        proposal, confined = trial.confine(request, proposal, self._controller)
+        return proposal, confined or why
 
     def _shielded(
-        self, request: Request, proposal: Proposal, lane: Lane, proven: "Controller"
+        self, request: Request, proposal: Proposal, lane: Lane
     ) -> tuple[Proposal, str | None]:
-        """The proven model's own proposal, if another part's trial has swayed the controller's."""
+        """The proven model's own proposal, if another part's trial has swayed the controller's.
+
+        A lane that is on trial itself may have swayed it too, by what is still noise.
+        """
+        proven, most = self.undoubted, FAR if lane.trial else SWAYED
         now, then = (m.predict(proposal.inputs, request.place) for m in (self._controller, proven))
         sways = np.abs(self._scope.channels.of(now.mean - then.mean)).tolist()
         for i, watch in enumerate(lane.watches):
-            if sways[i] > SWAYED * max(watch.noise, watch.usual.site):
+            if sways[i] > most * max(watch.noise, watch.usual.site):
                 own = proven.propose(request)
                 if own.inputs.shape == request.last.shape and np.isfinite(own.inputs).all():
                     return own, alarms.shielded(lane.name(self._scope.channels.heads[i], None))

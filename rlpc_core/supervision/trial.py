@@ -15,7 +15,7 @@ from rlpc_core.supervision.baseline import Baseline, Sound
 from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import PATIENCE
 from rlpc_core.supervision.step_test import Point
-from rlpc_core.supervision.trust import KEPT, LEAST_BUDGET, TrustRegion
+from rlpc_core.supervision.trust import FAR, FEWEST, LEAST_BUDGET, TrustRegion
 from rlpc_core.supervision.verdict import settled_choice
 
 if TYPE_CHECKING:
@@ -65,6 +65,15 @@ class Trial:
     def over(self) -> bool:
         """Whether every output is back on target, in every context that was off."""
         return all(region.since is None and not region.suspects for region in self.regions)
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether a recent reading was far from what the proven model expected of its recipe."""
+        return any(
+            abs(point.miss - point.expected) > FAR * max(region.usual.noise, region.usual.site)
+            for region in self.regions
+            for point in region.points[-FEWEST:]
+        )
 
     @property
     def faulty(self) -> list[int]:
@@ -163,7 +172,7 @@ class Trial:
                 if self._stretch == stretch:  # a profile leaps once, however many groups see it
                     self._stretch += region.leaps(point)
                 point = point._replace(stretch=self._stretch)
-                region.learn(point, budgets[i], biased=known.biased[i], additive=scope.additive)
+                region.learn(point, budgets[i], biased=known.biased[i])
             elif math.isfinite(miss):  # the proven model has no opinion to be held to
                 region.since = None
         if any(region.spent > 1 for region in self.regions):  # another's answer may be crossed
@@ -183,8 +192,8 @@ class Trial:
         """How unsure the proven model is of a context's own effect, over σ²."""
         if base.stranger:
             return DIFFUSE
-        if not self._scope.additive or (self.starting and region.age < KEPT):
-            return 0.0  # the step test sees all that was learned, and allows for it
+        if not self._scope.additive or self.starting:
+            return 0.0  # in a first trial, the step test sees all that was learned
         square = region.usual.noise**2
         return min(own / square, DIFFUSE) if learned < LEARNED * square else DIFFUSE
 

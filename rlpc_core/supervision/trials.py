@@ -10,12 +10,13 @@ from rlpc_core.runs import Alarm, Place, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.baseline import Sound
+from rlpc_core.supervision.deafness import deaf_part
 from rlpc_core.supervision.lane import Lane
 from rlpc_core.supervision.proof import Proof
 from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import ABSURD
 from rlpc_core.supervision.trial import Trial
-from rlpc_core.supervision.trust import LIKELY, TrustRegion, Usual
+from rlpc_core.supervision.trust import FEWEST, LIKELY, TrustRegion, Usual
 from rlpc_core.supervision.verdict import Verdict, settled_choice
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class Trials:
     def lane_of(self, parts: Mapping[str, str]) -> Lane:
         """The lane that a verdict on these parts came from."""
         return self._lanes.get(tuple(parts.values()), self.whole)
+
+    def others_doubted(self, lane: Lane | None) -> bool:
+        """Whether another lane is on trial."""
+        return any(each.trial for each in self._lanes.values() if each is not lane)
 
     def enter(self, place: Place) -> Lane:
         """The lane for a run that is to be learned, which is made if need be."""
@@ -84,9 +89,11 @@ class Trials:
             run.place.run,
             self._scope.channels,
         )
-        readings = channels.readings(run.outputs, expected).tolist()
+        readings, additive = channels.readings(run.outputs, expected).tolist(), self._scope.additive
         regions = [
-            TrustRegion(Usual(), True, guessed, since=since if output.weight and y == y else None)
+            TrustRegion(
+                Usual(), True, guessed, additive, since if output.weight and y == y else None
+            )
             for output, y in zip(channels.outputs, readings, strict=True)
         ]
         trial = self._try(lane, Sound(run.inputs, run.place.context, {}), regions)
@@ -107,7 +114,8 @@ class Trials:
             sound = lane.sound(run)
             if settled_choice(self.undoubted, run.place, aims, sound.recipe) is None:
                 return
-            trial = self._try(lane, sound, [TrustRegion(each.usual) for each in lane.watches])
+            regions = [TrustRegion(w.usual, additive=self._scope.additive) for w in lane.watches]
+            trial = self._try(lane, sound, regions)
         if (region := trial.regions[channel]).since is None:
             region.since, region.settling = since, 0.0
 
@@ -137,6 +145,8 @@ class Trials:
             if unanswered and lane.watches[head].chart.trip():
                 how = "has yet to answer its correction"
                 raised.append(alarms.out_of_control(lane.name(head, None), how))
+        if verdict := self._hear_parts(lane, trial, run):
+            return verdict
         if faulty := trial.faulty:
             region = trial.regions[faulty[0]]
             name = lane.name(faulty[0], region.gauge)
@@ -146,6 +156,20 @@ class Trials:
             for watch, region in zip(lane.watches, trial.regions, strict=True):
                 watch.accept(region.usual, answered=region.widened > 0)
             self.close(lane, sound=True)
+        return None
+
+    def _hear_parts(self, lane: Lane, trial: Trial, run: Run) -> Verdict | None:
+        """While parts share a trial, one that seems deaf keeps it open and narrow."""
+        for i, region in enumerate(trial.regions if run.place.parts and not lane.parts else ()):
+            deaf = deaf_part(self._scope.signals, region.points)
+            if deaf and self._scope.channels.outputs[i].weight:
+                region.since, region.widened = region.points[0].run, 0.0
+                if deaf.readings >= FEWEST and deaf.parts.items() <= {
+                    p[:2] for p in run.place.parts
+                }:
+                    alarm = alarms.failed_response(lane.name(i, None), 0.0, 0.0, deaf.moved)
+                    verdict = self.verdict(lane, run, alarm, [i], region.since)
+                    return verdict._replace(parts=deaf.parts)
         return None
 
     def verdict(self, lane: Lane, run: Run, alarm: Alarm, faulty: list[int], since: int) -> Verdict:

@@ -7,7 +7,7 @@ false, what it expects of a recipe is what the wafer gets. So that, the stake, i
 import math
 from dataclasses import astuple, dataclass, field
 from itertools import pairwise
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,9 @@ which is the least step whose answer stands out from the noise."""
 FIRST_STEP, FIRST_READINGS = 0.25, 6
 """A guessed gain may correct this part of the miss at first. From so many readings on, σ is
 taken as known, and step tests can begin."""
+SPREADS = 2.0
+"""Where effects add, σ is long unknown. Until then, corrections may span so many standard
+deviations of the first contexts' misses, which the wafers would have without them."""
 CALM, RESTLESS, LONGEST = 0.25, 2.5, 15
 """Where corrections usually exceed this part of σ a reading, so many times the excess is added to
 the budget, for up to so many readings. Or else a tool that wanders would always be on test."""
@@ -83,6 +86,8 @@ class TrustRegion:
     """Whether these are the loop's first runs."""
     guessed: bool = False
     """Whether the gain is a guess that no reading has borne out, so no miss is safe to correct."""
+    additive: bool = False
+    """Whether contexts share effects, so that recipes move by what other contexts have taught."""
     since: int | None = None
     """The run at which the readings left their forecasts. None while they are on target."""
     home: float = 0.0
@@ -114,6 +119,8 @@ class TrustRegion:
             if not self.guessed:
                 return first + budget if response.freedom >= 2 else math.inf
             budget = budget if budget > 0 and response.against < LIKELY else 0.0
+            if self.additive and len(early := self.points[:FIRST_READINGS]) > 2:
+                budget = max(budget, SPREADS * stdev(p.miss - p.expected for p in early))
         return budget + first * (FIRST_STEP if self.guessed else 1.0)
 
     def adopt(self, usual: Usual) -> None:
@@ -188,7 +195,7 @@ class TrustRegion:
         moved, jump = point.expected - recent[-1].expected, point.miss - recent[-1].miss
         return abs(moved) < STEP * noise and abs(jump - moved) > FAR * noise
 
-    def learn(self, point: Point, budget: float, *, biased: bool, additive: bool) -> None:
+    def learn(self, point: Point, budget: float, *, biased: bool) -> None:
         """Count a reading. While the readings are `biased`, only an answer ends the doubt."""
         self.home = self.home if self.points else point.expected
         self.points, self.age = [*self.points[1 - KEPT :], point], self.age + 1
@@ -199,9 +206,11 @@ class TrustRegion:
         )
         if self.moved * self._felt < 2 * noise:
             self.response = Response()  # so small a move tells nothing
+        elif self.additive and self.first and self.age > KEPT:
+            self.response = Response()  # recipes now rest on readings that the test cannot see
         else:
             self.passing = 0.0
-            self._test(additive=additive)
+            self._test()
         if biased and self.response.against > -LIKELY:
             return
         needed = 0.0
@@ -219,8 +228,10 @@ class TrustRegion:
             lag = fmean(each.miss - each.excused for each in self.points[-self.age // 3 :])
             self.usual = self.usual._replace(lag=lag if self.moved else 0.0)  # exploring has none
 
-    def _test(self, *, additive: bool) -> None:
-        steady, self.response = step_test(self.points, self.usual.noise, additive=additive)
+    def _test(self) -> None:
+        steady, self.response = step_test(
+            self.points, self.usual.noise, additive=self.additive, first=self.first
+        )
         best = max(steady, self.response, key=lambda response: response.strength)
         enough = BEYOND_DOUBT if self._scattered(best) else ANSWERED
         if best.strength > enough and not (self._swings() and best.ratio > UNSTABLE):
@@ -307,6 +318,9 @@ class TrustRegion:
             return False
         if not (abs(fmean(offs)) > 1 or self.spent > 1 or response.ratio < -0.3):
             return False  # a correction that the proven model could not foresee may be at work
+        quiet = abs(fmean(offs)) < 1 and max(map(abs, offs)) < FAR
+        if self.additive and quiet and self.spent < VERDICTS[-1][0]:
+            return False  # and so it is all the time, where effects add
         return any(self.spent >= count and response.against > enough for count, enough in VERDICTS)
 
     def save(self) -> Any:

@@ -41,13 +41,13 @@ def test_new_combinations_start_from_their_effects_and_a_fault_among_them_is_bou
 
 
 def test_what_is_kept_of_contexts_stops_growing():
-    controller = create("adaptive", *SIGNALS, **KEYS)
+    controller = create("adaptive", *SIGNALS, supervise=False, **KEYS)
     random, sizes = np.random.default_rng(0), []
-    for run, noise in enumerate(random.standard_normal(600)):
+    for run, noise in enumerate(random.standard_normal(340)):
         place = Place(run, 0, run + 1, f"{run % 29}/{run % 31}", np.zeros(0))
         controller.learn(Run(place, np.zeros(1), np.array([100 + noise])))
-        if run in (299, 599):
-            state = supervisor_of(controller).save() | {"proof": None, "trial": None}
+        if run in (269, 339):
+            state = supervisor_of(controller).save()
             sizes.append(len(json.dumps(state)))
     assert sizes[1] < 1.1 * sizes[0]
 

@@ -15,14 +15,14 @@ FAULTS = {
 }
 
 
-def cluster(notebook, shift=lambda run, chamber: 0.0):
+def cluster(notebook, shift=lambda run, chamber: 0.0, runs=ONSET):
     def wafer(run, inputs, known):
         chamber = known["context"]["chamber"]
         return 100 + 2 * inputs[0] + CHAMBERS[chamber] + shift(run, chamber)
 
     keys = {"context": ["chamber"], "hardware": ["chamber"], "gain": GAIN}
     loop = notebook(create("adaptive", *SIGNALS, **keys), wafer)
-    rounds(loop, ONSET // 3)
+    rounds(loop, runs // 3)
     return loop
 
 
@@ -44,6 +44,14 @@ def test_a_fault_in_one_chamber_holds_and_harms_that_one_alone(notebook, fault):
     assert max(loop.worst(slice(ONSET + other, None, 3)) for other in (1, 2)) < 5
     assert len({loop.recipes[run].inputs["u"] for run in loop.held}) == 1
     assert abs(2 * loop.recipes[loop.held[0]].inputs["u"] + CHAMBERS["A"]) < 1.5
+
+
+def test_a_chamber_that_is_dead_from_the_start_is_not_vouched_for_by_the_others(notebook):
+    loop = cluster(notebook, runs=0)
+    rounds(loop, 12, FAULTS["unrelated"](loop.random), faulty="B")
+    assert {run % 3 for run in loop.held} == {1}
+    assert loop.worst(slice(None)) < 50
+    assert loop.mse(slice(-9, None, 3)) < 4
 
 
 def test_what_the_other_chambers_taught_during_a_fault_is_kept(notebook):
@@ -84,6 +92,21 @@ def test_a_clean_may_move_its_own_chamber_and_no_other(notebook):
     loop.controller.new_path(context={"chamber": "A"})
     rounds(loop, 1)
     assert [run % 3 for run, alarm in loop.alarms if alarm.type == "outlier"] in ([1, 2], [1], [2])
+
+
+def test_a_chamber_that_stands_idle_on_trial_neither_ages_nor_binds_the_others(notebook):
+    loop = cluster(
+        notebook, lambda run, chamber: 0.3 * (min(run, ONSET) if chamber == "A" else run)
+    )
+    for _ in range(2):
+        loop.run(context={"chamber": "A"}, misread=lambda y: y + 7)
+    sizes = []
+    for run in range(150):
+        loop.run(context={"chamber": "BC"[run % 2]})
+        sizes += [len(str(loop.controller.save()))] if run in (94, 143) else []
+    assert loop.mse(slice(-60, None)) < 2
+    assert sizes[1] < 1.05 * sizes[0]
+    assert "no reading" not in (loop.controller.recommend(context={"chamber": "A"}).bounded or "")
 
 
 def gauged(notebook):
