@@ -51,11 +51,7 @@ class Lane:
     def __init__(self, scope: Scope, parts: dict[str, str]) -> None:
         self._scope, self.parts = scope, parts
         self.key = repr([*parts.values()])
-        channels = scope.channels
-        self.watches = [
-            Watch(scope, len(channels.members[head]), head=head == i)
-            for i, head in enumerate(channels.heads)
-        ]
+        self.watches = [Watch(scope, i) for i in range(len(scope.channels.spans))]
         self.aside: list[list[Run]] = [[] for _ in self.watches]
         """For each head: the runs that were set aside, and agree."""
         self.last: dict[str, list[Any]] = {}

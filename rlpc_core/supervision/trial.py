@@ -13,7 +13,7 @@ from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.baseline import Baseline, Sound
 from rlpc_core.supervision.scope import Scope
-from rlpc_core.supervision.screen import PATIENCE
+from rlpc_core.supervision.screen import ABSURD, PATIENCE
 from rlpc_core.supervision.step_test import Point
 from rlpc_core.supervision.trust import FAR, FEWEST, LEAST_BUDGET, TrustRegion
 from rlpc_core.supervision.verdict import settled_choice
@@ -101,7 +101,8 @@ class Trial:
         for i, (output, region) in enumerate(zip(channels.outputs, self.regions, strict=True)):
             budget = output.budget or region.budget(margins[i], place.run)
             if not output.budget and learned[i] > 0:
-                budget = max(budget, PLAUSIBLE * math.sqrt(learned[i]))
+                most = ABSURD * max(region.usual.noise, region.usual.site)
+                budget = max(budget, min(most, PLAUSIBLE * math.sqrt(learned[i])))
             budgets.append(budget if output.weight else math.inf)
         return budgets
 

@@ -30,23 +30,29 @@ LAG_WEIGHT, GAP_WEIGHT = 0.03, 0.1
 """Of the EWMAs of the usual miss and correction, and of the runs between two readings."""
 MOST_GAUGES = 32
 """So many gauges are watched for repeats."""
-RISE, ALIKE, VAGUE = 1.02, 1.25, 2.0
-"""The usual standard deviation of a forecast is the least of late, which may rise by the first
-factor with each reading. One that is the second factor wider is unlike it, and the third vague."""
+FORECASTS, ALIKE, VAGUE = 16, 1.25, 2.0
+"""The usual standard deviation of a forecast is the lower quartile of the last so many. One that
+is the second factor wider is unlike them, and one that is the third is vague."""
+LEAST = 0.75
+"""Where errors are scaled by their forecasts, σ is at least this part of that usual one. The few
+well-foreseen runs of a young mix could otherwise make it far too small."""
 
 
 class Watch:
     """The monitors of one channel, and what is usual for it.
 
-    An output may have several `channels`, of which only the `head` is screened. Their limits are
+    An output may have several channels, of which only the head is screened. Their limits are
     raised so that together they trip no more often than one would.
     """
 
-    def __init__(self, scope: Scope, channels: int, *, head: bool) -> None:
-        self._scope, self._raised = scope, math.log(channels)
-        self.screen, self.chart = Screen(scope, on=scope.screened and head), Chart()
+    def __init__(self, scope: Scope, channel: int) -> None:
+        head, span = scope.channels.heads[channel], scope.channels.spans[channel]
+        self._scope, self._raised = scope, math.log(len(scope.channels.members[head]))
+        self._least = LEAST * scope.pooled / math.sqrt(span.stop - span.start)
+        self.screen, self.chart = Screen(scope, on=scope.screened and head == channel), Chart()
         self._repeats: dict[str, Repeats] = {}  # by gauge
-        self._sd = 0.0  # the usual standard deviation of a forecast
+        self._sds: list[float] = []  # those of the latest forecasts
+        self._sd = 0.0  # the usual one
         self._wider = 1.0  # how many times wider the last forecast was, or NaN if it had none
         self.cusum, self.count, self.size = Cusum(), 0, 0.0  # the mean absolute error
         self.trend = self.spread = 0.0  # the mean and the mean deviation of the corrections
@@ -79,7 +85,7 @@ class Watch:
         if self.count < FEWEST:
             return math.nan
         noise = NORMAL_RATIO * self.size * (1 + 2 / self.count)
-        return max(noise, self.screen.tolerance.floor, 1e-150)
+        return max(noise, self.screen.tolerance.floor, self._least * self._sd, 1e-150)
 
     @property
     def usual(self) -> Usual:
@@ -129,8 +135,8 @@ class Watch:
         self.measured = place.run
         if self.count < 1 / LAG_WEIGHT and sd > 0:  # the first errors are mostly the gain's
             self.size = min(self.size, sd)
-        if sd > 0:
-            self._sd = min(sd, RISE * self._sd) or sd
+        if sd > 0 and not self._scope.plain:
+            self._keep([*self._sds[1 - FORECASTS :], sd])
         if self._scope.pooled:
             self._wider = max(sd / (ALIKE * self._sd), 1.0) if sd > 0 else math.nan
         left = False
@@ -146,22 +152,26 @@ class Watch:
                 self.lag += LAG_WEIGHT * min(max(miss - self.lag, -LIMIT * noise), LIMIT * noise)
         return left or self.biased
 
+    def _keep(self, sds: list[float]) -> None:
+        self._sds, self._sd = sds, sorted(sds)[len(sds) // 4] if sds else 0.0
+
     def save(self) -> list[Any]:
         """All but the screen and the chart, as JSON data."""
         usual = self.count, self.size, self.lag, self.trend, self.spread, self.gap, self.measured
         repeats = [[gauge, *astuple(each)] for gauge, each in self._repeats.items()]
         monitors = [list(astuple(each)) for each in (self.cusum, self.monitor)]
-        return [repeats, *monitors, *usual, self.lean, self._sd, plain(self._wider)]
+        return [repeats, *monitors, *usual, self.lean, list(self._sds), plain(self._wider)]
 
     def guessed(self, measured: int) -> list[Any]:
         """A state for `restore`, from what the screen knows. Version 1 saved no more."""
         known = self.screen.tolerance
         usual = min(known.count, 10), known.recent, 0.0, 0.0, 0.0, 1.0, measured
-        return [[], [], [], *usual, 0.0, 0.0, 1.0]
+        return [[], [], [], *usual, 0.0, [], 1.0]
 
     def restore(self, state: list[Any]) -> None:
         """Take up what `save` gave."""
         self._repeats = {gauge: Repeats(*rest) for gauge, *rest in state[0]}
-        self.cusum, self._sd, self._wider = Cusum(*state[1]), state[-2], state[-1] or math.nan
+        self.cusum, self._wider = Cusum(*state[1]), state[-1] or math.nan
+        self._keep(list(state[-2]))
         self.monitor, self.count, self.size = ResidualMonitor(*state[2]), state[3], state[4]
         self.lag, self.trend, self.spread, self.gap, self.measured, self.lean = state[5:-2]
