@@ -102,6 +102,12 @@ class OffsetFilter:
         self.priors[offset] = FLAT
         self.covariance[offset, offset] += variance
 
+    def exchange(self, bank: FilterBank, offset: int, state: int, variance: float) -> None:
+        """A `jump` that one state makes up for, so that no forecast which holds both changes."""
+        self._sensitivity(bank)[state, offset] -= 1.0
+        self.jump(bank, offset, variance)
+        self._sensitivity(bank)[state, offset] += 1.0
+
     def _sweep(self, bank: FilterBank, offset: int, precision: float) -> None:
         """Hand the uncertainty of one offset's past value to the other offsets and to the bank."""
         column, sensitivity = self._information[offset], self._sensitivity(bank)

@@ -21,6 +21,8 @@ TIME_ERROR = 0.1
 """The standard deviation of the power of the time in rate × time, about 1."""
 POOLED_ERROR = 0.2
 """The standard deviation of a slope that a like tool has learned, as a part of that slope."""
+POOLED_READINGS = 3.0
+"""A like tool's noise counts as so many readings: enough that a lucky start does not shrink σ."""
 
 
 class Blueprint(NamedTuple):
@@ -106,6 +108,7 @@ class Channel:
         if mode < len(self._inherited):
             known = self._inherited[mode]
             model.assume(np.array(known["slopes"]), np.array(known["variance"]), POOLED_ERROR)
+            model.assume_noise(float(known["noise"]), POOLED_READINGS)
             for effect in model.effects:
                 if effect.name in known["effects"]:
                     effect.start_from(known["effects"][effect.name])
@@ -207,6 +210,7 @@ class Channel:
             {
                 "slopes": model.slopes.tolist(),
                 "variance": model.slope_covariance().diagonal().tolist(),
+                "noise": model.mixture.noise,
                 "effects": {
                     effect.name: known
                     for effect in model.effects

@@ -67,6 +67,8 @@ class Lesson(NamedTuple):
     """The reading less its forecast."""
     z: float
     """The same in standard deviations, or 0 if the forecast was a guess."""
+    jumped: bool
+    """Whether it was taken for a jump, so that the error is accounted for."""
     knows_noise: bool
 
 

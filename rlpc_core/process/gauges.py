@@ -9,8 +9,9 @@ from operator import attrgetter
 from typing import Any
 
 from rlpc_core.estimation.offsets import FLAT
+from rlpc_core.process.disturbances import LEVEL
 from rlpc_core.process.effect import Findings, Lesson, Outlook
-from rlpc_core.process.factors import PINNED, Factor
+from rlpc_core.process.factors import LARGEST_SPREAD, PINNED, Factor
 from rlpc_core.process.offsets import Offsets
 from rlpc_core.process.roster import Key
 from rlpc_core.runs import Offset, Place
@@ -22,6 +23,12 @@ CLEAR, LEAST = 3.5, 1.5
 UNREFUTED = 4
 """A gauge that is taken to have jumped is named after so many readings, even if no other gauge has
 measured since."""
+ODD = 3.3
+"""An error of so many standard deviations, or two in a row that add up to as many, may be a jump
+that the level is about to follow. The gauge in use is then no longer taken to be beyond doubt."""
+HEARSAY, LEAST_SHIFT = 2.5, 2.0
+"""Once another gauge has had its say, the reference is pinned again unless it is off by so many
+standard errors, and so many σ. A scale that noise had moved would never come back."""
 SETTLED = 0.3
 """With less variance than this, over σ², a change that is not clear was no jump."""
 
@@ -34,8 +41,12 @@ class GaugedOffsets(Offsets):
         super().__init__([*factors, gauges])
         self._gauges, self._reference = len(factors), (len(factors), reference)
         self._last = reference
-        self._watched: dict[str, list[float]] = {}  # gauge → its readings since, and its row before
+        self._watched: dict[
+            str, list[float]
+        ] = {}  # gauge → its readings since, and its offset before
         self._jumped: list[tuple[str, float]] = []
+        self._answered = False  # whether another gauge has read since the reference was let go
+        self._errors = [0.0, 0.0]  # the last two of the last gauge, in standard deviations
 
     def _keys(self, place: Place) -> list[Key]:
         """A forecast for no gauge is as sure as one for the gauge that measured last."""
@@ -48,17 +59,34 @@ class GaugedOffsets(Offsets):
             outlook.offset = outlook.offset - own[0]
 
     def _release(self, key: Key, outlook: Outlook, variance: float) -> None:
-        if key[0] == self._gauges and (known := self._roster.row(key, outlook.bank.columns)):
-            self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
+        if key[0] == self._gauges and self._roster.row(key, outlook.bank.columns):
+            self._watch(key, outlook)
         elif key == self._reference:  # at its first reading, it is the others that are off
             key = (self._gauges, self._last)
         super()._release(key, outlook, variance)
+
+    def _watch(self, key: Key, outlook: Outlook) -> None:
+        """A known gauge is about to be let go."""
+        if known := self._roster.row(key, outlook.bank.columns):
+            self._watched.setdefault(key[1], [0.0, outlook.size(known[0])])
+        self._answered &= key != self._reference
+
+    def prepare(self, outlook: Outlook, square: float) -> None:
+        roster, (before, latest) = self._roster, self._errors
+        if max(abs(latest), abs(before + latest) / math.sqrt(2)) > ODD:
+            at = roster.index.get(key := (self._gauges, self._last))
+            if at is not None and roster.count(self._gauges) > 1:
+                self._watch(key, outlook)
+                variance = min(max(latest**2, (before + latest) ** 2), LARGEST_SPREAD)
+                roster.filter.exchange(outlook.bank, at, LEVEL, variance)
+        super().prepare(outlook, square)
 
     def _priors(self, outlook: Outlook) -> Array:
         priors, at = super()._priors(outlook), self._roster.index.get(self._reference)
         if at is not None and priors[at] == FLAT:
             size, variance = self._belief(outlook, at)
-            if variance < SETTLED and abs(size) < max(CLEAR * math.sqrt(variance), LEAST):
+            unproved = abs(size) < max(HEARSAY * math.sqrt(variance), LEAST_SHIFT)
+            if unproved and (self._answered or variance < 1):
                 priors[at] = PINNED
         return priors
 
@@ -69,7 +97,9 @@ class GaugedOffsets(Offsets):
 
     def learn(self, outlook: Outlook, lesson: Lesson) -> None:
         super().learn(outlook, lesson)
+        self._errors = [self._errors[1] * (outlook.place.gauge == self._last), lesson.z]
         self._last, self._jumped = outlook.place.gauge, []
+        self._answered |= self._last != self._reference[1]
         for gauge, (readings, before) in list(self._watched.items()):
             del self._watched[gauge]
             if (at := self._roster.index.get((self._gauges, gauge))) is None:
@@ -99,9 +129,11 @@ class GaugedOffsets(Offsets):
 
     def save(self) -> dict[str, Any]:
         watched = {gauge: list(case) for gauge, case in self._watched.items()}
-        return super().save() | {"last": self._last, "watched": watched}
+        own = {"last": self._last, "errors": [*self._errors], "answered": self._answered}
+        return super().save() | own | {"watched": watched}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._last, self._jumped = str(state["last"]), []
+        self._errors, self._answered = [*state["errors"]], bool(state["answered"])
         self._watched = {gauge: list(case) for gauge, case in state["watched"].items()}

@@ -115,7 +115,8 @@ class Offsets(Effect):
         bank.shift(LEVEL, moved)
         self._datum = widened(self._datum, len(moved)) + moved
         for seat in (roster.seats[at] for at in held):
-            if self._count - seat.last > 1:  # within a lot, the level takes up a value's error
+            # Within a lot, the level takes up a value's error.
+            if self._count - seat.last > 1 and not lesson.jumped:
                 seat.bias += BIAS_WEIGHT * (min(max(lesson.z, -4.0), 4.0) - seat.bias)
             seat.last, seat.uses = self._count, seat.uses + 1
         self._count += 1

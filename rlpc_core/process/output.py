@@ -14,7 +14,7 @@ from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.estimation.regression import TINY, regress, student
 from rlpc_core.process.disturbances import SLOPE, Family
 from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook
-from rlpc_core.process.jumps import allow_for_jump
+from rlpc_core.process.jumps import Evidence, allow_for_jump
 from rlpc_core.process.prior import GUESS_ERROR, Prior
 from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
@@ -249,7 +249,9 @@ class OutputModel:
         for effect in self.effects:
             effect.prepare(outlook, square if self.knows_noise else 0.0)
         told, calm = z if informed else 0.0, abs(self._last_z) < CALM
-        jumped = informed and allow_for_jump(outlook, square, z, shifted=shifted, calm=calm)
+        jumped = informed and allow_for_jump(
+            outlook, Evidence(square, z, shifted, calm, self.spare)
+        )
         if jumped or outlook.unknown or outlook.offset is not None:
             expected = outlook.expect()
         if informed and weight and not jumped:
@@ -271,7 +273,7 @@ class OutputModel:
             share = expected.variance / (expected.variance + outlook.variance)
             counted = min(2 * float(np.dot(share, self.mixture.weights)), 1.0)
         self._bank = bank.updated(row, expected, weight * share * counted)
-        lesson = Lesson(row, expected, self._bank, error, told, self.spare > KNOWN_NOISE)
+        lesson = Lesson(row, expected, self._bank, error, told, jumped, self.spare > KNOWN_NOISE)
         for effect in self.effects:
             effect.learn(outlook, lesson)
         self._columns, self.previous, self._last_z = outlook.columns, place, told
@@ -338,6 +340,12 @@ class OutputModel:
     ) -> None:
         """Take these as the rough coefficients of the response from now on."""
         self.prior.assume(slopes, variance, error)
+        self._refit()
+
+    def assume_noise(self, variance: float, readings: float) -> None:
+        """Count so many readings that showed this σ², before any real one."""
+        self._bank.discount(1.0, variance * readings)
+        self.readings, self._scales = readings, np.full(len(self._scales), variance)
         self._refit()
 
     def trust_fit(self) -> None:

@@ -157,7 +157,7 @@ def test_the_manuals_example_controls_secsgems_own_equipment(broker, bridge):
                 peer.say("recipe", {"run_id": "W1", "inputs": {"dep_time": 200.25}})
                 assert tool.stdout.readline() == "W1 200.25\n"
                 assert peer.hear(inputs={"dep_time": 200.25})["outputs"] == {
-                    "thickness": [2500, 2520]
+                    "thickness": [2500, None, 2520]
                 }
                 print(file=tool.stdin, flush=True)
                 peer.hear(run_id="W2")

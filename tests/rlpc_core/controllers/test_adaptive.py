@@ -277,7 +277,7 @@ def test_refuses_a_damaged_state_and_a_misspelt_gain():
     process = fab.Ima()
     controller = adaptive(process)
     state = controller.save()
-    state["learned"]["process"]["outputs"][0]["bank"] = "AAAA"
+    state["learned"]["process"]["channels"][0]["models"][0]["bank"][0] = "AAAA"
     with pytest.raises(StateError, match="damaged"):
         controller.restore(state)
     with pytest.raises(SettingError, match="did you mean 'dep_time'"):

@@ -48,3 +48,14 @@ def test_a_jump_within_a_spell_is_taken_back_when_the_other_gauge_disagrees(line
     misses = play(loop, 60, spell=20, B=10.0)
     assert np.mean(misses[5:] ** 2) < 0.6
     assert named(loop) == ["B"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_too_small_for_the_screen_is_not_blamed_on_the_next_gauge(line, seed):
+    play(loop := line(seed=seed, **KEYS), 88, spell=20)
+    for _ in range(12):
+        loop.run(gauge="A", bias=4.5)
+    for _ in range(20):
+        loop.run(gauge="B", bias=3.0)
+    assert abs(play(loop, 40, spell=20, A=4.5).mean()) < 1
+    assert named(loop) == ["A"]
