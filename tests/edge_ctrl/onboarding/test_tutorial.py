@@ -18,7 +18,7 @@ from edge_ctrl.config import load_config
 from edge_ctrl.histories import read_runs
 from sim_broker.broker import find_mosquitto
 from sim_broker.child import Child, free_port
-from tests.support.needs import need
+from tests.support.needs import in_soak, need
 from tests.support.wire import PATIENCE, until
 
 ROOT = Path(__file__).parents[3]
@@ -48,9 +48,7 @@ def test_the_export_is_what_its_script_makes():
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize(
-    "rivals", [" --controller adaptive,ewma", pytest.param("", marks=pytest.mark.soak)]
-)
+@pytest.mark.parametrize("rivals", [" --controller adaptive,ewma", in_soak("")])
 def test_the_tutorial_ends_with_the_tool_under_control(tmp_path, monkeypatch, rivals):
     programs = [Path(sys.executable).parent, Path(need(find_mosquitto(), "Mosquitto")).parent]
     monkeypatch.setenv("PATH", os.pathsep.join([*map(str, programs), os.environ["PATH"]]))

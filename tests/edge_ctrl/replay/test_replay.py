@@ -17,6 +17,7 @@ from sim_broker.gauge import Gauge
 from sim_broker.processes import make_process
 from sim_broker.tool.config import tool_config
 from tests.edge_ctrl.loop.plant import Plant
+from tests.support.needs import in_soak
 from tests.support.tools import tool
 
 CHAMBER = Response("given", np.array([[12.5]]), np.array([200.0]))
@@ -119,7 +120,7 @@ def test_with_an_estimated_gain_the_mse_is_within_a_tenth_of_the_truth(name, con
     assert summary["controllers"][kind]["mse"] == pytest.approx(real.mse(), rel=0.1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, in_soak(1), in_soak(2)])
 def test_with_an_estimated_curve_that_holds_once_the_experiment_is_over(seed):
     """The experiment's runs are far off target, and one other choice among them tips the whole."""
     name, settings = "cmp-quadratic", {"model": "quadratic"}

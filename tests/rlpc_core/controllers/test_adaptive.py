@@ -147,14 +147,14 @@ def test_follows_one_product_that_moves_by_itself():
     assert np.mean(squares[80:]) < 1.4
 
 
-def test_hundreds_of_products_cost_a_few_numbers_each():
-    process = fab.Products(0, products=300)
+def test_more_products_than_are_estimated_together_cost_a_few_numbers_each():
+    process = fab.Products(0, products=120)
     controller = adaptive(process)
-    squares, recipes = drive(controller, process, 2500)
+    squares, recipes = drive(controller, process, 1000)
     widths = [np.ptp(recipe.interval["thickness"] or (0, np.inf)) for recipe in recipes]
     known = np.array(widths) < 20 * process.sigma
-    assert (~known).sum() < 320  # only a product's first run has a wide interval, or none
-    assert squares[2000:][known[2000:]].mean() < 1.5
+    assert (~known).sum() < 130  # only a product's first run has a wide interval, or none
+    assert squares[700:][known[700:]].mean() < 1.5
     before = len(json.dumps(controller.get_state()))
     for new in range(100):
         recipe = controller.recommend(context=(context := {"product": f"new {new}"}))

@@ -20,6 +20,7 @@ from tests.support.loops import (
     show_history,
     single,
 )
+from tests.support.needs import in_soak
 
 HERE = Place(10**6, 10**6, 1, "", NO_FEEDFORWARD)
 
@@ -53,11 +54,11 @@ def floor_on_these_draws(name, paths):
 @pytest.mark.parametrize(
     ("name", "history"),
     [
-        ("drie", {}),
+        in_soak("drie", {}),
         ("drie", {"feedback": {}}),
-        ("wiener", {"size": 0.005}),
+        in_soak("wiener", {"size": 0.005}),
         ("wiener", {"size": 0.45, "marked": False}),
-        ("gamma", {}),
+        in_soak("gamma", {}),
         ("gamma", {"feedback": {"weight": 0.6, "restart": True}, "marked": False}),
     ],
 )

@@ -8,6 +8,7 @@ import pytest
 
 from sim_broker.bench.faults import CASES, play_case
 from sim_broker.tool.scenario import Fault
+from tests.support.needs import in_soak
 
 LEARNERS = ("adaptive", "model")
 SEEDS = range(40, 42)
@@ -25,7 +26,7 @@ CAUSES = {
 }
 
 
-@pytest.mark.parametrize("kind", LEARNERS)
+@pytest.mark.parametrize("kind", ["adaptive", in_soak("model")])
 @pytest.mark.parametrize("case", CAUSES)
 def test_a_fault_is_bounded_named_and_forgotten(case, kind):
     traces = [play_case(case, kind, seed=seed) for seed in SEEDS]
@@ -122,5 +123,6 @@ def test_a_guess_that_is_far_too_small_does_not_overshoot_by_all_of_it():
     assert play_case(case).worst < 20  # a whole correction would land 53σ off
 
 
+@pytest.mark.soak
 def test_one_output_s_answer_widens_nothing_while_another_has_none():
     assert max(play_case("crossed", seed=seed).worst for seed in range(18, 30)) < 20

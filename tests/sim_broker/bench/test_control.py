@@ -20,6 +20,7 @@ from sim_broker.bench.report import Goal, Report, Table
 from sim_broker.cli.bench import command
 from sim_broker.gauge import Gauge
 from sim_broker.processes import fab
+from tests.support.needs import in_soak
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 
@@ -56,10 +57,10 @@ def test_the_double_ewma_follows_a_ramp_however_late_the_readings():
     [
         ("gamma-wear", 0.6, 0),
         ("shifts", 1.0, 3),
-        pytest.param("gamma-wear", 1.0, 3, marks=pytest.mark.soak),
-        pytest.param("shifts", 0.6, 0, marks=pytest.mark.soak),
-        pytest.param("arima", 0.6, 0, marks=pytest.mark.soak),
-        pytest.param("arima", 1.0, 3, marks=pytest.mark.soak),
+        in_soak("gamma-wear", 1.0, 3),
+        in_soak("shifts", 0.6, 0),
+        in_soak("arima", 0.6, 0),
+        in_soak("arima", 1.0, 3),
     ],
 )
 def test_adaptive_keeps_up_with_hindsight(process, guess, delay):
@@ -67,6 +68,7 @@ def test_adaptive_keeps_up_with_hindsight(process, guess, delay):
     assert result.mse <= 1.10 * result.double_ewma
 
 
+@pytest.mark.soak
 def test_products_share_the_drift():
     result = outcome(studies.PRODUCTS, seeds=[100])
     assert result.mse <= 0.5 * result.ewma

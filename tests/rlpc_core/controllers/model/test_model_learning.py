@@ -9,6 +9,7 @@ import pytest
 from rlpc_core import Input, Output, Place, Run, SettingError, create
 from sim_broker.processes.paper import CmpLinear, CmpQuadratic
 from sim_broker.processes.rescaled import RescaledLinear, RescaledQuadratic
+from tests.support.needs import in_soak
 
 NEXT = Place(10**6, 10**6, 1, "", np.zeros(0))
 
@@ -33,7 +34,9 @@ def test_linear_reaches_the_floor_from_a_corner_of_the_range(rig):
     assert loop.ratio(330) < 1.03
 
 
-@pytest.mark.parametrize("process", [CmpLinear, RescaledLinear, CmpQuadratic, RescaledQuadratic])
+@pytest.mark.parametrize(
+    "process", [CmpLinear, in_soak(RescaledLinear), in_soak(CmpQuadratic), RescaledQuadratic]
+)
 def test_settles_at_the_floor_with_honest_intervals(rig, process):
     loop = rig(process())
     loop.play(270)
@@ -41,7 +44,7 @@ def test_settles_at_the_floor_with_honest_intervals(rig, process):
     assert 0.93 < np.mean(loop.covered) < 0.97
 
 
-@pytest.mark.parametrize("limits", [{"initial": 1.5}, {"max_step": 0.3}], ids=str)
+@pytest.mark.parametrize("limits", [{"initial": 1.5}, in_soak({"max_step": 0.3})], ids=str)
 def test_quadratic_gets_past_its_local_minima(rig, limits):
     loops = [rig(CmpQuadratic(), limits, seed=seed) for seed in range(4)]
     for loop in loops:

@@ -35,6 +35,7 @@ def test_learns_that_each_maintenance_brings_a_new_offset(rig):
     assert np.mean(errors[8:, 2:] ** 2) < 0.3
 
 
+@pytest.mark.soak
 def test_relearns_a_gain_that_changes_after_long_steady_running(rig):
     process = CmpLinear()
     process.drift = np.zeros(2)
