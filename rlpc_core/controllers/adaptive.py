@@ -9,7 +9,7 @@ from rlpc_core.controllers import upgrades
 from rlpc_core.controllers.learning import EVERYTHING, LearningController
 from rlpc_core.mistakes import gain_problems
 from rlpc_core.process.ageing import WearCurve
-from rlpc_core.process.disturbances import ANY_TOOL
+from rlpc_core.process.disturbances import ANY_SHAPE, ANY_TOOL
 from rlpc_core.process.model import Structure
 from rlpc_core.process.output import Memory
 from rlpc_core.settings import Problem, Settings, SiteSlopes, slope_matrix
@@ -53,7 +53,7 @@ class AdaptiveController(LearningController):
         )
 
     def _structure(self) -> Structure:
-        return Structure(ANY_TOOL, WearCurve, MEMORY, gain=self.settings.gain)
+        return Structure(ANY_TOOL, WearCurve, MEMORY, gain=self.settings.gain, shapes=ANY_SHAPE)
 
     def _converged(self) -> bool:
         pairs = zip(self._process.outputs, self.signals.declared, strict=True)

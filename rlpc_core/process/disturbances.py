@@ -155,6 +155,15 @@ ANY_TOOL = Family(
 )
 """A grid over what tools are known to do, dense enough that the nearest member loses about 1%."""
 
+ANY_SHAPE = Family(
+    ima("white noise", 2, 0.0),
+    *(ima("wander", 1, weight) for weight in (0.08, 0.2, 0.45, 0.9)),
+    ima("steady drift", 2, 0.0, **_DRIFT),
+    *(ima("wander and drift", 1, weight, **_DRIFT) for weight in (0.12, 0.4, 0.9)),
+    ar(1, 0.8, 0.5, 0.01),
+)
+"""A coarser grid, for the shapes of a profile. They are many, and each counts for little."""
+
 REPEATING_TOOL = Family(
     ima("white noise", 1, 0.0),
     *(ima("wander", p, w) for p, w in ((0.14, 0.04), (0.08, 0.17), (0.08, 0.45), (0.05, 0.9))),

@@ -26,6 +26,10 @@ from rlpc_core.runs import Forecast, Place
 from rlpc_core.settings import Settings, SiteSlopes
 from rlpc_core.signals import Array, Mask, Signals
 
+SHAPES_ROUTINE = 7
+"""A profile's shapes are fitted anew only after so many routine readings, which saves a tenth of a
+step. Their filters still follow every reading."""
+
 
 class Structure(NamedTuple):
     """What a controller assumes of its tool, beyond what the signals say."""
@@ -38,6 +42,8 @@ class Structure(NamedTuple):
     """In the burn-in, an error of fewer standard deviations may be a real jump, and is kept."""
     gain: SiteSlopes | None = None
     """A rough guess."""
+    shapes: Family | None = None
+    """The disturbances of a profile's shapes, if they are fewer than those of its mean."""
 
 
 def described_effects(
@@ -149,7 +155,9 @@ def _model(
     signals: Signals, structure: Structure, given: Mapping[str, float], sizes: Array, first: bool
 ) -> OutputModel:
     """A given feedforward moves all sites alike, so only the first mode has it."""
-    family = with_parts(structure.disturbances) if signals.hardware else structure.disturbances
+    family = structure.disturbances if first else structure.shapes or structure.disturbances
+    family = with_parts(family) if signals.hardware else family
     described = described_effects(signals, family, given if first else dict.fromkeys(given, 0.0))
     effects = [Maintenance(), *described, structure.ageing()]
-    return OutputModel(family, effects, sizes, structure.memory)
+    memory = structure.memory if first else structure.memory._replace(routine=SHAPES_ROUTINE)
+    return OutputModel(family, effects, sizes, memory)

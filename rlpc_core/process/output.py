@@ -31,6 +31,8 @@ MONITOR_WEIGHT, CORRELATED = 0.05, 0.55
 """Errors this much alike from run to run, 3.7 standard errors, show that the tool has changed."""
 CALM = 3.0
 """A reading within so many standard deviations of its forecast showed no jump."""
+TELLING = 2.0
+"""A reading whose forecast had more variance than this, over σ², may tell much of the fit."""
 KNOWN_NOISE = 5.0
 """With so many readings to spare, σ is known well enough to measure other variances by."""
 SURE = 0.07
@@ -46,6 +48,8 @@ class Memory(NamedTuple):
     """Of the evidence on the coefficients, after a shock that may be a change of gain."""
     large: float = 3.0
     """An error of more standard deviations moves the coefficients less, not more."""
+    routine: int = 0
+    """So many readings in a row that bring nothing unusual may pass without a new fit."""
 
 
 class OutputState(TypedDict):
@@ -64,6 +68,7 @@ class OutputState(TypedDict):
     calibration: float
     monitor: list[float]
     last_z: float
+    fitted: list[Any] | None
 
 
 class _Coming(NamedTuple):
@@ -285,9 +290,18 @@ class OutputModel:
             self._reopen()
         if self.readings > MATURE and self.prior.collapsed(self.slopes):
             self._forget(self._bank, 0.7, 1.0)
+        usual = informed and abs(z) < CALM and not (shifted or jumped or coming.priors)
+        if usual and self._routine(prediction.variance):
+            self._next, self._unfitted = None, self._unfitted + 1
+            return
         self._rescale()
         self._refit()
         self._adopt_better_gain()
+
+    def _routine(self, variance: float) -> bool:
+        """Whether the last fit will do after a reading that was forecast with this variance."""
+        waits = self._unfitted < self._memory.routine and self.readings > MATURE
+        return waits and variance < TELLING * self.mixture.noise
 
     def _score(self, errors: Array, z: float, variance: float) -> None:
         variance *= max(1.0, z * z / min(max(self.readings, 1.0), LARGEST_SCORED**2))
@@ -323,15 +337,19 @@ class OutputModel:
 
     def _refit(self) -> None:
         """Fit the coefficients for the last σ², then σ² for them: one step of EM."""
-        prior, scales = self.prior, self._scales
-        fit = regress(self._bank.products(), scales * prior.precision + prior.ridge, prior.mean)
+        self._fit(self._bank.products(), self._scores, self.readings)
+        self._unfitted = 0
+
+    def _fit(self, products: Array, scores: Array, readings: float) -> None:
+        prior, scales, self._fitted = self.prior, self._scales, (products, scores, readings)
+        fit = regress(products, scales * prior.precision + prior.ridge, prior.mean)
         # A prior in the signals' own units depends on σ², so its part is taken at the last value.
         spent = (fit.used * prior.vague).sum(0)
         squares = fit.squares + scales * np.maximum(fit.used.sum(0) - spent, 0.0)
-        scales = squares / np.maximum(self.readings - spent, 1.0)
-        log_weights = self._scores + self.family.log_prior + prior.log_density(fit.values)
+        scales = squares / np.maximum(readings - spent, 1.0)
+        log_weights = scores + self.family.log_prior + prior.log_density(fit.values)
         self.mixture = Mixture(fit, scales, log_weights)
-        self.spare = self.readings - float(spent.dot(self.mixture.weights))
+        self.spare = readings - float(spent.dot(self.mixture.weights))
         """The degrees of freedom behind σ²."""
         self._next = None
 
@@ -368,6 +386,10 @@ class OutputModel:
 
     def save(self) -> OutputState:
         """A copy of all that was learned."""
+        products, scores, readings = self._fitted
+        fitted = (
+            [self._unfitted, pack(products), pack(scores), readings] if self._unfitted else None
+        )
         return {
             "prior": self.prior.save(),
             "guess": None if self.prior.guess is None else self.prior.guess.tolist(),
@@ -382,6 +404,7 @@ class OutputModel:
             "calibration": self._calibration,
             "monitor": list(astuple(self.monitor)),
             "last_z": self._last_z,
+            "fitted": fitted,
         }
 
     def restore(self, state: OutputState) -> None:
@@ -400,3 +423,7 @@ class OutputModel:
         self.monitor = ResidualMonitor(*state["monitor"])
         self._last_z = float(state["last_z"])
         self._refit()
+        if state["fitted"]:
+            self._unfitted, products, scores, readings = state["fitted"]
+            sums = unpack(products, self._fitted[0].shape)
+            self._fit(sums, unpack(scores, self._scores.shape), readings)

@@ -6,6 +6,7 @@ shelf, so a step costs the same, and a value a few numbers, however many there a
 
 from collections import Counter
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -92,8 +93,9 @@ class Roster:
         for main, most in MOST_SEATED.items():
             alike = {i for i, factor in enumerate(self.factors) if factor.main == main}
             while sum(self._seated[i] for i in alike) > most:
-                idle = (key for key in self.index if key[0] in alike and key not in kept)
-                self._shelve(min(idle, key=lambda key: self.seats[self.index[key]].last), bank)
+                seats = sorted(self.seats, key=attrgetter("last"))
+                keys = ((seat.factor, seat.value) for seat in seats if seat.factor in alike)
+                self._shelve(next(key for key in keys if key not in kept), bank)
 
     def _shelve(self, key: Key, bank: FilterBank) -> None:
         at, factor = self.index[key], self.factors[key[0]]
@@ -104,7 +106,9 @@ class Roster:
         prior = self.filter.priors.item(at)
         row, information = self.filter.remove(bank, at)
         factor.shelve(key[1], Shelved(information, self.seats.pop(at).last, prior, row))
-        self._reindex()
+        self._seated[key[0]] -= 1
+        del self.index[key]
+        self.index = dict(zip(self.index, range(len(self.seats)), strict=True))
 
     def admit(self, key: Key, row: Array, variance: float) -> None:
         """Know an offset from elsewhere. It is not shrunk."""

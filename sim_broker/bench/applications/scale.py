@@ -3,15 +3,17 @@
 import math
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
 from edge_ctrl.client import Recipe
 from edge_ctrl.errors import Failure
+from edge_ctrl.loop import Rehearsal
+from edge_ctrl.messages.outgoing import Answer
 from sim_broker.bench.report import Cell, Goal, Options, Report, Table
 from sim_broker.broker import Broker
 from sim_broker.child import cpu_seconds, megabytes
@@ -22,6 +24,7 @@ from sim_broker.processes.plant import Plant
 from sim_broker.processes.polishing import CmpZones
 from sim_broker.tool.config import tool_config
 from sim_broker.tool.links import Job, MqttLink
+from sim_broker.tool.memory_link import MemoryLink
 from sim_broker.tool.player import Player
 from sim_broker.tool.scenario import Scenario
 
@@ -75,6 +78,7 @@ class Cost(NamedTuple):
     """Of the last third of the runs. Times are in milliseconds."""
 
     runs: int
+    alone: float
     cpu: float
     median: float
     longest: float
@@ -98,6 +102,28 @@ class _Timed(MqttLink):
         started = time.perf_counter()
         super().report(job, inputs, outputs, departed=departed)
         self.waited += time.perf_counter() - started
+
+
+class _Clocked(Rehearsal):
+    spent = 0.0
+    """The seconds of CPU time that the loop has taken."""
+
+    def send(self, channel: str, message: Mapping[str, Any]) -> list[Answer]:
+        started = time.process_time()
+        answers = super().send(channel, message)
+        self.spent += time.process_time() - started
+        return answers
+
+
+def _alone(scenario: Scenario, plant: Plant, config: dict[str, Any], runs: int) -> float:
+    """The milliseconds of a step in the daemon's loop, without a broker or a disk."""
+    loop, clock = _Clocked(config), []
+    link = MemoryLink(scenario, plant.signals, loop)
+    for record in islice(Player(scenario, "", plant).play(link), runs):
+        clock.append(1000 * loop.spent)
+        if record.recipe.status == "holding":
+            link.resume()
+    return (clock[-1] - clock[-1 - runs // 3]) / (runs // 3)
 
 
 def measure(size: Size, kind: str, seed: int, seconds: float, runs: int = FEWEST_RUNS) -> Cost:
@@ -124,7 +150,9 @@ def measure(size: Size, kind: str, seed: int, seconds: float, runs: int = FEWEST
                 break
         memory, counted = megabytes(pid), len(waits) // 3
     cpu, last = (clock[-1] - clock[-1 - counted]) / counted, waits[-counted:]
-    return Cost(len(waits), cpu, statistics.median(last), max(last), memory, record.recipe.status)
+    alone = _alone(scenario, size.plant(seed), config, len(waits))
+    waited = statistics.median(last), max(last)
+    return Cost(len(waits), alone, cpu, *waited, memory, record.recipe.status)
 
 
 def scale(names: Sequence[str], kinds: Sequence[str], options: Options) -> Report:
@@ -137,15 +165,15 @@ def scale(names: Sequence[str], kinds: Sequence[str], options: Options) -> Repor
             try:
                 cost = measure(size, kind, options.seed, seconds, runs)
             except Failure as failure:  # which is a result too: the size is beyond the limit
-                cost = Cost(0, math.nan, math.nan, math.nan, math.nan, "failed")
+                cost = Cost(0, math.nan, math.nan, math.nan, math.nan, math.nan, "failed")
                 notes.append(f"{size.label}, {kind}: {failure}")
             rows.append([size.label, kind, *cost])
             if size.limited:
                 goals.append(Goal(f"{size.label}, {kind}: CPU ms a step", cost.cpu, LIMIT, "<"))
-    columns = ["size", "controller", "runs", "CPU ms", "p50 ms", "longest ms", "MB", "status"]
+    columns = ["size", "kind", "runs", "loop ms", "CPU ms", "p50 ms", "worst ms", "MB", "status"]
     note = (
         "A step is a run and its reading, through a broker and the daemon. CPU time and memory are "
-        "the daemon's; the other times are the tool's wait. With products and layers, each run is "
-        "of a new combination."
+        "the daemon's; p50 and worst are the tool's wait. The loop's time is that of the same runs "
+        "in memory. With products and layers, each run is of a new combination."
     )
     return Report([Table("The cost of a step", columns, rows, note)] if rows else [], goals, notes)
