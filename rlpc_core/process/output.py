@@ -106,6 +106,7 @@ class OutputModel:
         self._scores = np.zeros(len(family.members))
         self._calibration = 1.0  # the mean squared error, over the variance that was claimed
         self._last_z = 0.0
+        self._unfitted = 0  # readings since the last fit
         self.monitor = ResidualMonitor()
         self._next: _Coming | None = None
         self._refit()
