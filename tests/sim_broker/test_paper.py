@@ -72,6 +72,7 @@ def test_the_quick_form_meets_the_papers_claims(tmp_path):
     assert findings["Algorithm 1 ÷ EWMA, MSE"]["verdict"] == "reproduced"
 
 
+@pytest.mark.soak
 def test_the_seed_alone_decides_and_matplotlib_is_optional(tmp_path):
     written = []
     for seed, workers in ((1, 1), (1, 2), (2, 1)):
@@ -102,6 +103,7 @@ def test_a_controller_that_loses_gets_the_verdict():
     assert {f.quantity: f.verdict for f in findings}["Algorithm 1 ÷ EWMA, MSE"] == "not reproduced"
 
 
+@pytest.mark.soak
 def test_theorem_2_holds_in_closed_loop_and_fails_off_centre():
     study = theorem2.study(replace(QUICK, theorem_replications=40), 0)
     for finding in study.conclude([job() for job in study.jobs]).findings:

@@ -186,6 +186,7 @@ def test_tells_what_it_believes():
     assert "drift" in estimate.notes[0]
 
 
+@pytest.mark.soak
 def test_closed_loop_data_do_not_talk_the_gain_down():
     process = fab.Ima(8, offset=0.0)
     controller = adaptive(process, guess=1.0)

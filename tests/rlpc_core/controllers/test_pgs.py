@@ -55,11 +55,11 @@ def floor_on_these_draws(name, paths):
     ("name", "history"),
     [
         in_soak("drie", {}),
-        ("drie", {"feedback": {}}),
+        in_soak("drie", {"feedback": {}}),
         in_soak("wiener", {"size": 0.005}),
         ("wiener", {"size": 0.45, "marked": False}),
         in_soak("gamma", {}),
-        ("gamma", {"feedback": {"weight": 0.6, "restart": True}, "marked": False}),
+        in_soak("gamma", {"feedback": {"weight": 0.6, "restart": True}, "marked": False}),
     ],
 )
 def test_near_the_floor_from_30_paths(name, history):

@@ -107,6 +107,7 @@ def test_a_start_with_no_gain_stays_in_spec(kind):
     assert np.mean([trace.mse(60) for trace in traces]) < 1.5
 
 
+@pytest.mark.soak
 def test_exploring_is_never_taken_for_a_fault():
     healthy = replace(CASES["crossed"], faults=(), repair=None, runs=60, onset=1)
     assert all(play_case(healthy, "model", seed=s).runs_to_hold == math.inf for s in range(12))

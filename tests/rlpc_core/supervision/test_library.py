@@ -141,6 +141,7 @@ def test_a_coarse_gauge_may_repeat_itself():
 @pytest.mark.parametrize(
     ("kind", "name"), [("ewma", "walk"), ("adaptive", "gamma"), ("pgs", "walk")]
 )
+@pytest.mark.soak
 def test_supervision_costs_a_restless_tool_little(kind, name):
     series = disturbance(name, 1200, seed=4)
     on, off = (play(single(kind, supervise=on), series) for on in (True, False))
@@ -153,6 +154,7 @@ def test_supervision_costs_a_restless_tool_little(kind, name):
     [(Scenario("gamma-wear"), 1.17), (Scenario("drift", sample=5), 1.3)],
     ids=["familiar jumps are followed at once", "a first step may be as large as `explore`"],
 )
+@pytest.mark.soak
 def test_caution_is_waived_where_it_would_only_cost(scenario, most):
     assert np.mean([trial(scenario, seed).mse for seed in range(5)]) < most
 

@@ -56,6 +56,7 @@ def test_wild_readings_at_the_start_or_in_a_row(errors):
     ("kind", "name"), [("pgs", "walk"), ("ewma", "ima"), ("adaptive", "drift")]
 )
 @pytest.mark.parametrize("size", [10, 20])
+@pytest.mark.soak
 def test_two_percent_of_wild_readings_cost_little(kind, name, size):
     series, random = disturbance(name, 700), np.random.default_rng(1)
     errors = {run: size * random.choice([-1, 1]) for run in range(700) if random.random() < 0.02}
@@ -102,6 +103,7 @@ def test_a_wild_first_run_does_not_blind_the_screen_to_the_next():
     ) == [200]
 
 
+@pytest.mark.soak
 def test_the_real_jumps_of_wear_are_not_delayed():
     series = disturbance("gamma", 1500)
     screened, plain = (play(single("ghr", screen=s), series) for s in (True, False))
@@ -155,6 +157,7 @@ def test_the_screen_does_not_misfire(kind, series, options):
 
 @pytest.mark.parametrize("kind", ["ewma", "pgs"])
 @pytest.mark.parametrize("name", ["white", "drift", "walk", "gamma"])
+@pytest.mark.soak
 def test_a_healthy_tool_raises_few_alarms(kind, name):
     played = play(single(kind), disturbance(name, 1200))
     assert played.fallback is None

@@ -20,7 +20,6 @@ from sim_broker.bench.report import Goal, Report, Table
 from sim_broker.cli.bench import command
 from sim_broker.gauge import Gauge
 from sim_broker.processes import fab
-from tests.support.needs import in_soak
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 
@@ -57,12 +56,13 @@ def test_the_double_ewma_follows_a_ramp_however_late_the_readings():
     [
         ("gamma-wear", 0.6, 0),
         ("shifts", 1.0, 3),
-        in_soak("gamma-wear", 1.0, 3),
-        in_soak("shifts", 0.6, 0),
-        in_soak("arima", 0.6, 0),
-        in_soak("arima", 1.0, 3),
+        ("gamma-wear", 1.0, 3),
+        ("shifts", 0.6, 0),
+        ("arima", 0.6, 0),
+        ("arima", 1.0, 3),
     ],
 )
+@pytest.mark.soak
 def test_adaptive_keeps_up_with_hindsight(process, guess, delay):
     result = outcome(Scenario(process, guess=guess, delay=delay))
     assert result.mse <= 1.10 * result.double_ewma

@@ -34,6 +34,7 @@ def test_cmp_linear_meets_its_limits():
         assert score("cmp-linear", plays, window)[1] <= window.limit
 
 
+@pytest.mark.soak
 def test_the_steady_goals_are_met_after_a_short_stretch(monkeypatch):
     monkeypatch.setattr(steady, "REPEATS", 2)
     monkeypatch.setattr(steady, "FACTORS", (2.0,))
