@@ -62,6 +62,11 @@ def merged(overrides: Iterable[Override]) -> Override:
     return whole
 
 
+def gives_start(override: Override) -> bool:
+    """Whether it gives some input an `initial`."""
+    return any("initial" in keys for keys in override.get("inputs", {}).values())
+
+
 def own_input(signal: Input, override: Override) -> Input:
     """An input in a context. The tool's `initial` is moved into that context's own limits."""
     own = override.get("inputs", {}).get(signal.name)

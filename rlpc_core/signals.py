@@ -24,7 +24,7 @@ from rlpc_core.description import (
 from rlpc_core.errors import SignalError, suggest
 from rlpc_core.limits.allowed import Limits
 from rlpc_core.mistakes import description_problems
-from rlpc_core.patterns import Override, Patterns, merged, own_input, own_output, split
+from rlpc_core.patterns import Override, Patterns, gives_start, merged, own_input, own_output, split
 
 __all__ = ["LARGEST", "Array", "Input", "Mask", "Output", "Signals"]
 
@@ -73,6 +73,8 @@ class Signals:
         self.move_penalties = _constant([i.move_penalty for i in inputs])
         self.own_start = False
         """Whether this context has an `initial` of its own, from which it starts."""
+        self.starts_by_combination = False
+        """Whether it has that from a pattern that names several values."""
         self.own_gain: Mapping[str, Mapping[str, Any]] = {}
         """The slopes that this context has of its own."""
         self._overrides = self._all_overrides()
@@ -127,7 +129,9 @@ class Signals:
             resolved, own = copy(tool), merged(self._overrides[each] for each in patterns)
             resolved._limit([own_input(signal, own) for signal in tool.inputs])
             resolved._aim([own_output(signal, own) for signal in tool.declared])
-            resolved.own_start = any("initial" in keys for keys in own.get("inputs", {}).values())
+            starts = [each for each in patterns if gives_start(self._overrides[each])]
+            named = [sum(v != "*" for v in split(each, len(self.context))) for each in starts]
+            resolved.own_start, resolved.starts_by_combination = bool(starts), max([0, *named]) > 1
             resolved.own_gain = own.get("gain", {})
             if len(self._resolved) >= REMEMBERED:  # one step asks for its context many times
                 self._resolved.clear()

@@ -10,8 +10,8 @@ from rlpc_core.controllers.learning import EVERYTHING, LearningController
 from rlpc_core.mistakes import gain_problems
 from rlpc_core.process.ageing import WearCurve
 from rlpc_core.process.disturbances import ANY_SHAPE, ANY_TOOL
+from rlpc_core.process.fit import Memory
 from rlpc_core.process.model import Structure
-from rlpc_core.process.output import Memory
 from rlpc_core.settings import Problem, Settings, SiteSlopes, slope_matrix
 from rlpc_core.signals import Signals
 

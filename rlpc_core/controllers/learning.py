@@ -154,7 +154,8 @@ class LearningController(Controller):
         patient = self._waited <= PATIENCE + PATIENCE_PER_TERM * len(process.sizes)
         if not steered.any() or (patient and sought.any()):
             return self._explore(signals, surface, request)
-        if signals.own_start and any(model.novel(place) for model in process.outputs):
+        whole = signals.starts_by_combination
+        if signals.own_start and any(model.novel(place, whole=whole) for model in process.outputs):
             return Proposal(request.last, "learning")  # other contexts say little of where it is
         status: Status = "converged" if self._converged() else "learning"
         steered = process.by_site(steered)

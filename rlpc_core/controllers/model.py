@@ -11,8 +11,8 @@ from rlpc_core.controllers.learning import EVERYTHING, LearningController
 from rlpc_core.errors import suggest
 from rlpc_core.process.ageing import Drift
 from rlpc_core.process.disturbances import REPEATING_TOOL
+from rlpc_core.process.fit import Memory
 from rlpc_core.process.model import Structure
-from rlpc_core.process.output import Memory
 from rlpc_core.runs import Run
 from rlpc_core.settings import Problem, Settings, range_problems
 from rlpc_core.signals import Signals

@@ -15,8 +15,9 @@ from rlpc_core.process.ageing import Drift
 from rlpc_core.process.burn_in import Reading
 from rlpc_core.process.distributions import DISTRIBUTIONS, Distribution, register_distribution
 from rlpc_core.process.disturbances import ARIMA_GRID, WANDERING_TOOL
+from rlpc_core.process.fit import Memory
 from rlpc_core.process.model import Structure
-from rlpc_core.process.output import Memory, OutputModel
+from rlpc_core.process.output import OutputModel
 from rlpc_core.process.variance import LAWS, VarianceLaws
 from rlpc_core.runs import Estimate, Forecast, Place, Proposal, Request, Run
 from rlpc_core.settings import Problem, Settings, range_problems

@@ -70,7 +70,7 @@ def model(state: Mapping[str, Any], process: ProcessModel) -> None:
         sizes = np.array(state["sizes"])[free, None]
         root = np.linalg.pinv(fit[free, :-1] * sizes, 1e-15) * sizes.T
         root = np.column_stack([-root @ fit[free, -1], root])
-        bank = output.blank_bank(len(convert.T))
+        bank = FilterBank.blank(output.family.model, len(convert.T))
         bank.matrix[bank.states :, bank.states :] = -(root.T @ root)[:, :, None]
         bank.discount(1.0, squares)
         bank.replace(LEVEL, rows[:-1].T, variances)
@@ -111,7 +111,10 @@ def pgs(state: Mapping[str, Any], process: ProcessModel) -> None:
         products = order.T @ (rest * (np.abs(rest) > ROUNDING * np.abs(products))) @ order
         convert = order.copy()
         convert[kept:] = -np.tensordot(weights, offsets, 1) @ order
-        bank, filters = output.blank_bank(kept), unpack(filters, (size + 2, members))
+        bank, filters = (
+            FilterBank.blank(output.family.model, kept),
+            unpack(filters, (size + 2, members)),
+        )
         bank.matrix[bank.states :, bank.states :] = -products.transpose(1, 2, 0)
         # The change that is still to come is the lasting part, and the swing is its opposite.
         reach = 1 / (1 - np.array(ARIMA_GRID)[:, 0])

@@ -40,6 +40,7 @@ class Outlook:
     """Whether the reading will set something new, so that its error tells nothing of the noise."""
     novel: bool = False
     """Whether one of the context's values has not been measured yet."""
+    new_combination: bool = False
     disturbed: tuple[int, ...] = ()
     """The states that are to blame if the reading is far off, such as one just maintained."""
     suspects: tuple[Suspect, ...] = ()

@@ -13,13 +13,14 @@ from rlpc_core.process.disturbances import Family, with_parts
 from rlpc_core.process.effect import Effect
 from rlpc_core.process.factors import described_factors
 from rlpc_core.process.feedforward import Feedforward
+from rlpc_core.process.fit import Memory
 from rlpc_core.process.gains import Gains
 from rlpc_core.process.gauges import GaugedOffsets
 from rlpc_core.process.hardware import Hardware
 from rlpc_core.process.links import Direct, RateTimesTime
 from rlpc_core.process.maintenance import Maintenance
 from rlpc_core.process.offsets import Offsets
-from rlpc_core.process.output import Memory, OutputModel
+from rlpc_core.process.output import OutputModel
 from rlpc_core.process.responses import make_response
 from rlpc_core.process.sites import SitesChannel
 from rlpc_core.runs import Forecast, Place

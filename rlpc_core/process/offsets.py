@@ -58,6 +58,7 @@ class Offsets(Effect):
             else:
                 variance += factor.prior(key[1])
                 outlook.novel |= factor.main
+                outlook.new_combination |= not factor.main
                 outlook.unknown |= factor.main and roster.count(key[0]) < FEWEST_PEERS
             if roster.count(key[0]) > bool(known):
                 outlook.suspects += (Suspect(self._odds(key), partial(self._release, key)),)

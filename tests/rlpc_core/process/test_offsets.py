@@ -81,3 +81,13 @@ def test_a_pooled_gain_spares_a_new_tool_the_exploring(line):
     new.run(-6.0)
     assert new.controller.recommend().status == "learning"
     assert abs([new.run(-6.0) for _ in range(8)][-1]) < 1.5
+
+
+@pytest.mark.parametrize(("pattern", "product"), [("new/*", "new"), ("0/0", 0)])
+def test_a_context_stays_at_its_own_initial_recipe_until_it_is_measured(line, pattern, product):
+    mix(loop := line(by_context={pattern: {"inputs": {"u": {"initial": 40}}}}, **NAMES), 40)
+    context = {"product": product, "layer": 0}
+    for _ in range(3):
+        inputs = loop.controller.recommend(context=context).inputs
+        assert inputs == {"u": 40}
+        loop.controller.observe(inputs, {}, context=context)
