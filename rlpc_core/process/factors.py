@@ -22,9 +22,9 @@ PINNED = 1e-9
 """The prior variance, over σ², of an offset that is 0 by definition."""
 MOST_SHELVED = 4000
 """Beyond so many values of one factor, the one that has been idle longest is forgotten."""
-PRIOR_COUNT, RESTING = 0.4, {True: 1.0, False: 0.05}
-"""A weak prior on the variance between values, over σ²: worth so many values, and at this for a
-main factor and for combinations. These are many, and would cost more than 1% if they had more."""
+PRIOR_COUNT, UNLIKE, ALIKE = 0.4, 1.0, 0.05
+"""A weak prior on the variance between values, over σ², that is worth so many values. Products are
+expected to be unlike. Gauges are meant to be alike, and most combinations add nothing."""
 
 
 class Shelved(NamedTuple):
@@ -77,7 +77,7 @@ class Factor:
 
     def learn_spread(self, squares: float, determined: float) -> None:
         """From Σb² / σ² and the number of offsets that the readings determine (MacKay 1992)."""
-        squares += PRIOR_COUNT * RESTING[self.main]
+        squares += PRIOR_COUNT * (UNLIKE if self.main and self.pinned is None else ALIKE)
         self.spread = min(float(squares / (determined + PRIOR_COUNT)), LARGEST_SPREAD)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Factor":
