@@ -57,7 +57,9 @@ class Signals:
         self.reference_gauge, self.constraints = reference_gauge, tuple(constraints)
         self._check()
         self.input_names = tuple(i.name for i in inputs)
-        ends = np.cumsum([0, *(o.sites or 1 for o in outputs)]).tolist()
+        self.site_counts = [output.sites or 1 for output in outputs]
+        """How many positions each declared output takes."""
+        ends = np.cumsum([0, *self.site_counts]).tolist()
         self.positions = {o.name: slice(*ends[i : i + 2]) for i, o in enumerate(outputs)}
         self._limit(self.inputs)
         self._aim(self.declared)

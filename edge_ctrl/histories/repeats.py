@@ -67,7 +67,7 @@ def _by_position(gauges: dict[str, list[str]], order: Indices, signals: Signals)
     if not gauges:
         return np.empty((0, 0), dtype=object)
     columns = np.array([*gauges.values()], dtype=object).T[order]
-    return np.repeat(columns, [output.sites or 1 for output in signals.declared], axis=1)
+    return np.repeat(columns, signals.site_counts, axis=1)
 
 
 def _site_numbers(table: Table) -> Array | None:

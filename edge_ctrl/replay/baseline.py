@@ -7,8 +7,9 @@ from edge_ctrl.histories import History
 from edge_ctrl.histories.order import Indices
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
-from edge_ctrl.replay.scores import Course, costly, mse
+from edge_ctrl.replay.scores import Course, mse
 from rlpc_core import Signals
+from rlpc_core.limits.active_set import excess
 from rlpc_core.signals import Array
 
 THIN = 10
@@ -68,7 +69,7 @@ class Baseline:
         def loss(shares: Array) -> float:
             recipes = np.broadcast_to(own.low + own.span * shares, (len(runs), len(shares)))
             offsets = past.outputs(context, runs, recipes) - own.targets
-            return mse(costly(offsets, own.sides), own.weights)
+            return mse(excess(offsets, own.sides), own.weights)
 
         sums = own.limits.constraints.around(own.low, own.low, own.high)
         start = np.clip((self.logged.inputs[members].mean(axis=0) - own.low) / own.span, 0, 1)
@@ -98,4 +99,4 @@ class Baseline:
 
     def _course(self, recipes: Array, outputs: Array) -> Course:
         offsets = outputs - self.targets[: len(outputs)]
-        return Course(recipes, outputs, offsets, costly(offsets, self.signals.sides))
+        return Course(recipes, outputs, offsets, excess(offsets, self.signals.sides))

@@ -9,9 +9,9 @@ import numpy as np
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
+from edge_ctrl.prose import series
 from edge_ctrl.replay.response import Response
 from edge_ctrl.replay.slopes import gain_table
-from edge_ctrl.replay.tables import listed
 from edge_ctrl.replay.trial import Entrant
 from rlpc_core import SettingError, Settings, kinds
 from rlpc_core.errors import suggest
@@ -46,7 +46,7 @@ def choose_entrants(
         if lacking := [
             f for f in tool.signals.features() if f not in controller_type(kind).honours
         ]:
-            skipped[kind] = f"{REFUSAL} {listed(lacking, 'or')}"
+            skipped[kind] = f"{REFUSAL} {series(lacking, 'or')}"
             continue
         try:
             settings = tool.controller.settings if configured else _settings(tool, kind, response)

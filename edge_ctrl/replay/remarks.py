@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+from edge_ctrl.prose import series
 from edge_ctrl.replay.baseline import THIN, Baseline
 from edge_ctrl.replay.entrants import REFUSAL
 from edge_ctrl.replay.scores import Course, mse
-from edge_ctrl.replay.tables import listed, short
+from edge_ctrl.replay.tables import short
 from edge_ctrl.replay.trial import Entrant, Outcome
 from rlpc_core.registry import controller_type
 
@@ -74,4 +75,4 @@ def on_skipped(skipped: Mapping[str, str]) -> Iterator[str]:
     for why in dict.fromkeys(skipped.values()):
         kinds = [kind for kind, own in skipped.items() if own == why]
         verb, they = ("were", "they") if len(kinds) > 1 else ("was", "it")
-        yield f"{listed(kinds)} {verb} left out: {f'{they} ' * why.startswith(REFUSAL)}{why}."
+        yield f"{series(kinds)} {verb} left out: {f'{they} ' * why.startswith(REFUSAL)}{why}."

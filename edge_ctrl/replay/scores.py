@@ -81,11 +81,6 @@ def site_means(values: Array) -> Array:
     return np.where(np.isnan(values).all(axis=1), np.nan, means(values.T))
 
 
-def costly(offsets: Array, sides: Array) -> Array:
-    """Offsets from target, with 0 for those on the harmless side of a one-sided goal."""
-    return np.where(offsets * sides < 0, 0.0, offsets) if sides.any() else offsets
-
-
 def mse(errors: Array, weights: Array) -> float:
     """Each position's mean squared error over the runs that measured it, weighted and summed."""
     return float(means(errors**2) @ weights)

@@ -1,9 +1,11 @@
 """A replay's summary as tables of plain text, for the terminal and the report alike."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from edge_ctrl.prose import series
 
 SHOWN_VALUES = 8
 """The products, layers or chambers that get a row of their own."""
@@ -19,11 +21,6 @@ class Table(NamedTuple):
 def short(value: float) -> str:
     """Three digits, without an exponent where a person would write none."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def listed(words: Sequence[str], last: str = "and") -> str:
-    """Such as "a, b and c"."""
-    return f" {last} ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def _figure(scores: Mapping[str, Any], key: str) -> str:
@@ -61,7 +58,7 @@ def _response(gain: Mapping[str, Any]) -> Iterator[str]:
         steepest = {name: max(np.atleast_1d(slope), key=abs) for name, slope in row.items()}
         each = [f"{slope:+.4g} per unit of {name}" for name, slope in steepest.items() if slope]
         if each and isinstance(next(iter(row.values())), list):
-            slopes.append(f"{output}, at the site that each input moves most, {listed(each)}")
+            slopes.append(f"{output}, at the site that each input moves most, {series(each)}")
         else:
             slopes += [f"{output} {slope}" for slope in each]
     if slopes:
@@ -80,7 +77,7 @@ def _gauges(gauges: Mapping[str, Any]) -> Iterator[str]:
         if offsets:
             yield f"Taken off the readings of {gauge}, as its offset: {'; '.join(offsets)}."
         if unknown := [name for name, scores in outputs.items() if scores["offset"] is None]:
-            yield f"The runs do not show the offset of {gauge} in {listed(unknown)}; 0 is assumed."
+            yield f"The runs do not show the offset of {gauge} in {series(unknown)}; 0 is assumed."
 
 
 def tables(summary: Mapping[str, Any]) -> Iterator[Table]:

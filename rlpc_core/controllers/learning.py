@@ -114,7 +114,7 @@ class LearningController(Controller):
                 return
             gain, roots = usable_gain(signals, surface, inputs)
             # Each site adds its noise to the shape of a profile's gain, which must stand out more.
-            sites = [output.sites or 1 for output in signals.declared]
+            sites = signals.site_counts
             gain = gain / np.sqrt(np.maximum(np.repeat(sites, sites) / len(inputs), 1.0))[:, None]
             gain = gain[process.by_site(steered | sought)]
             if any(clarity(gain, roots[each.at.start]) < CLEAR for each in channels):
@@ -180,8 +180,9 @@ class LearningController(Controller):
         known, aimed, sought = map(self._process.by_site, marks)
         if aimed.any():
             # Of many recipes that would do, one near the last probe would wander ever further.
-            start = request.last if surface.response.curved else centre
-            anchored = Surface(self._process, request.place, start, around=request.last)
+            anchored = surface
+            if not surface.response.curved:
+                anchored = Surface(self._process, request.place, centre, around=request.last)
             objective = Objective(signals, anchored, request.targets, known | aimed, aimed)
             whole = signals.low, signals.high
             centre = objective.cautious(objective.best(*whole, settled=True), *whole)

@@ -213,6 +213,11 @@ class FilterBank:
         return cls(model, matrix, np.array(observed, dtype=float), sensitivity)
 
 
+def widened(row: Array | list[float], columns: int) -> Array:
+    """A row of data, with zeros for the columns that have been added since."""
+    return np.asarray(row) if len(row) == columns else np.append(row, np.zeros(columns - len(row)))
+
+
 def unpack_symmetric(saved: str, size: int, members: int) -> Array:
     """Symmetric matrices, as size × size × members, from their packed upper triangles."""
     (rows, columns), matrix = _triangle(size), np.empty((size, size, members))

@@ -94,7 +94,7 @@ def _harm(signals: Signals, surface: Surface, targets: Array, centre: Array, kno
     room = np.fmax(room, np.abs(errors - misses))  # the right side of a goal is room too
     worst = np.abs(misses)[known].max()
     # The sites of a profile count by their mean square, or more sites would mean smaller steps.
-    sites = [output.sites or 1 for output in signals.declared]
+    sites = signals.site_counts
     allowed = np.maximum(np.maximum(room, worst) / HARMLESS, VISIBLE)
     allowed = (allowed * np.sqrt(np.repeat(sites, sites)))[known]
     gain, roots = surface.gain(centre)

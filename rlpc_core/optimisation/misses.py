@@ -23,7 +23,7 @@ def in_dead_band(signals: Signals, misses: Array, gain: Array | None, last: Arra
     A profile can seldom be met at every site, so there only the miss that a recipe can mend counts.
     """
     costly = excess(misses, signals.sides)
-    profiled = np.array([bool(o.sites) for o in signals.declared for _ in range(o.sites or 1)])
+    profiled = np.repeat([bool(o.sites) for o in signals.declared], signals.site_counts)
     if profiled.any() and gain is not None and np.isfinite(misses.sum() + gain.sum()):
         best = solve_linear(signals, gain, -misses, last, signals.low, signals.high, settled=True)
         costly = np.where(

@@ -65,10 +65,14 @@ class Channel:
         """Whether enough is known or guessed of the gain to steer by."""
         return self.lead.prior.has_gain
 
+    def _add_blank(self) -> None:
+        first = not self.models
+        self.models.append(self._blueprint.model(self.sizes, first))
+        self._burn_ins.append(self._blueprint.burn_in(self.sizes, seldom=not first))
+
     def _grow(self, count: int) -> None:
         while len(self.models) < count:
-            self.models.append(self._blueprint.model(self.sizes, not self.models))
-            self._burn_ins.append(self._blueprint.burn_in(self.sizes, seldom=bool(self._burn_ins)))
+            self._add_blank()
             self._prime(len(self.models) - 1)
 
     def terms(self, inputs: Array, context: str) -> Array:
@@ -239,8 +243,7 @@ class Channel:
         """Take up what `save` gave, on a channel that has learned nothing."""
         self.models, self._burn_ins = [], []
         for saved, kept in zip(state["models"], state["burn_ins"], strict=True):
-            self.models.append(self._blueprint.model(self.sizes, not self.models))
-            self._burn_ins.append(self._blueprint.burn_in(self.sizes, seldom=bool(self._burn_ins)))
+            self._add_blank()
             self.models[-1].restore(saved)
             self._burn_ins[-1].restore(kept)
         self._amount = math.nan if state["amount"] is None else float(state["amount"])

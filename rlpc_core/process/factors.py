@@ -12,6 +12,7 @@ from rlpc_core.estimation.kalman import DIFFUSE
 from rlpc_core.estimation.offsets import FLAT
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.patterns import split
+from rlpc_core.recent import remember
 from rlpc_core.runs import Place
 from rlpc_core.signals import Array, Signals
 
@@ -64,9 +65,7 @@ class Factor:
 
     def shelve(self, value: str, offset: Shelved) -> None:
         """Keep an offset until its value is measured again."""
-        self.shelf[value] = pack(np.array([*offset[:3], *offset.row]))
-        if len(self.shelf) > MOST_SHELVED:
-            del self.shelf[next(iter(self.shelf))]
+        remember(self.shelf, value, pack(np.array([*offset[:3], *offset.row])), MOST_SHELVED)
 
     def shelved(self, value: str) -> Shelved | None:
         """A value's offset, if it is on the shelf."""

@@ -37,10 +37,9 @@ class Feedforward(Effect):
         return float(self._slopes.dot(place.feedforward[: len(self._slopes)]))
 
     def explain(self, outlook: Outlook, findings: Findings) -> None:
-        for name, size in zip(self._names, self._slopes, strict=True):
-            if size:
-                value = outlook.place.feedforward[self._names.index(name)]
-                findings.add(f"feedforward {name}", float(size * value))
+        for i, (name, slope) in enumerate(zip(self._names, self._slopes.tolist(), strict=True)):
+            if slope:
+                findings.add(f"feedforward {name}", slope * outlook.place.feedforward.item(i))
 
     def report(self, coefficients: dict[str, float], findings: Findings) -> None:
         learned = {name: coefficients.get(f"feedforward {name}", 0.0) for name in self._learned}

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from rlpc_core.estimation.kalman import DIFFUSE, FilterBank
+from rlpc_core.estimation.kalman import DIFFUSE, FilterBank, widened
 from rlpc_core.parts import Part
 from rlpc_core.process.disturbances import STATES, Family
 from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook, Suspect
 from rlpc_core.process.jumps import idle_odds
+from rlpc_core.recent import remember
 from rlpc_core.runs import Offset
 
 MOST = 16
@@ -127,7 +128,7 @@ class Hardware(Effect):
         bank.combine(base + 1, {})
         bank.inflate(base + 2, self._spread if siblings else self._slope)
         if row := self._retired.get(f"{part.name}={part.value}"):
-            bank.replace(base, np.append(row, np.zeros(bank.columns - len(row))), RETIRED_VARIANCE)
+            bank.replace(base, widened(row, bank.columns), RETIRED_VARIANCE)
         elif siblings:
             bank.inflate(base, DIFFUSE)
             outlook.unknown = outlook.novel = True
@@ -171,9 +172,8 @@ class Hardware(Effect):
 
     def _retire(self, outlook: Outlook, at: int) -> None:
         seat, row = self._seats[at], partial(outlook.mixture.row, outlook.before)
-        self._retired[f"{seat.name}={seat.value}"] = (row(_base(at)) + row(_base(at) + 1)).tolist()
-        if len(self._retired) > MOST_RETIRED:
-            del self._retired[next(iter(self._retired))]
+        level = (row(_base(at)) + row(_base(at) + 1)).tolist()
+        remember(self._retired, f"{seat.name}={seat.value}", level, MOST_RETIRED)
 
     def _bases(self, outlook: Outlook, name: str) -> float:
         """The mean base of the parts of one kind."""

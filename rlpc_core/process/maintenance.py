@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rlpc_core.estimation.kalman import widened
 from rlpc_core.process.ageing import wear
 from rlpc_core.process.disturbances import LEVEL, SLOPE, STATES, SWING
 from rlpc_core.process.effect import Effect, Lesson, Outlook
@@ -40,8 +41,8 @@ class Maintenance(Effect):
         columns = outlook.bank.columns
         # The data are counted from the first reading, when the wear curve was not yet among them.
         worn = [wear(self._first_period).get(name, 0.0) for name in outlook.columns]
-        first = _padded(self._first or [0.0] * (columns - len(worn)) + worn, columns)
-        past = np.array([[_padded(row, columns) for row in rows] for rows in self._past])
+        first = widened(self._first or [0.0] * (columns - len(worn)) + worn, columns)
+        past = np.array([[widened(row, columns) for row in rows] for rows in self._past])
         ends, contrast = _ends(outlook), mixture.contrast(columns) / mixture.noise**0.5
         if len(past):
             jumps = (past[:, 2] - past[:, 0]) @ contrast
@@ -78,10 +79,6 @@ class Maintenance(Effect):
     def restore(self, state: list[Any]) -> None:
         self._first_period, self._first = state[0], list(state[1])
         self._past = [[*map(list, rows)] for rows in state[2]]
-
-
-def _padded(row: list[float], columns: int) -> Array:
-    return np.array(row + [0.0] * (columns - len(row)))
 
 
 def _ends(outlook: Outlook) -> Array:

@@ -78,7 +78,6 @@ class ProcessModel:
 
     def __init__(self, signals: Signals, settings: Settings, structure: Structure) -> None:
         self.signals, self.settings, self._structure = signals, settings, structure
-        self._counts = [output.sites or 1 for output in signals.declared]
         response = make_response(structure.response, signals, signals.initial)
         self.begin(signals.initial, response.sizes(signals.probe))
 
@@ -113,7 +112,7 @@ class ProcessModel:
 
     def by_site(self, marks: Mask) -> Mask:
         """A mark for each declared output, as one for each position."""
-        return marks if self.simple else marks.repeat(self._counts)
+        return marks if self.simple else marks.repeat(self.signals.site_counts)
 
     def forecast(self, inputs: Array, place: Place) -> Forecast:
         """The outputs of a run."""

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from rlpc_core.estimation.kalman import widened
 from rlpc_core.estimation.mixture import Mixture
 from rlpc_core.estimation.offsets import FLAT
 from rlpc_core.process.disturbances import LEVEL
 from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook, Suspect
 from rlpc_core.process.factors import LARGEST_SPREAD, Factor
 from rlpc_core.process.jumps import MOST_ODDS, idle_odds
-from rlpc_core.process.roster import Key, Roster, widened
+from rlpc_core.process.roster import Key, Roster
 from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
 

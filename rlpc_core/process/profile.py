@@ -14,6 +14,7 @@ import numpy as np
 
 from rlpc_core.estimation.packing import pack, unpack
 from rlpc_core.estimation.regression import TINY
+from rlpc_core.recent import remember
 from rlpc_core.runs import Place
 from rlpc_core.signals import Array
 
@@ -123,11 +124,10 @@ class Remainder:
             if self._count(row - level, count, fresh=fresh):
                 count = 0.0
         for key, own in (("", self._threads.get("", (0.0,))[0]), (_key(place), count)):
-            level = self._threads.pop(key, (0.0, 0, row))[2]
+            level = self._threads.get(key, (0.0, 0, row))[2]
             weight = max(1 / (own + 1), WEIGHT)
-            self._threads[key] = 1 / weight, place.epoch, level + weight * (row - level)
-        if len(self._threads) > MOST_THREADS:
-            del self._threads[next(iter(self._threads))]
+            thread = 1 / weight, place.epoch, level + weight * (row - level)
+            remember(self._threads, key, thread, MOST_THREADS)
         self._fit()
 
     def _count(self, change: Array, readings: float, *, fresh: bool) -> bool:

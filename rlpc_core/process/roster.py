@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rlpc_core.estimation.kalman import FilterBank
-from rlpc_core.estimation.offsets import FLAT, OffsetFilter, padded
+from rlpc_core.estimation.kalman import FilterBank, widened
+from rlpc_core.estimation.offsets import FLAT, OffsetFilter
 from rlpc_core.process.factors import Factor, Shelved
 from rlpc_core.signals import Array
 
@@ -142,8 +142,3 @@ class Roster:
         for factor, (spread, shelf) in zip(self.factors, state["factors"], strict=True):
             factor.spread, factor.shelf = float(spread), dict(shelf)
         self._reindex()
-
-
-def widened(row: Array, columns: int) -> Array:
-    """A row of data, with zeros for the columns that have been added since."""
-    return row if len(row) == columns else padded(row[None], 1, columns)[0]

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rlpc_core.estimation.packing import plain
+from rlpc_core.recent import remember
 from rlpc_core.runs import Alarm, Forecast, Place, Run
 from rlpc_core.signals import Array
 from rlpc_core.supervision import alarms
 from rlpc_core.supervision.baseline import Sound
 from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import FROZEN, SUSPECT
-from rlpc_core.supervision.scope import Scope, remember
+from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import Ruling
 from rlpc_core.supervision.sites import SiteScreen
 from rlpc_core.supervision.trial import Trial

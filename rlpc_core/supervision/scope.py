@@ -1,6 +1,6 @@
 """What a tool's description means for its supervision."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rlpc_core.signals import Signals
 from rlpc_core.supervision.channels import Channels
@@ -45,11 +45,3 @@ class Scope(NamedTuple):
     def most_contexts(self) -> int:
         """How many contexts are remembered."""
         return MOST_COMBINATIONS if self.additive else MOST_CONTEXTS
-
-
-def remember(latest: dict[str, Any], key: str, value: Any, most: int) -> None:
-    """Put an entry last, and forget the first if there are then too many."""
-    latest.pop(key, None)
-    latest[key] = value
-    if len(latest) > most:
-        del latest[next(iter(latest))]

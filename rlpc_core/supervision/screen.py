@@ -6,9 +6,10 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from rlpc_core.estimation.packing import plain
+from rlpc_core.recent import remember
 from rlpc_core.runs import Place
 from rlpc_core.supervision.odds import LIMIT, Innovation, JumpOdds
-from rlpc_core.supervision.scope import Scope, remember
+from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.tolerance import Tolerance
 
 SUSPECT = 0.75

@@ -7,10 +7,11 @@ from typing import Any
 from rlpc_core.estimation.change import Cusum, ResidualMonitor
 from rlpc_core.estimation.error_scale import NORMAL_RATIO
 from rlpc_core.estimation.packing import plain
+from rlpc_core.recent import remember
 from rlpc_core.runs import Place
 from rlpc_core.supervision.chart import Chart
 from rlpc_core.supervision.repeats import Repeats
-from rlpc_core.supervision.scope import Scope, remember
+from rlpc_core.supervision.scope import Scope
 from rlpc_core.supervision.screen import Screen
 from rlpc_core.supervision.trust import Usual
 

@@ -11,8 +11,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.prose import series
 from edge_ctrl.reports.explanation.finding import Decision
-from edge_ctrl.reports.explanation.wording import Facts, series
+from edge_ctrl.reports.explanation.wording import Facts
 from rlpc_core import Signals
 from rlpc_core.process.links import LARGEST_LOG
 from rlpc_core.signals import Array

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from edge_ctrl.prose import series
 from edge_ctrl.reports.explanation.effects import TARGET, steers
-from edge_ctrl.reports.explanation.wording import Facts, rounded, series
+from edge_ctrl.reports.explanation.wording import Facts, rounded
 
 EFFECTS_TOLD, MOVES_TOLD = 4, 3
 SLIGHT = 0.1

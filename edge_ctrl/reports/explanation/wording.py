@@ -13,11 +13,6 @@ def listing(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} {value:.6g}" for name, value in values.items())
 
 
-def series(items: Sequence[str]) -> str:
-    """As in "a, b and c"."""
-    return f"{', '.join(items[:-1])}{' and ' * (len(items) > 1)}{items[-1]}"
-
-
 def rounded(value: float, digits: int = 3, sign: str = "") -> str:
     """To so many significant digits, without turning 7510 into 7.51e+03."""
     return f"{float(f'{value:.{digits}g}'):{sign}g}"

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from edge_ctrl.loop.tool import named
+from edge_ctrl.prose import series
 from edge_ctrl.reports.explanation.effects import steers
 from edge_ctrl.reports.explanation.shares import effect_sentences
 from edge_ctrl.reports.explanation.wording import (
     Facts,
     listing,
     rounded,
-    series,
     snapped,
     weighted_sum,
     with_margin,
