@@ -1,7 +1,8 @@
 """The options that say how to read a history file, for every command that reads one."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any
@@ -29,30 +30,47 @@ def _option(text: str, *flags: str, **more: Any) -> Any:
     return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False, **more)
 
 
-Encoding = Annotated[str | None, _option("The text encoding, such as cp1252.")]
-Delimiter = Annotated[str | None, _option("The character between cells, or 'tab'.")]
-Decimal = Annotated[DecimalMark | None, _option("The decimal mark.")]
-DayFirst = Annotated[bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")]
-Order = Annotated[RowOrder | None, _option("The order of the rows; 'time' sorts them.")]
-Sheet = Annotated[str | None, _option("The sheet of a workbook.")]
-Missing = Annotated[list[str] | None, _option("A value that means 'not measured'. Repeatable.")]
-Column = Annotated[
-    list[str] | None,
-    _option("A name's column, if headed otherwise. Repeatable.", metavar="NAME=HEADING"),
-]
+_FLAGS: dict[str, Any] = {
+    "encoding": Annotated[str | None, _option("The text encoding, such as cp1252.")],
+    "delimiter": Annotated[str | None, _option("The character between cells, or 'tab'.")],
+    "decimal": Annotated[DecimalMark | None, _option("The decimal mark.")],
+    "day_first": Annotated[
+        bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")
+    ],
+    "order": Annotated[RowOrder | None, _option("The order of the rows; 'time' sorts them.")],
+    "sheet": Annotated[str | None, _option("The sheet of a workbook.")],
+    "missing": Annotated[
+        list[str] | None, _option("A value that means 'not measured'. Repeatable.")
+    ],
+    "column": Annotated[
+        list[str] | None,
+        _option("A name's column, if headed otherwise. Repeatable.", metavar="NAME=HEADING"),
+    ],
+}
 
 
-def read_options(
-    configured: Any, *, missing: list[str] | None, column: list[str] | None, **flags: Any
-) -> Any:
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command these options, in place of its `**flags`. Pass those to `read_options`."""
+    signature = inspect.signature(command)
+    *own, _ = signature.parameters.values()
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _FLAGS.items()
+    ]
+    command.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
+    command.__annotations__ |= _FLAGS
+    return command
+
+
+def read_options(configured: Any, flags: Mapping[str, Any]) -> Any:
     """The configured `ReadOptions`, if any, with the command line's on top."""
     from edge_ctrl.histories import ReadOptions
 
     base = configured or ReadOptions()
     given = {key: getattr(v, "value", v) for key, v in flags.items() if v is not None}
-    if missing:
+    if missing := given.pop("missing", None):
         given["missing"] = (*(base.missing or ()), *missing)
-    if column:
+    if column := given.pop("column", None):
         given["columns"] = (base.columns or {}) | pairs("--column", column, "NAME=HEADING")
     return dataclasses.replace(base, **given)
 

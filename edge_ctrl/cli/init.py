@@ -15,6 +15,7 @@ def _names(text: str, *flags: str, metavar: str = "COLUMN") -> Any:
     return typer.Option(*flags, help=text, metavar=metavar, show_default=False)
 
 
+@file.with_reading_flags
 def command(
     history: Annotated[
         Path | None, typer.Option("--from", help="Derive it from this file of past runs.")
@@ -52,14 +53,7 @@ def command(
         "config.yaml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
-    encoding: file.Encoding = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    day_first: file.DayFirst = None,
-    order: file.Order = None,
-    sheet: file.Sheet = None,
-    missing: file.Missing = None,
-    column: file.Column = None,
+    **flags: Any,
 ) -> None:
     """Write a commented configuration: a starter, an application, or one from past runs."""
     from edge_ctrl.onboarding import applications
@@ -89,17 +83,7 @@ def command(
         from edge_ctrl.onboarding.derived import derive
         from edge_ctrl.onboarding.request import make_request
 
-        options = file.read_options(
-            None,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            day_first=day_first,
-            order=order,
-            sheet=sheet,
-            missing=missing,
-            column=column,
-        )
+        options = file.read_options(None, flags)
         roles = (inputs or [], outputs or [], context or [], feedforward or [])
         request = make_request(history, options, tool, roles, targets or [], spec or [])
         if not printed:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +11,7 @@ from edge_ctrl.cli.options import AsJson, ConfigFile
 from edge_ctrl.errors import UsageError
 
 
+@file.with_reading_flags
 def command(
     history: Annotated[Path, typer.Argument(help="A file of past runs.", show_default=False)],
     config: ConfigFile = Path("config.yaml"),
@@ -30,14 +31,7 @@ def command(
     delay: Annotated[
         int, typer.Option(min=0, max=100_000, help="The runs made before a measurement arrives.")
     ] = 0,
-    encoding: file.Encoding = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    day_first: file.DayFirst = None,
-    order: file.Order = None,
-    sheet: file.Sheet = None,
-    missing: file.Missing = None,
-    column: file.Column = None,
+    **flags: Any,
 ) -> None:
     """Show what each controller would have achieved on past runs."""
     from edge_ctrl.config import load_config
@@ -53,17 +47,7 @@ def command(
     spec = site.tool(tool)
     if html and (html.is_dir() or html.resolve() in (history.resolve(), config.resolve())):
         raise UsageError(f"--html {html} is a folder or an input; name a file such as report.html")
-    options = file.read_options(
-        spec.history_format,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        day_first=day_first,
-        order=order,
-        sheet=sheet,
-        missing=missing,
-        column=column,
-    )
+    options = file.read_options(spec.history_format, flags)
     with file.reading_bar() as progress:
         runs = read_runs(history, spec.signals, options, progress=progress)
         earlier = None

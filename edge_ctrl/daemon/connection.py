@@ -61,12 +61,12 @@ class Connection:
         if anew or "access" in self._health.problems or not self._router.same_as(before):
             self._session = None  # the next one sends what is committed from now on
         elif self._session:
-            self._session.router = self._router
+            self._session.outbox.router = self._router
         return self._session is None
 
     def send(self, changes: list[tuple[int, Change]]) -> None:
         if self._session:
-            self._session.send(changes)
+            self._session.outbox.send(changes)
 
     async def keep(self, engine: Engine) -> None:
         totals, pause, brief, said = self._health.totals, FIRST_RETRY, 0, ("", 0.0)

@@ -10,13 +10,14 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+import orjson
 import structlog
 
 from edge_ctrl.config import Config, ToolConfig
 from edge_ctrl.daemon import jobs
 from edge_ctrl.daemon.threads import Threads
 from edge_ctrl.errors import Failure, UsageError
-from edge_ctrl.loop.decide import SILENCE
+from edge_ctrl.loop.decide import NOTICE, SILENCE
 from edge_ctrl.loop.learner import NeedsTimeError
 from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
@@ -89,6 +90,11 @@ class Engine:
         self._write(
             Change(Delivery("", "config", text.encode(errors="replace"), time.time()), Effects())
         )
+
+    def alarm(self, tool: str, kind: str, detail: str) -> None:
+        """Raise an alarm that no message of the tool gave rise to. `commit` sends it."""
+        notice = orjson.dumps({"type": kind, "detail": detail})
+        self.submit(Delivery(tool, NOTICE, notice, time.time()))
 
     def submit(self, delivery: Delivery) -> bool:
         """Write a message's effects, or the message itself. `commit` makes them last.

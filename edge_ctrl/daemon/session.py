@@ -3,23 +3,22 @@
 import asyncio
 import contextlib
 import time
-from functools import partial
 
 import structlog
 
 from edge_ctrl.daemon.access import Access
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
+from edge_ctrl.daemon.outbox import Outbox
 from edge_ctrl.daemon.twins import OFFLINE, claim
 from edge_ctrl.messages.delivery import Delivery
-from edge_ctrl.messages.outgoing import Answer, RejectionError
+from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import message_key, read_json
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import PROBE, STATUS, level_problem
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import WINDOW, Link
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.store.change import Change
 from edge_ctrl.store.receipts import Receipts
 
 log = structlog.get_logger()
@@ -34,14 +33,17 @@ class Session:
     def __init__(
         self, link: Link, engine: Engine, router: Router, health: Health, client_id: str
     ) -> None:
-        self.router = router
+        self.outbox = Outbox(link, engine, router)
         self._link, self._engine, self._health = link, engine, health
         self._status = router.topics.status(client_id)
         self._arrived = asyncio.Event()
-        self._greeted = False
         self._receipts = Receipts(engine.store.database, WINDOW, same_session=link.same_session)
         self._access = Access(link, health, self._status)
         link.on_received = self._arrived.set
+
+    @property
+    def router(self) -> Router:
+        return self.outbox.router
 
     async def _attend(self) -> None:
         """Subscribe before any action goes out, so that no answer to one can be missed.
@@ -63,23 +65,8 @@ class Session:
 
     def _greet(self) -> None:
         """Send what was never delivered, then the newest actions, then the online status."""
-        store, specs = self._engine.store, self._engine.specs
-        newest = {
-            (tool, action.context): action for tool, action in store.actions() if tool in specs
-        }
-        for entry in store.entries_after(store.delivered):
-            for answer in entry.answers:
-                if not answer.retained or answer.body is None:
-                    self._publish(entry.tool, answer, answer.retained)
-                elif latest := newest.get((entry.tool, answer.context)) == answer:
-                    self._publish(entry.tool, newest.pop((entry.tool, answer.context)), latest)
-                else:  # the broker may hold a newer one already, which this must not replace
-                    self._publish(entry.tool, answer, False)
-        self._link.then(partial(self._delivered, store.last_entry))
-        for (tool, _), action in newest.items():
-            self._publish(tool, action, True)
-        claim(self._link, self._status, store.identity)
-        self._greeted = True
+        self.outbox.open()
+        claim(self._link, self._status, self._engine.store.identity)
         self._link.then(self._online)
         self._link.flush()
 
@@ -110,27 +97,10 @@ class Session:
             if not ended.cancel():
                 ended.exception()
 
-    def send(self, changes: list[tuple[int, Change]]) -> None:
-        """Publish the answers of what was just committed, unless `_greet` is yet to."""
-        if not self._greeted:
-            return
-        for _, change in changes:
-            for answer in change.effects.answers:
-                self._publish(change.delivery.tool, answer, answer.retained)
-        if changes:
-            self._link.then(partial(self._delivered, changes[-1][0]))
-            self._link.flush()
-
     async def close(self) -> None:
         self._link.publish(Publication(self._status, OFFLINE, True))
         await self._link.drained()
         await self._link.say_goodbye()
-
-    def _publish(self, tool: str, answer: Answer, retain: bool) -> None:
-        self._link.publish(Publication(*self.router.address(tool, answer), retain))
-
-    def _delivered(self, entry: int) -> None:
-        self._engine.store.delivered = max(entry, self._engine.store.delivered)
 
     def _take(self, message: Received) -> None:
         self._access.heard(message.topic)

@@ -13,6 +13,8 @@ from edge_ctrl.messages.parsing import parse
 
 SILENCE = "silence"
 """The channel on which the daemon tells a tool that its metrology is overdue."""
+NOTICE = "notice"
+"""The channel on which the daemon has a tool raise an alarm, given as its `type` and `detail`."""
 
 
 class Fault(NamedTuple):
@@ -43,6 +45,9 @@ def decide(
     if channel == SILENCE:
         if now - (tool.state.measured_at or now) >= tool.spec.stale_seconds:
             mark_stale(step, f"{tool.spec.stale_seconds:g} seconds")
+        return step.effects
+    if channel == NOTICE:
+        step.alarm(data["type"], data["detail"])
         return step.effects
     try:
         message = parse(channel, data, tool.spec.signals, retained=retained)
