@@ -32,6 +32,9 @@ def tool_problems(raw: dict[str, Any]) -> Iterator[Problem]:
             yield from controller.refusals(signals) if signals else ()
             for keys, text in _controller_problems(controller, settings, signals):
                 yield ("controller", *keys), text
+    known = description.groups["feedforward"]
+    for name in mapping(raw.get("feedforward_units")).keys() - known:
+        yield ("feedforward_units", name), f"is no feedforward here; {suggest(name, known)}"
     if tool_map := readable(ToolMap, raw.get("map")):
         for keys, text in _map_problems(tool_map, description.groups):
             yield ("map", *keys), text

@@ -23,6 +23,15 @@ def _ordered(pair: tuple[float | None, float | None]) -> tuple[float | None, flo
 Bounds = Annotated[tuple[Number | None, Number | None], AfterValidator(_ordered)]
 
 
+def _label(text: str) -> str:
+    if len(text) > 40 or not text.isprintable():
+        raise ValueError("must be a short label of printable characters, such as nm or s")
+    return text.strip()
+
+
+Unit = Annotated[str, AfterValidator(_label)]
+
+
 class InputConfig(Section):
     """A recipe setting."""
 
@@ -38,9 +47,11 @@ class InputConfig(Section):
     """How far a run may be moved in order to learn; 5% of the range if left out."""
     move_penalty: Number = 0.0
     """A move of Δ costs this × Δ², in the units of the weighted squared error."""
+    unit: Unit | None = None
+    """What its numbers are in, such as s. Reports show it, and a change of it is noticed."""
 
     def signal(self, name: str) -> Input:
-        return Input(name, **dict(self))
+        return Input(name, **{key: value for key, value in self if key != "unit"})
 
 
 class RateConfig(Section):
@@ -76,10 +87,12 @@ class OutputConfig(Section):
     """The reading is a list of so many sites, and each of them is controlled."""
     goal: Literal["target", "at_most", "at_least"] = "target"
     """With `at_most` or `at_least`, only a miss on the wrong side of the target costs."""
+    unit: Unit | None = None
+    """What its numbers are in, such as nm. Reports show it, and a change of it is noticed."""
 
     def signal(self, name: str) -> Output:
-        keys: dict[str, Any] = dict(self) | {"rate": self.rate and Rate(**dict(self.rate))}
-        return Output(name, **keys)
+        keys: dict[str, Any] = {key: value for key, value in self if key != "unit"}
+        return Output(name, **keys | {"rate": self.rate and Rate(**dict(self.rate))})
 
     def accepts(self, reading: float) -> bool:
         low, high = self.valid or (None, None)
@@ -157,6 +170,8 @@ class ToolConfig(Section):
     """The names of what is being made, such as product and layer."""
     feedforward: Names = ()
     """The names of numbers known before a run."""
+    feedforward_units: dict[str, Unit] = Field(default_factory=dict)
+    """Feedforward → what its numbers are in."""
     hardware: Names = ()
     """The context names that are parts of the machine, such as the chamber."""
     by_context: dict[str, ContextOverride] = Field(default_factory=dict)
@@ -192,6 +207,12 @@ class ToolConfig(Section):
             reference_gauge=self.reference_gauge,
             constraints=[Constraint(**dict(each)) for each in self.constraints],
         )
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """The unit of each input, output and feedforward that has one."""
+        own = {name: signal.unit for name, signal in (self.inputs | self.outputs).items()}
+        return {name: unit for name, unit in (own | self.feedforward_units).items() if unit}
 
     @cached_property
     def text(self) -> str:
