@@ -29,6 +29,12 @@ def _prefix(text: str) -> str:
     return text
 
 
+def _path(text: str) -> str:
+    if not (text.startswith("/") and text.isascii() and text.isprintable()) or " " in text:
+        raise ValueError("must be the path of a URL, such as /mqtt: a / first, and no spaces")
+    return text
+
+
 def _members(names: tuple[str, ...]) -> tuple[str, ...]:
     if len(set(names)) < len(names) or not all(n.replace("-", "_").isidentifier() for n in names):
         raise ValueError("must be distinct names of letters, digits and dashes, such as [a, b]")
@@ -66,6 +72,9 @@ class MqttConfig(Section):
         Literal["auto", "5", "3.1.1"],
         BeforeValidator(str, json_schema_input_type=Literal["auto", "5", 5, "3.1.1"]),
     ] = "auto"
+    transport: Literal["tcp", "websockets"] = "tcp"
+    websocket_path: Annotated[str, AfterValidator(_path)] = "/mqtt"
+    """The path in the broker's ws:// or wss:// address."""
     keepalive: Port = 10
     """Seconds of silence before the connection is tested."""
     username: str | None = None

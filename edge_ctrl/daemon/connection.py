@@ -38,6 +38,7 @@ def endpoint_of(config: Config, member: str) -> Endpoint:
         password=password(config),
         tls=tls_context(config),
         will=(Topics(mqtt.prefix).status(client_id), OFFLINE),
+        websocket_path=mqtt.websocket_path if mqtt.transport == "websockets" else None,
     )
 
 

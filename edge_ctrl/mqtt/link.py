@@ -23,11 +23,11 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edge_ctrl.mqtt import packets
 from edge_ctrl.mqtt.inflow import Inflow, Received
+from edge_ctrl.mqtt.offer import FOR_EVER, Offer
 from edge_ctrl.mqtt.packets import Publication
 
 WINDOW = 1000
 """Unacknowledged messages, in each direction."""
-FOR_EVER = 0xFFFFFFFF
 
 
 class LinkError(Exception):
@@ -52,6 +52,8 @@ class Endpoint:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     will: tuple[str, bytes] | None = None
+    websocket_path: str | None = None
+    """None for plain TCP."""
 
 
 class Link:
@@ -67,6 +69,8 @@ class Link:
         self.inflow = Inflow(self._paho, version5=endpoint.version5)
         self.same_session = False
         """Whether the broker still had this client's session, with what was queued in it."""
+        self.offer = Offer()
+        """What the broker announced when it accepted the connection."""
         self._queue: deque[Publication | Received | Callable[[], None]] = deque()
         self._flying: deque[tuple[int, str] | Callable[[], None]] = deque()
         self._confirmed: set[int] = set()
@@ -236,7 +240,8 @@ class Link:
             asyncio.get_running_loop().add_writer(sock.fileno(), self.flush)
 
     def _on_connect(self, *arguments: Any) -> None:
-        self._window = min(getattr(arguments[4], "ReceiveMaximum", WINDOW), WINDOW)
+        self.offer = Offer.of(arguments[4])
+        self._window = min(self.offer.receive_maximum, WINDOW)
         self.same_session = arguments[2].session_present
         self._client._on_connect(*arguments)
 
@@ -269,6 +274,8 @@ def _client(endpoint: Endpoint) -> aiomqtt.Client:
         username=endpoint.username,
         password=endpoint.password,
         tls_context=endpoint.tls,
+        transport="websockets" if endpoint.websocket_path else "tcp",
+        websocket_path=endpoint.websocket_path,
         keepalive=endpoint.keepalive,
         will=aiomqtt.Will(*endpoint.will, qos=1, retain=True) if endpoint.will else None,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
