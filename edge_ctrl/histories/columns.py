@@ -36,8 +36,13 @@ def wanted_headings(
     for name in renamed.keys() - {*own, *books, *signals.output_names}:
         hint = suggest(name, [*own, *books])
         raise UsageError(f"{path}: a column is given for {name!r}, which is no signal; {hint}")
-    wanted = {name: name for name in own}
-    wanted |= {name: heading for name, heading in renamed.items() if heading}
+    for name in (options.fixed or {}).keys() - set(signals.input_names):
+        hint = suggest(name, signals.input_names)
+        raise UsageError(f"{path}: history_format.fixed names {name!r}, which is no input; {hint}")
+    wanted = {name: name for name in own} | {
+        n: heading for n, heading in renamed.items() if heading
+    }
+    wanted = {name: h for name, h in wanted.items() if name not in (options.fixed or {})}
     return wanted, {name: name for name in books if name not in (*renamed, *own, "time")}
 
 
@@ -67,6 +72,7 @@ def find_columns(
     rest = replace(header, headings=[h * (c not in gone) for c, h in enumerate(header.headings)])
     columns, numeric = locate(path, rest, single, optional), {}
     for name in (*signals.input_names, *signals.positions, *signals.feedforward):
-        names = [name] if name in columns else profiles[name]
-        numeric[name] = spread.get(name) or [columns.pop(each) for each in names]
+        if name in wanted:
+            names = [name] if name in columns else profiles[name]
+            numeric[name] = spread.get(name) or [columns.pop(each) for each in names]
     return numeric, columns

@@ -49,6 +49,16 @@ def without_unit(heading: str) -> str:
     return _UNIT.sub("", unicodedata.normalize("NFKC", heading)) or heading
 
 
+def unit_of(heading: str) -> str:
+    """The unit in "Thickness (nm)", "Bow / µm" or "rate_A_per_min", or "" if none is named."""
+    if bracketed := re.search(r"[(\[{]([^()\[\]{}]*[^\W\d_%°][^()\[\]{}]*|[%°])[)\]}]", heading):
+        return bracketed[1].strip()
+    if spelt := re.search(r"(?:^|[\s_])([^\W\d_]{1,9})[\s_]per[\s_]([^\W\d_]+)$", heading):
+        return f"{spelt[1]}/{spelt[2]}"
+    bare = _BARE_UNIT.search(unicodedata.normalize("NFKC", heading))
+    return bare[0].lstrip(" _/\n") if bare else ""
+
+
 @lru_cache(maxsize=4096)
 def _spellings(heading: str) -> tuple[str, ...]:
     plain = without_unit(heading)

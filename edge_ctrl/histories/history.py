@@ -12,7 +12,8 @@ from edge_ctrl.histories.ages import count_ages
 from edge_ctrl.histories.body import count_rows
 from edge_ctrl.histories.gauges import gauges_by_output
 from edge_ctrl.histories.options import ReadOptions
-from edge_ctrl.histories.order import Indices, oldest_first
+from edge_ctrl.histories.order import Indices, oldest_first, unix_times
+from edge_ctrl.histories.rates import fill_recipe
 from edge_ctrl.histories.repeats import Names, once_each
 from edge_ctrl.histories.table import Progress, lookalikes, read_table
 from rlpc_core import Place, Run, Signals
@@ -39,6 +40,18 @@ class History:
     """The parts that each run was made on. Empty for a tool without `hardware`."""
     gauges: Names = field(default_factory=lambda: np.empty((0, 0), dtype=object))
     """The gauge of each of the `outputs`. Empty for a tool without a `reference_gauge`."""
+    rows: list[int] = field(default_factory=list)
+    """Each run's first row in its file. This and the next three are empty if there was no file."""
+    run_ids: list[str] = field(default_factory=list)
+    """What the file calls each run, such as its lot and wafer, or "" if it does not say."""
+    times: Array = field(default_factory=lambda: np.empty(0))
+    """Seconds since 1970, or NaN. A time that names no zone is taken as UTC."""
+    sheets: list[str] = field(default_factory=list)
+    """The sheet or file that each run's row is in. Empty if they all came from one."""
+    units: dict[str, str] = field(default_factory=dict)
+    """The unit of each signal whose heading or cells name one."""
+    others: dict[str, list[str]] = field(default_factory=dict)
+    """Heading → each run's cell, for the columns that no signal uses. Read only on request."""
 
     @property
     def measured(self) -> Indices:
@@ -55,8 +68,16 @@ class History:
         )
 
     def first(self, runs: int) -> "History":
-        cut = {each.name: getattr(self, each.name)[:runs] for each in fields(self)}
-        return replace(History(**cut), notes=[])
+        whole = {each.name: getattr(self, each.name) for each in fields(self)}
+        cut = {name: value[:runs] for name, value in whole.items() if not isinstance(value, dict)}
+        others = {heading: cells[:runs] for heading, cells in self.others.items()}
+        return replace(self, **cut | {"notes": [], "others": others})
+
+    def where(self, run: int) -> str:
+        """A run as a person finds it in the file, such as "row 18 (W17)"."""
+        text = f"row {self.rows[run]}" if self.rows else f"run {run + 1}"
+        text += f" of {self.sheets[run]!r}" if self.sheets else ""
+        return f"{text} ({self.run_ids[run]})" if self.run_ids and self.run_ids[run] else text
 
     @cached_property
     def by_context(self) -> dict[str, Indices]:
@@ -91,21 +112,30 @@ def read_runs(
     options: ReadOptions | None = None,
     *,
     progress: Progress | None = None,
+    others: bool = False,
 ) -> History:
-    """A tool's history from CSV, JSON lines or a workbook. A file in doubt raises UsageError."""
+    """A tool's history from CSV, JSON lines or a workbook. A file in doubt raises UsageError.
+
+    With `others`, the columns that no signal uses are kept too.
+    """
     usual = {signal.name: abs(signal.initial) for signal in signals.inputs}
     for output in signals.declared:
         usual[output.name] = float(np.abs(output.target).mean())
         if output.rate and output.rate.removes_from:
             usual[output.rate.removes_from] = usual[output.name]
-    return _read(Path(path), signals, usual, options or ReadOptions(), progress)
+    return _read(Path(path), signals, usual, options or ReadOptions(), progress, others)
 
 
 def read_untargeted(
-    path: Path, signals: Signals, options: ReadOptions, progress: Progress | None = None
+    path: Path,
+    signals: Signals,
+    options: ReadOptions,
+    progress: Progress | None = None,
+    *,
+    others: bool = False,
 ) -> History:
     """`read_runs`, for signals whose ranges and targets are not known yet."""
-    return _read(path, signals, {}, options, progress)
+    return _read(path, signals, {}, options, progress, others)
 
 
 def _read(
@@ -114,8 +144,10 @@ def _read(
     usual: Mapping[str, float],
     options: ReadOptions,
     progress: Progress | None,
+    others: bool,
 ) -> History:
-    table = read_table(path, signals, usual, options, progress)
+    table = read_table(path, signals, usual, options, progress, others=others)
+    fill_recipe(table, signals, options)
     order = oldest_first(table, options, signals.hardware)
     order, outputs, gauges = once_each(table, order, gauges_by_output(table, signals), signals)
     inputs = table.matrix(signals.input_names)[order]
@@ -152,4 +184,12 @@ def _read(
         contexts = [keys[values] for values in zip(*labels, strict=True)]
     paths, periods, parts = count_ages(table, order, signals.hardware)
     notes = [*table.left_out.notes(), *table.notes]
-    return History(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges)
+    ids, at = table.run_ids or table.wafers or table.counter, order.tolist()
+    return History(
+        *(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges),
+        rows=rows.tolist(),
+        run_ids=[ids[i] for i in at] if ids else [""] * len(at),
+        times=unix_times(table, options)[order],
+        units=table.units,
+        others={heading: [cells[i] for i in at] for heading, cells in table.others.items()},
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.cells import MISSING, Number, parse_number
+from edge_ctrl.histories.header import unit_of
 from edge_ctrl.histories.options import ReadOptions, option_hint
 from rlpc_core.signals import LARGEST, Array
 
@@ -50,6 +51,11 @@ class NumberColumn:
         self._values.extend(values)
         self._unit = "" if any(cells) else self._unit
         return True
+
+    @property
+    def unit(self) -> str:
+        """The unit that the cells name, or else the heading."""
+        return self._unit or unit_of(self._heading)
 
     def is_missing(self, cell: str) -> bool:
         """Whether a cell says "not measured"."""

@@ -27,6 +27,10 @@ class ReadOptions:
     """More values that stand for "not measured", such as -200."""
     columns: dict[str, str] | None = None
     """Signal (or run_id, period, gauge and the like) → its heading, where the two differ."""
+    fixed: dict[str, float] | None = None
+    """Input → the value that it had in every run, for an input that has no column."""
+    rates: tuple[str, ...] | None = None
+    """The outputs whose column holds the rate, so that the reading is that rate × the time."""
 
 
 def option_hint(key: str) -> str:

@@ -123,6 +123,18 @@ def _times(table: Table, options: ReadOptions) -> Array | None:
     return first
 
 
+def unix_times(table: Table, options: ReadOptions) -> Array:
+    """Each row's time in seconds since 1970, or NaN. Of two readings, the more orderly counts."""
+    if table.time is None or not table.time.dated:
+        return np.full(len(table.rows), np.nan)
+    return min(table.time.readings(options.day_first), key=_disorder)
+
+
+def _disorder(times: Array) -> tuple[int, float]:
+    """Days read as months step against the order, or else spread over a longer time."""
+    return min(_steps(times)), float(np.nansum(np.abs(np.diff(times))))
+
+
 def _by_time(table: Table, times: Array | None) -> Indices:
     if table.time is None or times is None:
         raise UsageError(f"{table.path}: no column holds the time; {option_hint('columns')}")

@@ -47,7 +47,11 @@ class Table:
     """Those of the periods that it has."""
     counter: list[str] | None = None
     """Run numbers that, unlike `run_ids`, tell only the order."""
+    wafers: list[str] | None = None
     time: TimeColumn | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    others: dict[str, list[str]] = field(default_factory=dict)
+    """The cells under each heading that no signal uses, if they were asked for."""
     notes: list[str] = field(default_factory=list)
     left_out: LeftOut = field(default_factory=LeftOut)
 
@@ -76,6 +80,8 @@ def read_table(
     usual: Mapping[str, float],
     options: ReadOptions,
     progress: Progress | None = None,
+    *,
+    others: bool = False,
 ) -> Table:
     """`usual` gives the size that is expected of a signal's numbers, where that is known."""
     wanted, optional = wanted_headings(path, signals, options)
@@ -108,12 +114,20 @@ def read_table(
                 table.texts[name] = texts[c] = []
         if (counter := _named(header, _COUNTER_HEADINGS, free)) is not None:
             table.counter = texts[counter] = []
+        if (wafer := _named(header, ("wafer", "wafer_id"), free)) is not None:
+            table.wafers = texts[wafer] = []
         clock = None
         if time is not None:
             table.time = TimeColumn(header.headings[time], dated=header.holds(time, _is_date))
             clocks = (c for c in free if c != time and header.holds(c, _is_clock))
             clock = min(clocks, key=lambda c: abs(c - time - 0.5), default=None)
             clock = None if header.holds(time, lambda cell: ":" in cell) else clock
+
+        of_signals = {*(c for spread in numeric.values() for c in spread)}
+        of_signals |= {columns[name] for name in signals.context}
+        for c, heading in enumerate(header.headings):
+            if others and heading and c not in of_signals:
+                table.others[heading] = texts.setdefault(c, [])
 
         while batch := list(islice(body, BATCH_ROWS)):
             rows = [number for number, _ in batch]
@@ -134,6 +148,8 @@ def read_table(
         read = [readers[c].finish(marks, header.sheet.delimiter, usual.get(name)) for c in spread]
         listed = lists.get(spread[0])
         table.numbers[name] = listed.by_row(read[0], table.rows) if listed else np.array(read).T
+        if unit := readers[spread[0]].unit:
+            table.units[name] = unit
     for name in (name for name in books if name.endswith("period")):
         table.counts[name] = readers[books[name]].finish(marks, header.sheet.delimiter, None)
     table.notes = [*header.sheet.notes, *(n for reader in readers.values() for n in reader.notes)]
