@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,33 +26,21 @@ _SETTINGS = (
 _SAVE_EVERY_CHANGE = ("persistence true", "autosave_on_changes true", "autosave_interval 1")
 
 
+def find_program(name: str) -> str | None:
+    """A server's program, which is often outside a user's PATH."""
+    return shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *_SBIN]))
+
+
 def find_mosquitto() -> str | None:
-    """The Mosquitto program, which is often outside a user's PATH."""
-    return shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), *_SBIN]))
+    return find_program("mosquitto")
 
 
-class Broker:
-    """`with Broker() as broker:` gives a broker at `broker.host` and `broker.port`.
-
-    It is Mosquitto, or amqtt where Mosquitto is absent; `kind` insists on one. The other options
-    need Mosquitto. `persistence` keeps sessions and retained messages across `stop` and `kill`.
-    `extra` lines follow the default configuration. `config` replaces it, with `{port}` and
-    `{folder}` filled in.
-    """
+class PrivateBroker(ABC):
+    """A broker's process, its port and its temporary folder, for the length of a `with` block."""
 
     host = LOOPBACK
 
-    def __init__(
-        self,
-        *,
-        port: int | None = None,
-        kind: Kind | None = None,
-        persistence: bool = False,
-        extra: Iterable[str] = (),
-        config: str | None = None,
-    ) -> None:
-        self._persistence, self._extra, self._config = persistence, list(extra), config
-        self.kind = _choose("mosquitto" if persistence or self._extra or config else kind)
+    def __init__(self, port: int | None = None) -> None:
         self.port = port or free_port()
         self._port_is_fixed = bool(port)
         self._folder = TemporaryDirectory(prefix="edge-broker-")
@@ -85,6 +74,7 @@ class Broker:
                 return
             try:
                 self._launch()
+                self._port_is_fixed = True
             except Failure as failure:
                 self.kill()
                 # Another program may have taken the port since it was found free.
@@ -107,6 +97,33 @@ class Broker:
         self.kill()
         self._folder.cleanup()
 
+    @abstractmethod
+    def _launch(self) -> None:
+        """Set `_child`, and wait until it listens."""
+
+
+class Broker(PrivateBroker):
+    """`with Broker() as broker:` gives a broker at `broker.host` and `broker.port`.
+
+    It is Mosquitto, or amqtt where Mosquitto is absent; `kind` insists on one. The other options
+    need Mosquitto. `persistence` keeps sessions and retained messages across `stop` and `kill`.
+    `extra` lines follow the default configuration. `config` replaces it, with `{port}` and
+    `{folder}` filled in.
+    """
+
+    def __init__(
+        self,
+        *,
+        port: int | None = None,
+        kind: Kind | None = None,
+        persistence: bool = False,
+        extra: Iterable[str] = (),
+        config: str | None = None,
+    ) -> None:
+        self._persistence, self._extra, self._config = persistence, list(extra), config
+        self.kind = _choose("mosquitto" if persistence or self._extra or config else kind)
+        super().__init__(port)
+
     def _launch(self) -> None:
         if self.kind == "amqtt":
             script = Path(__file__).with_name("embedded_broker.py")
@@ -117,7 +134,6 @@ class Broker:
             command = [str(find_mosquitto()), "-c", str(file)]
         self._child = child = Child(self.kind, command, self._log)
         child.wait_until(lambda: " running\n" in child.output, timeout=60)
-        self._port_is_fixed = True
 
     def _configuration(self) -> str:
         if self._config is not None:
