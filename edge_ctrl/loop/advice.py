@@ -49,7 +49,7 @@ class _Standstill(Controller):
 def publish_action(step: Step, key: str, after: str | None) -> None:
     """A new action for the context's next run."""
     tool, state = step.tool, step.tool.state
-    if not tool.spec.actions:
+    if not tool.spec.actions or tool.lean:
         return
     advice = _advise(step, key, tool.next_place(key))
     state.seq += 1
@@ -90,11 +90,13 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     if hold or not step.controlling:  # the first recipe is `initial` even so
         kept = ordered((context.held or context.current or last) if last else {})
     before = None if last is None else ordered(last)
-    recipe = controller.plan(place, targets, before, kept)
+    recipe = controller.plan(place, targets, before, kept, forecast=not tool.lean)
     context.current = recipe.inputs
     if state.hold or not hold:  # one part's hold says nothing of the tool
         state.status, state.bounded = recipe.status, recipe.bounded
         _watch_trend(step, recipe)
+    if tool.lean:
+        return {"inputs": recipe.inputs, "status": recipe.status}
     _watch_saturation(step, context, _out_of_reach(signals, recipe, before, targets))
     grounds = {
         "run": place.run - state.origin[0],

@@ -5,28 +5,47 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.loop.checkpoints import COPIED_A_RUN
 from edge_ctrl.loop.decide import decide
 from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.ledger import RECENT
 from edge_ctrl.loop.setup import configure
-from edge_ctrl.loop.state import Effects, RunRecord
+from edge_ctrl.loop.state import ORIGIN, WHOLE, Effects, Hold, RunRecord
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Run
 
 
 class Rehearsal:
-    """One tool. Give it its messages, and it gives what the daemon would publish."""
+    """One tool. Give it its messages, and it gives what the daemon would publish.
+
+    With `lean`, it gives the same recipes sooner and in bounded memory: they have only `inputs` and
+    `status`, no action follows a measurement, and only the last `lean` runs are sure to be known.
+    """
 
     def __init__(
-        self, spec: ToolConfig | dict[str, Any], history: Iterable[Run] = (), tool: str = "tool"
+        self,
+        spec: ToolConfig | dict[str, Any],
+        history: Iterable[Run] = (),
+        tool: str = "tool",
+        *,
+        lean: int | None = None,
     ) -> None:
         self.action: dict[str, Any] | None = None
         """The newest action, of whichever context."""
-        self._ledger = _MemoryLedger()
+        self._ledger = _MemoryLedger(lean)
         config = ToolConfig.model_validate(spec)
         origin = Origin.of(config, history)
         self._tool, effects = configure(tool, config, None, self._ledger, lambda: origin, 0.0)
         self._apply("config", effects)
+        if lean:
+            self._tool.lean = True
+            self._tool.learner.checkpoints.weigh(COPIED_A_RUN * RECENT)  # as seldom as can be
+
+    @property
+    def holds(self) -> list[Hold]:
+        """The holds that are in force, each part's and then the whole tool's."""
+        state = self._tool.state
+        return [*state.held_parts, *filter(None, [state.hold and state.hold_on(WHOLE)])]
 
     def send(self, channel: str, message: Any) -> list[Answer]:
         """The answers to one message, each with its `channel`, `body` and `context`."""
@@ -41,7 +60,8 @@ class Rehearsal:
 
 
 class _MemoryLedger:
-    def __init__(self) -> None:
+    def __init__(self, kept: int | None) -> None:
+        self._kept = kept
         self._by_id: dict[str, RunRecord] = {}
         self._runs: list[RunRecord] = []
         self._orders: dict[tuple[str, str | None], str] = {}
@@ -73,6 +93,15 @@ class _MemoryLedger:
             old = self._checkpoints_to(checkpoint[0] - RECENT) - 1
             if old >= 0 and not self._checkpoints[old][1]:
                 del self._checkpoints[old]
+        if self._kept and len(self._runs) > 2 * self._kept:
+            self._forget(self._runs[-self._kept].run)
+
+    def _forget(self, run: int) -> None:
+        """Drop the runs before this one, and the checkpoints that lead on to them."""
+        for record in self._runs[: bisect_left(self._runs, run, key=lambda record: record.run)]:
+            self._by_id.pop(record.run_id, None)
+        self._runs = list(self.runs_from(run))
+        self._checkpoints = [each for each in self._checkpoints if not ORIGIN < each[0] < run]
 
     def _checkpoints_to(self, run: int) -> int:
         return bisect_right(self._checkpoints, run, key=lambda checkpoint: checkpoint[0])

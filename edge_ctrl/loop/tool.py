@@ -32,6 +32,8 @@ class Tool:
     state: ToolState
     contexts: dict[str, ContextState]
     learner: Learner = field(init=False)
+    lean: bool = field(default=False, init=False)
+    """Whether only recipes are wanted: no actions, no forecasts and no grounds."""
 
     def __post_init__(self) -> None:
         self.learner = Learner(self.spec, self.state)
