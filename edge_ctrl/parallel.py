@@ -3,9 +3,11 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from multiprocessing.sharedctypes import Synchronized
 from typing import TypeVar
 
 from rich.console import Console
@@ -15,42 +17,95 @@ from edge_ctrl.errors import Failure
 
 Result = TypeVar("Result")
 
+REFRESH = 0.2
+"""Seconds between two looks at how far the workers are."""
+
+_listeners: list[Callable[[int], None]] = []
+
+
+def advance(steps: int) -> None:
+    """For a job to say that it has done so many more of the `steps` of `run_all`."""
+    for listener in _listeners[-1:]:
+        listener(steps)
+
 
 def run_all(
-    jobs: Sequence[Callable[[], Result]], title: str, workers: int | None = None
+    jobs: Sequence[Callable[[], Result]],
+    title: str,
+    workers: int | None = None,
+    *,
+    steps: int | None = None,
 ) -> list[Result]:
     """Each job's result, in the order of the jobs, with a progress bar on standard error.
 
     A job must be picklable, as a `functools.partial` of a module's function is. Jobs start in
     order, so put the long ones first. One worker means this process; None means one for each core.
+    The bar counts the finished jobs, or else the `steps` that they report through `advance`.
     """
     workers = min(workers or _cores(), len(jobs))
-    finished = _in_pool(jobs, workers) if workers > 1 else enumerate(job() for job in jobs)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-        results = dict(progress.track(finished, total=len(jobs), description=title))
-    return [results[index] for index in range(len(jobs))]
+        task = progress.add_task(title, total=steps or len(jobs))
+
+        def show(finished: int, stepped: int) -> None:
+            progress.update(task, completed=stepped if steps else finished)
+
+        results = _in_pool(jobs, workers, show) if workers > 1 else _here(jobs, show)
+        show(len(jobs), steps or 0)
+    return results
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_pool(jobs: Sequence[Callable[[], Result]], workers: int) -> Iterator[tuple[int, Result]]:
-    # Spawned, since forking beside the progress bar's thread can deadlock. Ctrl-C is left to the
-    # parent, so that no worker prints a traceback.
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, _ignore_interrupts)
+def _here(jobs: Sequence[Callable[[], Result]], show: Callable[[int, int], None]) -> list[Result]:
+    results: list[Result] = []
+    stepped = 0
+
+    def listen(steps: int) -> None:
+        nonlocal stepped
+        stepped += steps
+        show(len(results), stepped)
+
+    _listeners.append(listen)
     try:
-        futures = {pool.submit(job): index for index, job in enumerate(jobs)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        for job in jobs:
+            results.append(job())
+            listen(0)
+    finally:
+        _listeners.pop()
+    return results
+
+
+def _in_pool(
+    jobs: Sequence[Callable[[], Result]], workers: int, show: Callable[[int, int], None]
+) -> list[Result]:
+    # Spawned, since forking beside the progress bar's thread can deadlock.
+    context = multiprocessing.get_context("spawn")
+    stepped = context.Value("q", 0)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (stepped,))
+    try:
+        pending = set(futures := [pool.submit(job) for job in jobs])
+        while pending:
+            finished, pending = wait(pending, REFRESH, FIRST_COMPLETED)
+            for future in finished:
+                future.result()  # a job that raised ends the whole at once
+            show(len(jobs) - len(pending), stepped.get_obj().value)  # a dead worker keeps the lock
+        return [future.result() for future in futures]
     except BrokenProcessPool as error:
         raise Failure("a worker process died, perhaps out of memory; use fewer workers") from error
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _ignore_interrupts() -> None:
+def _start_worker(stepped: "Synchronized[int]") -> None:
+    """Ctrl-C is left to the parent, so that no worker prints a traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _listeners.append(partial(_add, stepped))
+
+
+def _add(stepped: "Synchronized[int]", steps: int) -> None:
+    with stepped.get_lock():
+        stepped.value += steps

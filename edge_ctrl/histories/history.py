@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -68,10 +69,19 @@ class History:
         )
 
     def first(self, runs: int) -> "History":
-        whole = {each.name: getattr(self, each.name) for each in fields(self)}
-        cut = {name: value[:runs] for name, value in whole.items() if not isinstance(value, dict)}
-        others = {heading: cells[:runs] for heading, cells in self.others.items()}
-        return replace(self, **cut | {"notes": [], "others": others})
+        return self.take(np.arange(min(runs, len(self.outputs))))
+
+    def take(self, runs: Indices) -> "History":
+        """These runs alone, in this order, and without the notes."""
+
+        def some(column: Any) -> Any:
+            if isinstance(column, np.ndarray) and len(column):
+                return column[runs]
+            return [column[run] for run in runs.tolist()] if len(column) else column
+
+        whole = {each.name: getattr(self, each.name) for each in fields(self)} | {"notes": []}
+        cut = {name: some(value) for name, value in whole.items() if not isinstance(value, dict)}
+        return replace(self, **cut | {"others": {h: some(c) for h, c in self.others.items()}})
 
     def where(self, run: int) -> str:
         """A run as a person finds it in the file, such as "row 18 (W17)"."""

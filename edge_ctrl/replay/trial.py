@@ -1,29 +1,31 @@
-"""One controller in a closed loop over past runs, by the same rules as the daemon's loop.
+"""One controller in the daemon's own loop, with past runs in the part of the tool."""
 
-That loop plans twice for each run, and explains and checkpoints as it goes, so it is not used here.
-"""
-
-from collections import Counter, deque
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.config.tool import ControllerConfig
+from edge_ctrl.errors import Failure
 from edge_ctrl.histories import History
-from edge_ctrl.loop.faults import INVALID_RUNS
-from edge_ctrl.loop.holds import proven_recipe
-from edge_ctrl.loop.learner import Origin
-from edge_ctrl.loop.runs import usual_delay
-from edge_ctrl.loop.state import Proven, made_on
+from edge_ctrl.loop import Rehearsal
+from edge_ctrl.messages.alarms import FAULTS
+from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.parallel import advance
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
-from rlpc_core import Controller, Place, Run
-from rlpc_core.parts import Ages, count_run, next_on
+from rlpc_core import Place, Run, Signals
+from rlpc_core.estimation.packing import plain
+from rlpc_core.parts import Ages, count_run, maintain, next_on
 from rlpc_core.signals import Array
-from rlpc_core.supervision.supervisor import supervisor_of
-from rlpc_core.supervision.verdict import Verdict
+
+REMEMBERED = 4096
+"""The loop can go back so many runs to forget a fault. A supervisor names one much sooner."""
+REPORTED_EVERY = 50
+"""Runs between two moves of the progress bar."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Held(NamedTuple):
 
 class Outcome(NamedTuple):
     inputs: Array
-    """The recipe of each run."""
+    """The recipe of each run. NaN for one that lacks its context, and so was not measured."""
     holds: list[Held]
 
     @property
@@ -63,135 +65,93 @@ class Outcome(NamedTuple):
 def run_trial(
     tool: ToolConfig, entrant: Entrant, history: History, response: Response, delay: int
 ) -> Outcome:
-    """Run t is planned from the measurements of runs up to t − 1 − `delay`, and no others."""
-    loop, past = (
-        _Loop(tool, entrant, history, delay),
-        Counterfactual(history, tool.signals, response),
+    """Run t is planned from the measurements of runs up to t − 1 − `delay`, and no others.
+
+    Nobody resumes the loop, so a hold is final.
+    """
+    signals, past = tool.signals, Counterfactual(history, tool.signals, response)
+    loop = Rehearsal(
+        _active(tool, entrant, history), entrant.earlier or (), lean=REMEMBERED + delay
     )
-    outcome = Outcome(np.empty_like(history.inputs), [])
+    outcome, calendar = Outcome(np.full_like(history.inputs, np.nan), []), _Calendar()
     measured = set(history.measured.tolist())
-    waiting: deque[list[Run]] = deque([[]] * delay)
+    waiting: deque[list[dict[str, Any]]] = deque([[]] * delay)
     for number, inputs in enumerate(outcome.inputs):
-        place = history.place(number, loop.origin)
-        inputs[:] = loop.recipe(place)
+        place = history.place(number)
+        for event in calendar.maintenance_before(place):
+            loop.send("event", event)
+        answer = loop.send("run", _announcement(signals, place))[-1]
+        if answer.channel == "recipe" and answer.body:
+            inputs[:] = [*answer.body["inputs"].values()]
+        elif number in measured and answer.body:
+            raise Failure(
+                f"the daemon would reject {history.where(number)}: {answer.body['detail']}"
+            )
         run = Run(place, inputs, past.outputs(place.context, number, inputs) + past.bias[number])
-        waiting.append(history.by_gauge(number, run) if number in measured else [])
-        if (runs := waiting.popleft()) and (verdict := loop.measure(runs)):
-            loop.hold(verdict, place)
-            outcome.holds.append(Held(number + 1, verdict.alarm.type, dict(verdict.parts)))
+        gauged = history.by_gauge(number, run) if number in measured else []
+        waiting.append([_metrology(signals, each) for each in gauged])
+        for message in waiting.popleft():
+            if answers := loop.send("metrology", message):
+                outcome.holds.extend(_new_holds(loop, answers, outcome.holds, number + 1))
+        if number % REPORTED_EVERY == 0:
+            advance(min(REPORTED_EVERY, len(outcome.inputs) - number))
     return outcome
 
 
-class _Loop:
-    """What the daemon does with a run and its measurement. Nobody resumes, so a hold is final."""
+def _active(tool: ToolConfig, entrant: Entrant, history: History) -> ToolConfig:
+    """The tool as it would be configured for this controller to run it."""
+    changes = {
+        "controller": ControllerConfig(kind=entrant.kind, **entrant.settings),
+        "mode": "active",
+        "max_contexts": max(tool.max_contexts, len(history.by_context)),
+    }
+    return tool.model_copy(update=changes)
 
-    def __init__(self, tool: ToolConfig, entrant: Entrant, history: History, delay: int) -> None:
-        self._tool, self._entrant, self._delay = tool, entrant, delay
-        self._start = Origin.taught_to(self._blank_controller(), entrant.earlier or ())
-        self.origin = self._start.end
-        self._own = {key: tool.signals.at(key) for key in history.by_context}
-        self._last: dict[str, list[float]] = {}  # context → inputs
-        self._latest: list[float] | None = None
+
+class _Calendar:
+    """Turns the paths of a history back into the events that a tool would have sent."""
+
+    def __init__(self) -> None:
+        self._path: int | None = None
         self._ages: Ages = {}
-        self._accepted: list[Run] = []
-        self._invalid: dict[str, Counter[str]] = {}  # context → output → runs in a row
-        self._verdicts: list[Verdict] = []
-        self._held: dict[str, list[float]] = {}
-        self._controller = self._taught()
 
-    def _blank_controller(self) -> Controller:
-        return self._tool.make_controller(self._entrant.kind, **self._entrant.settings)
-
-    def _taught(self) -> Controller:
-        """A controller that has learned the earlier runs, and all since but the faulty readings."""
-        controller = self._blank_controller()
-        if self._start.learned:
-            controller.restore(self._start.learned)
-        for run in self._accepted:
-            controller.learn_for(self._sound(run), self._own[run.place.context].targets)
-        return controller
-
-    def _verdicts_on(self, place: Place) -> list[Verdict]:
-        parts = {part.name: part.value for part in place.parts}
-        return [verdict for verdict in self._verdicts if made_on(verdict.parts, parts)]
-
-    def _sound(self, run: Run) -> Run:
-        """Without the outputs that a verdict has named, at any of their sites."""
-        verdicts = self._verdicts and self._verdicts_on(run.place)
-        named = [i for each in verdicts if run.place.run >= each.since for i in each.outputs]
-        outputs = run.outputs.copy()
-        for at in self._tool.signals.positions.values():
-            if any(at.start <= i < at.stop for i in named):
-                outputs[at] = np.nan
-        return run._replace(outputs=outputs)
-
-    def recipe(self, place: Place) -> list[float]:
-        key, own = place.context, self._own[place.context]
-        if self._verdicts and key not in self._held and (verdicts := self._verdicts_on(place)):
-            self._held[key] = self._proven(verdicts[0], place, None, None)
-        last = self._last.get(key, None if own.own_start else self._latest)
-        recipe = self._controller.plan(
-            place, own.targets, last, self._held.get(key), forecast=False
-        )
-        inputs = self._last[key] = [*recipe.inputs.values()]
-        self._latest = self._latest if own.own_start else inputs
+    def maintenance_before(self, place: Place) -> list[dict[str, Any]]:
+        maintained: list[dict[str, str]] = []
+        if self._path not in (None, place.path):
+            maintained.append({})
+            maintain(self._ages)
+        for part in place.parts:
+            if part.path > next_on(self._ages, {part.name: part.value})[0].path:
+                maintained.append({part.name: part.value})
+        self._path = place.path
         count_run(self._ages, place.parts)
-        return inputs
+        return [
+            {"id": f"{place.run}.{i}", "type": "maintenance", "context": parts}
+            for i, parts in enumerate(maintained)
+        ]
 
-    def measure(self, runs: list[Run]) -> Verdict | None:
-        """Learn a run from each of its gauges, or reject it. Gives a verdict that begins a hold."""
-        if not all(verdict.parts for verdict in self._verdicts):
-            return None  # the whole tool is held, so nothing that is learned would be used
-        controller, key = self._controller, runs[0].place.context
-        own, supervisor, found = self._own[key], supervisor_of(controller), None
-        for run, output in ((r, o) for o in own.declared if o.valid for r in runs):
-            at = own.positions[output.name]
-            for i, reading in enumerate(run.outputs[at].tolist(), at.start):
-                if reading == reading and not output.accepts(reading):
-                    return None if key in self._held else self._reject(run, output.name, i)
-        supervisor.delay = usual_delay(supervisor.delay, self._delay)
-        for run in runs:
-            for name in list(self._invalid.get(key, ())):
-                if not np.isnan(run.outputs[own.positions[name]]).all():
-                    del self._invalid[key][name]
-            self._accepted.append(run)
-            controller.learn_for(self._sound(run), own.targets)
-            found = found or supervisor.verdict
-        known = found and any(made_on(old.parts, found.parts) for old in self._verdicts)
-        return None if known else found
 
-    def _reject(self, run: Run, output: str, position: int) -> Verdict | None:
-        verdict = self._controller.review_invalid(
-            run.inputs, run.place._replace(gauge=""), position
-        )
-        streaks = self._invalid.setdefault(run.place.context, Counter())
-        streaks[output] += verdict is not None
-        return verdict if streaks[output] >= INVALID_RUNS else None
+def _announcement(signals: Signals, place: Place) -> dict[str, Any]:
+    message: dict[str, Any] = {"run_id": place.run, "period": place.age}
+    if signals.context:
+        message["context"] = signals.context_values(place.context)
+    if signals.feedforward:
+        known = plain(place.feedforward.tolist())
+        message["feedforward"] = dict(zip(signals.feedforward, known, strict=True))
+    return message
 
-    def hold(self, verdict: Verdict, after: Place) -> None:
-        """Fix the recipe of each context on the verdict's parts, from the next run on."""
-        signals, delay = self._tool.signals, supervisor_of(self._controller).delay
-        sound = {
-            r.place.context: r.inputs.tolist()
-            for r in self._accepted
-            if r.place.run < verdict.since
-        }
-        for key, last in self._last.items():
-            if key not in self._held and made_on(verdict.parts, parts := signals.parts(key)):
-                place = after.later(1)._replace(context=key, parts=next_on(self._ages, parts))
-                known = last if verdict.modelled else sound.get(key)
-                self._held[key] = self._proven(verdict, place, known, verdict.proven)
-        self._verdicts.append(verdict)
-        self._controller = self._taught()
-        supervisor_of(self._controller).delay = delay
 
-    def _proven(
-        self, verdict: Verdict, place: Place, known: list[float] | None, model: Controller | None
-    ) -> list[float]:
-        """A held recipe is for the usual feedforward."""
-        own = self._own[place.context]
-        recipe = dict(zip(own.input_names, verdict.recipe.tolist(), strict=True))
-        proven = Proven(recipe, verdict.modelled, verdict.context)
-        place = place._replace(feedforward=np.full_like(place.feedforward, np.nan))
-        sound = dict(zip(own.input_names, known or (), strict=False))
-        return [*proven_recipe(self._controller, proven, place, own.targets, sound, model).values()]
+def _metrology(signals: Signals, run: Run) -> dict[str, Any]:
+    outputs = signals.by_output(plain(run.outputs.tolist()))
+    return {"run_id": run.place.run, "outputs": outputs, "gauge": run.place.gauge or None}
+
+
+def _new_holds(
+    loop: Rehearsal, answers: list[Answer], known: list[Held], run: int
+) -> Iterator[Held]:
+    """The holds that these alarms began. A fault under a hold raises an alarm, and no more."""
+    for body in (answer.body for answer in answers if answer.channel == "alarm" and answer.body):
+        parts = body.get("context", {})
+        held = body["type"] in FAULTS and any(hold.parts == parts for hold in loop.holds)
+        if held and all(hold.parts != parts for hold in known):
+            yield Held(run, body["type"], parts)
