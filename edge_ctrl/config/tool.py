@@ -189,6 +189,8 @@ class ToolConfig(Section):
     """Raise `stale` after this many announced runs with no measurement."""
     stale_seconds: Positive = 86400
     """Raise `stale` after this long with no measurement."""
+    reuse_ids_after: Count | None = None
+    """For a run counter that wraps or restarts: after so many runs, an id means a new run."""
     max_contexts: Count = 1000
     timeout: Positive = 30
     """Seconds that a slow controller may take over one message."""

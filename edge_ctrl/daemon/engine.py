@@ -108,7 +108,8 @@ class Engine:
             self.store.defer(delivery)
             self._deferred.add(name)
         else:
-            return self._written[-1][1].effects.outcome != "rejected"
+            lasting = not self.specs[name].reuse_ids_after
+            return lasting and self._written[-1][1].effects.outcome != "rejected"
         return False
 
     def _handle_now(self, delivery: Delivery) -> bool:

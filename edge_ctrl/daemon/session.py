@@ -57,7 +57,8 @@ class Session:
                 fix="have the tools resend what was not answered, and check its persistence",
             )
         filters = [self.router.topics.status("+"), *self.router.filters]
-        for topic in await self._link.subscribe(filters):
+        live = {topic for topic in self.router.filters if not self._is_command(topic)}
+        for topic in await self._link.subscribe(filters, live):
             self._access.refused(f"the broker refused the subscription to {topic}")
         self._greet()
         await self._access.prove()
@@ -124,11 +125,22 @@ class Session:
 
     def _deliveries(self, message: Received) -> list[Delivery]:
         try:
-            return self.router.deliveries(*message[:3], time.time())
+            return self.router.deliveries(*message[:2], self._replayed(message), time.time())
         except Exception:  # one message must never stop the daemon each time it is redelivered
             self._health.totals["dropped"] += 1
             log.exception("a message could not be read", topic=message.topic[:200])
             return []
+
+    def _replayed(self, message: Received) -> bool:
+        """Whether the broker may have held a message since before the daemon subscribed.
+
+        Over MQTT 3.1.1 only those carry the retain flag. Over MQTT 5 all carry it that were sent
+        with it, but the broker is asked to replay only commands, so that they can be refused.
+        """
+        return message.retained and (not self._link.version5 or self._is_command(message.topic))
+
+    def _is_command(self, topic: str) -> bool:
+        return (self.router.topics.parse(topic) or ())[1:] == ("command", "")
 
     def _stranger(self, delivery: Delivery) -> None:
         """Reject a message for an unknown tool, unless another daemon may know it."""

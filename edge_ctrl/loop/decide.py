@@ -41,7 +41,7 @@ def decide(
     If this raises, the controller failed and `tool` is spoilt. Call again with the tool as it was
     last stored and a `fault`: the message is then recorded, and answered with the standing recipe.
     """
-    step = Step(tool, ledger, now, Effects(), bypass=fault is not None)
+    step = Step(tool, ledger, now, Effects(), bypass=fault is not None, replayed=retained)
     if channel == SILENCE:
         if now - (tool.state.measured_at or now) >= tool.spec.stale_seconds:
             mark_stale(step, f"{tool.spec.stale_seconds:g} seconds")

@@ -12,11 +12,14 @@ RECENT = 256
 class Ledger(Protocol):
     """Read-only. The loop may change what it is given: it is a copy, or will be stored anyway."""
 
-    def run(self, run_id: str) -> RunRecord | None:
-        """The run with this id."""
+    def run(self, run_id: str, before: int | None = None) -> RunRecord | None:
+        """The newest run with this id, or the newest before a place."""
 
     def order(self, channel: str, order_id: str) -> str | None:
         """The content of the event or command with this id."""
+
+    def rejections(self) -> int:
+        """How many messages have been rejected since the newest run was first heard of."""
 
     def runs_from(self, run: int) -> Iterator[RunRecord]:
         """The runs from this place on, in order."""

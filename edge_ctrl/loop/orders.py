@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 
 from edge_ctrl.loop.advice import publish_actions
-from edge_ctrl.loop.counting import count_maintenance
+from edge_ctrl.loop.counting import count_event
 from edge_ctrl.loop.holds import begin_hold, end_holds
 from edge_ctrl.loop.pooling import forget_sibling, start_from
 from edge_ctrl.loop.readings import Readings
@@ -16,14 +16,18 @@ from rlpc_core.description import profile_problem
 from rlpc_core.errors import suggest
 from rlpc_core.patterns import own_output
 
+SHOWN_PARTS = 10
+"""So many held parts are named in a sentence."""
+
 
 def obey(step: Step, channel: str, message: Event | Command) -> None:
     fields = message.model_dump(exclude_none=True, exclude={"id"})
     content = json.dumps(fields, sort_keys=True)
     if (known := step.ledger.order(channel, message.id)) == content:
-        return step.repeat()
+        return _repeat(step)
     if known is not None:
         raise step.reject("conflict", f"This id was used for {known[:200]}; use a new id.")
+    step.refuse_replay()
     if isinstance(message, Event):
         remark = _maintenance(step, message)
     else:
@@ -35,6 +39,27 @@ def obey(step: Step, channel: str, message: Event | Command) -> None:
     elif isinstance(message, Command) or not step.effects.grounds:
         step.reply()
     return None
+
+
+def _repeat(step: Step) -> None:
+    """A button that always sends one id must not seem to have worked a second time."""
+    state = step.tool.state
+    parts = [dict(hold.parts) for hold in state.held_parts]
+    held = "; ".join(map(named, parts[:SHOWN_PARTS])) + "; and more" * (len(parts) > SHOWN_PARTS)
+    standing = "held" if state.hold else f"held on {held}" if parts else "not held"
+    step.repeat(
+        detail=f"This id was handled before, so nothing was done now. The tool is {standing}. "
+        "To have it done again, send it under a new id.",
+        state={
+            "status": state.status,
+            "held": bool(state.hold),
+            "held_parts": parts,
+            "period": state.period,
+            "seq": state.seq,
+            "targets": {name: o.target for name, o in step.tool.spec.outputs.items()}
+            | state.targets,
+        },
+    )
 
 
 def _parts(step: Step, message: Event | Command) -> dict[str, str]:
@@ -61,7 +86,7 @@ def _unseen(step: Step, parts: dict[str, str]) -> str | None:
 
 
 def _maintenance(step: Step, event: Event) -> str | None:
-    count_maintenance(step.tool.state, parts := _parts(step, event))
+    count_event(step.tool.state, parts := _parts(step, event))
     return _unseen(step, parts)
 
 

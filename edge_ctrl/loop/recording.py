@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from edge_ctrl.loop.counting import count_next_run
+from edge_ctrl.loop.clocks import set_back, start_clock_anew
+from edge_ctrl.loop.counting import count_next_run, counters
 from edge_ctrl.loop.faults import watch_bases
+from edge_ctrl.loop.gaps import watch_gaps
+from edge_ctrl.loop.lateness import insert, neighbours
 from edge_ctrl.loop.profiles import means, profiles
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
-from edge_ctrl.messages.incoming import Announcement
+from edge_ctrl.messages.incoming import Announcement, Metrology
+from edge_ctrl.messages.moments import moment
 from rlpc_core import Input
 
 FAR_OUT = 10
@@ -15,16 +19,30 @@ FAR_OUT = 10
 
 
 def new_run(step: Step, message: Announcement, key: str, values: dict[str, str]) -> RunRecord:
-    tool, signals = step.tool, step.tool.spec.signals
+    """Announced runs are ordered as they come, and the others by their `time`."""
+    tool, state, signals = step.tool, step.tool.state, step.tool.spec.signals
     step.context(key, values)
-    run, path, period, parts = count_next_run(tool.state, signals.parts(key), message.period)
-    record = RunRecord(run, message.run_id, path, period, step.now, message.time, values)
-    if parts:
-        record.parts, record.tool_period = list(parts), period
-        record.period = min(part.period for part in parts)
+    record = RunRecord(0, message.run_id, 0, 0, step.now, message.time, values)
     record.feedforward, targets = given_values(message.feedforward), tool.targets(key)
     record.targets, record.site_targets = means(signals, targets), profiles(signals, targets)
-    tool.state.unmeasured += 1
+    made = moment(message.time)
+    around = neighbours(step, made) if isinstance(message, Metrology) else None
+    if around and set_back(step, key, given_values(message.inputs), around):
+        start_clock_anew(step, message.run_id)
+        around = None
+    if made is not None or state.latest is not None:
+        record.count = counters(state)._replace(moment=made, reported=message.period)
+    if around and record.count:
+        if then := next((run for run in around.later if run.context == values), None):
+            record.targets, record.site_targets = then.targets, then.site_targets
+        insert(step, record, record.count._replace(maintained=[]), around)
+    else:
+        leap = count_next_run(state, record, signals.parts(key), message.period)
+        watch_gaps(step, record, leap if message.period else None)
+        state.count, step.context(key).overtaken = None, None
+        if made is not None:
+            state.latest = max(made, state.latest or made)
+    state.unmeasured, state.conflicts = state.unmeasured + 1, []
     step.effects.record = record
     watch_bases(step, record)
     return record

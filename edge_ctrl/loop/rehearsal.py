@@ -61,17 +61,21 @@ class Rehearsal:
 
 class _MemoryLedger:
     def __init__(self, kept: int | None) -> None:
-        self._kept = kept
-        self._by_id: dict[str, RunRecord] = {}
+        self._kept, self._rejections = kept, 0
+        self._by_id: dict[str, list[RunRecord]] = {}
         self._runs: list[RunRecord] = []
         self._orders: dict[tuple[str, str | None], str] = {}
         self._checkpoints: list[tuple[int, bool, dict[str, Any]]] = []
 
-    def run(self, run_id: str) -> RunRecord | None:
-        return self._by_id.get(run_id)
+    def run(self, run_id: str, before: int | None = None) -> RunRecord | None:
+        namesakes = reversed(self._by_id.get(run_id, ()))
+        return next((run for run in namesakes if before is None or run.run < before), None)
 
     def order(self, channel: str, order_id: str) -> str | None:
         return self._orders.get((channel, order_id))
+
+    def rejections(self) -> int:
+        return self._rejections
 
     def runs_from(self, run: int) -> Iterator[RunRecord]:
         return iter(self._runs[bisect_left(self._runs, run, key=lambda record: record.run) :])
@@ -81,9 +85,9 @@ class _MemoryLedger:
         return (self._checkpoints[count - 1][0], self._checkpoints[count - 1][2]) if count else None
 
     def apply(self, channel: str, effects: Effects) -> None:
-        if (record := effects.record) and record.run_id not in self._by_id:
-            self._by_id[record.run_id] = record
-            self._runs.append(record)
+        self._rejections += effects.outcome == "rejected"
+        if record := effects.record:
+            self._keep(record, [run for _, run in effects.moved])
         if effects.order:
             self._orders[channel, effects.key] = effects.order
         if effects.rewound_to is not None:
@@ -102,6 +106,16 @@ class _MemoryLedger:
             self._by_id.pop(record.run_id, None)
         self._runs = list(self.runs_from(run))
         self._checkpoints = [each for each in self._checkpoints if not ORIGIN < each[0] < run]
+
+    def _keep(self, record: RunRecord, moved: list[RunRecord]) -> None:
+        """A run that is kept already was changed in place."""
+        if moved or not self._runs or record.run > self._runs[-1].run:
+            self._rejections = self._rejections if moved else 0
+            for _ in moved:
+                self._by_id[self._runs.pop().run_id].pop()
+            for run in (record, *moved):
+                self._runs.append(run)
+                self._by_id.setdefault(run.run_id, []).append(run)
 
     def _checkpoints_to(self, run: int) -> int:
         return bisect_right(self._checkpoints, run, key=lambda checkpoint: checkpoint[0])

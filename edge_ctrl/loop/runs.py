@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from edge_ctrl.loop.advice import make_recipe, publish_action, publish_actions
 from edge_ctrl.loop.faults import watch_compliance
+from edge_ctrl.loop.identity import announced_run, check_limits, context_of, corrects, measured_run
 from edge_ctrl.loop.learner import Lesson
 from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.readings import Readings, valid_readings
@@ -16,7 +15,6 @@ from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
 from edge_ctrl.messages.incoming import Announcement, Metrology
 from edge_ctrl.messages.outgoing import Answer
-from rlpc_core import Signals
 
 DELAY_WEIGHT = 0.1
 """Of the EWMA of how late readings are."""
@@ -36,13 +34,15 @@ def announce(step: Step, message: Announcement) -> None:
         "period": message.period,
         "inputs": inputs,
     }
-    if record := step.ledger.run(message.run_id):
+    if record := announced_run(step, message, said):
         _announce_again(step, key, record, said)
     else:
+        step.refuse_replay()
         if shadow and inputs:
             require_all(step, inputs)
         record = new_run(step, message, key, values)
-        record.announced, record.recipe = said, make_recipe(step, key, record)
+        record.announced = said | ({"time": message.time} if message.time else {})
+        record.recipe = make_recipe(step, key, record)
         record.recommended = record.recipe["inputs"]
         if inputs or not shadow:
             ran_with(step, key, record, record.recipe["inputs"] | inputs)
@@ -53,45 +53,30 @@ def announce(step: Step, message: Announcement) -> None:
 
 def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any]) -> None:
     """A repeat, or else the inputs that a tool fell back on when its recipe came too late."""
-    first, inputs = record.announced, said["inputs"]
-    if first is None or record.recipe is None:
-        raise step.reject("conflict", "This run was measured already; give the next a new run_id.")
-    correction = inputs and not first["inputs"] and not record.reported
-    for field, value in said.items():
-        if value != first[field] and not (field == "inputs" and (correction or not inputs)):
-            detail = f"This run was announced with {field} {first[field]}; use a new run_id."
-            raise step.reject("conflict", detail)
-    if limit := _broken_limit(step.tool.signals(key), record.recipe["inputs"]):
-        detail = f"This run's recipe is outside the new {limit}; use a new run_id."
-        raise step.reject("conflict", detail)
-    if correction:
-        require_all(step, inputs := (record.inputs or {}) | inputs)
+    check_limits(step, step.tool.signals(key), (record.recipe or {})["inputs"])
+    if corrects(record, said):
+        require_all(step, inputs := (record.inputs or {}) | said["inputs"])
         step.context(key, said["context"])
         ran_with(step, key, record, inputs)
-        record.announced, step.effects.record = said, record
+        record.announced, step.effects.record = (record.announced or {}) | said, record
     else:
         step.effects.outcome = "repeat"
-
-
-def _broken_limit(signals: Signals, inputs: dict[str, float]) -> str | None:
-    """The limit that a recipe breaks, because it was made before a reload."""
-    for signal in signals.inputs:
-        if not signal.min <= inputs.get(signal.name, math.nan) <= signal.max:
-            return f"range of {signal.name}"
-    broken = signals.limits.constraints.broken(np.array([inputs[n] for n in signals.input_names]))
-    return (
-        f"constraint on {', '.join(signals.constraints[broken.argmax()].sum)}"
-        if broken.any()
-        else None
-    )
 
 
 def measure(step: Step, message: Metrology) -> None:
     """Record and learn a measurement, and answer it with an action."""
     state, record = step.tool.state, step.ledger.run(message.run_id)
-    known = step.tool.key_of(record.context if record else message.context or {})
+    if record is None:
+        step.refuse_replay()
+    known = step.tool.key_of(context_of(step, record, message))
     inputs = reported_inputs(step, message, known)
     readings = valid_readings(step, message, known, inputs)
+    if record:
+        record, news = measured_run(step, record, message, inputs, readings)
+        if not news:
+            return step.repeat()
+        if step.tool.spec.reuse_ids_after:  # even an announced run's id says nothing of its age
+            step.refuse_replay()
     if record is None:
         if message.inputs is None:
             detail = "This run was not announced, so its metrology needs 'inputs'; add them."
@@ -99,10 +84,9 @@ def measure(step: Step, message: Metrology) -> None:
         require_all(step, inputs)
         key, values = step.context_key(message.context)
         record = new_run(step, message, key, values)
-        record.recommended = step.context(key).current if step.tool.spec.actions else None
+        if step.tool.spec.actions and not step.effects.moved:
+            record.recommended = step.context(key).current
     else:
-        if not _is_news(step, record, message, inputs, readings):
-            return step.repeat()
         key, values = step.context_key({n: record.context.get(n) for n in step.tool.spec.context})
         require_all(step, (record.inputs or {}) | inputs)
         step.context(key, values)
@@ -118,7 +102,7 @@ def measure(step: Step, message: Metrology) -> None:
         hold_began = relearn(step, record)
     elif state.unmeasured > step.tool.spec.stale_runs:
         mark_stale(step, f"{step.tool.spec.stale_runs} runs")
-    if first_report:
+    if first_report and not step.effects.moved:
         watch_compliance(step, key, record)
     publish_action(step, key, record.run_id)
     if hold_began:  # the other contexts' retained actions may rest on the fault too
@@ -178,41 +162,3 @@ def _note_lesson(step: Step, record: RunRecord, lesson: Lesson) -> None:
         if alarm.type not in raised and not (verdict and alarm == verdict.alarm):
             record.alarms.append(alarm.type)
             step.alarm(alarm.type, alarm.detail, record.run_id, record.context)
-
-
-def _is_news(
-    step: Step,
-    record: RunRecord,
-    message: Metrology,
-    inputs: dict[str, float],
-    readings: Readings,
-) -> bool:
-    """Whether metrology for a known run adds anything. It must not contradict what is known."""
-    signals, feedforward = step.tool.spec.signals, given_values(message.feedforward)
-    outputs, recorded = readings.claims(signals), Readings.of(record).claims(signals)
-    same_run = (
-        inputs.items() <= (record.inputs or {}).items()
-        and feedforward.items() <= record.feedforward.items()
-    )
-    if outputs and same_run and any(outputs.items() <= old.items() for old in record.withdrawn):
-        return False
-    claims: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
-        ("outputs", outputs, recorded),
-        ("context", given_values(message.context), record.context),
-    ]
-    if record.outputs:
-        confirmed = {n: v for n, v in (record.inputs or {}).items() if n in record.confirmed}
-        claims.append(("inputs", inputs, confirmed))
-        claims.append(("feedforward", feedforward, record.feedforward))
-    for field, given, known in claims:
-        for name, value in given.items():
-            if known.get(name, value) != value:
-                other = "" if field == "context" else ", or first withdraw the measurement"
-                raise step.reject(
-                    "conflict",
-                    f"{field}.{name} of this run is {known[name]!r} already, not {value!r}. Use "
-                    f"a new run_id{other}.",
-                )
-    if outputs and not same_run:
-        return True
-    return not record.reported or not outputs.keys() <= recorded.keys()

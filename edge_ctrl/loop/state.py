@@ -63,6 +63,34 @@ class Hold(NamedTuple):
     """Set if a verdict began it."""
 
 
+class Count(NamedTuple):
+    """All that is needed to count a run again, should an earlier one be heard of after it."""
+
+    run: int
+    """This and the next three are the tool's counters, as the run before left them."""
+    path: int
+    period: int
+    ages: Ages
+    maintained: list[dict[str, str]]
+    """The parts of each maintenance that was reported between the two runs."""
+    moment: float | None = None
+    """The `time` of its first message, in seconds."""
+    reported: int | None = None
+    """The `period` of that message."""
+
+
+class Overtaken(NamedTuple):
+    """A context's runs in a row that were late by their `time`."""
+
+    runs: int
+    followed: int
+    """How many of the last ones ran the recipe that stood, and other inputs than the one before."""
+    recipes: list[dict[str, float]]
+    """Those that stood when the last ones were heard of."""
+    inputs: dict[str, float]
+    """Of the last one."""
+
+
 @dataclass
 class RunRecord:
     """One run, announced or measured. These stay in the store, not in memory."""
@@ -110,6 +138,11 @@ class RunRecord:
     """With `hardware`: each part's name and value, and the run's path and period on it."""
     tool_period: int | None = None
     """With `hardware`: the run's number since the whole tool was maintained."""
+    count: Count | None = None
+    """Kept from the tool's first run with a `time` on."""
+
+    def __post_init__(self) -> None:
+        self.count = self.count and Count(*self.count)  # the store gives lists
 
 
 @dataclass
@@ -134,9 +167,13 @@ class ContextState:
     """Its runs in a row that reported other inputs than their recipes."""
     invalid: dict[str, int] = field(default_factory=dict)
     """Output → its runs in a row that read outside `valid` after a move of the recipe."""
+    overtaken: Overtaken | None = None
     channel: str = "action"
     action: dict[str, Any] | None = None
     """Its newest action, which the broker retains."""
+
+    def __post_init__(self) -> None:
+        self.overtaken = self.overtaken and Overtaken(*self.overtaken)
 
 
 @dataclass
@@ -159,6 +196,18 @@ class ToolState:
     """The holds on single parts, oldest first."""
     ages: Ages = field(default_factory=dict)
     """Each `hardware` name → a value → the path and the period of that part's next run."""
+    count: Count | None = None
+    """The next run's, once a tool that gives times has reported maintenance since its last."""
+    latest: float | None = None
+    """The latest `time` of a run, in seconds."""
+    timed_from: int = 0
+    """The clock was set back before this run, so earlier times are not compared with new ones."""
+    leaps: list[int] = field(default_factory=list)
+    """How many runs the `period` of each of the last runs leapt over. Empty if none did."""
+    counter: tuple[str, int, int] | None = None
+    """The last `run_id` as a stem and a number, and how many in a row rose by one."""
+    conflicts: list[str] = field(default_factory=list)
+    """The first ids that were a `conflict` since the last new run."""
     suspended: bool = False
     """The controller hung, and is left alone until `resume` or `reset`."""
     proven: Proven | None = None
@@ -201,6 +250,7 @@ class ToolState:
     def __post_init__(self) -> None:
         self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
+        self.count = self.count and Count(*self.count)
         self.held_parts = [
             Hold(parts, reason, proven and Proven(*proven))
             for parts, reason, proven in self.held_parts
@@ -234,6 +284,8 @@ class Effects:
     grounds: list[dict[str, Any]] = field(default_factory=list)
     """For each new action or recipe among the answers, in order, what it was based on."""
     record: RunRecord | None = None
+    moved: list[tuple[int, RunRecord]] = field(default_factory=list)
+    """All the runs after a late one, as they were counted again, each with its old place."""
     order: str | None = None
     """The content of an event or a command, to tell a repeat from a conflict."""
     contexts: dict[str, ContextState | None] = field(default_factory=dict)

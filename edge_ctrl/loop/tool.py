@@ -85,6 +85,8 @@ class Step:
     effects: Effects
     bypass: bool = False
     """The controller failed on this message: handle it without the controller."""
+    replayed: bool = False
+    """The broker had retained this message, for nobody knows how long."""
 
     @property
     def controlling(self) -> bool:
@@ -93,13 +95,22 @@ class Step:
     def reject(self, reason: str, detail: str) -> RejectionError:
         return RejectionError(reason, detail, self.effects.key)
 
+    def refuse_replay(self) -> None:
+        """Call this before a message is taken for news."""
+        if self.replayed:
+            raise self.reject(
+                "retained",
+                "The broker had retained this message, so its age is unknown. If it is current, "
+                "send it again; and have the gateway publish without retain.",
+            )
+
     def reply(self, **more: Any) -> None:
         more |= {} if self.tool.spec.actions else {"final": True}
         self.effects.answers.append(Answer("reply", {"id": self.effects.key, "ok": True, **more}))
 
-    def repeat(self) -> None:
+    def repeat(self, **more: Any) -> None:
         self.effects.outcome = "repeat"
-        self.reply(repeat=True)
+        self.reply(repeat=True, **more)
 
     def alarm(
         self, kind: str, detail: str, run_id: str | None = None, context: Mapping[str, str] = WHOLE

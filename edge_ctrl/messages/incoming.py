@@ -69,7 +69,7 @@ def _period(value: Any) -> int:
 
 
 def _time(value: Any) -> Any:
-    """A time is only kept for people, so an odd one must not cost the measurement."""
+    """An odd time must not cost the measurement. The run is then ordered as it came."""
     return value if type(value) in (str, int, float) and len(str(value)) <= 64 else None
 
 

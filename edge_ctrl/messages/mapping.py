@@ -7,7 +7,7 @@ import jmespath
 
 from edge_ctrl.errors import shorten
 from edge_ctrl.messages.incoming import number
-from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.outgoing import RejectionError, Standing
 from edge_ctrl.messages.parsing import message_key
 from rlpc_core.description import MOST_SITES
 
@@ -146,7 +146,8 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
     examples: dict[str, dict[str, Any]] = {
         "action": {**recommendation, "seq": 1, "after": "1"},
         "recipe": {**recommendation, "run_id": "1"},
-        "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"},
+        "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"}
+        | {"state": dict.fromkeys(Standing.__annotations__, 1)},
         "rejected": dict.fromkeys(("channel", "run_id", "id", "reason", "detail"), "1"),
         "alarm": dict.fromkeys(("tool", "type", "detail", "run_id"), "1")
         | {"context": recommendation["context"]},

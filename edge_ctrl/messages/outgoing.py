@@ -11,6 +11,7 @@ from rlpc_core.runs import Status
 _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
 _PROFILE = Field(description="What is expected at each site of the outputs that have `sites`.")
 _FINAL = Field(description="No action follows, since the tool has `actions: false`.")
+_STANDING = Field(description="Given for a command or an event that was handled before.")
 _PART = Field(description="The part that it is about, by its `hardware` name.")
 _TYPE = Field(
     description=f"An active tool holds its proven recipe after: {', '.join(FAULTS)}.",
@@ -44,6 +45,17 @@ class Recipe(_Recommendation):
     run_id: str
 
 
+class Standing(TypedDict):
+    """How a tool stands now. `targets` are those of a context that has none of its own."""
+
+    status: Status
+    held: bool
+    held_parts: list[dict[str, str]]
+    period: int
+    seq: int
+    targets: dict[str, float | list[float]]
+
+
 class Reply(TypedDict):
     """The answer to a command, to a repeat, or to a message that no action answers."""
 
@@ -52,6 +64,7 @@ class Reply(TypedDict):
     repeat: NotRequired[bool]
     final: NotRequired[Annotated[bool, _FINAL]]
     detail: NotRequired[str]
+    state: NotRequired[Annotated[Standing, _STANDING]]
 
 
 class Rejected(TypedDict):

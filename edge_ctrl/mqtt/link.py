@@ -11,7 +11,7 @@ import math
 import socket
 import ssl
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -130,15 +130,22 @@ class Link:
         if (ended := self._client._disconnected).done() and not ended.cancelled():
             ended.exception()  # seen, so that asyncio does not log it
 
-    async def subscribe(self, filters: Sequence[str]) -> list[str]:
-        """Gives the filters that the broker refused. It may also refuse in silence."""
-        # Retain-as-published shows a retained command for what it is, even when it arrives live.
-        option: Any = SubscribeOptions(qos=1, retainAsPublished=True) if self.version5 else 1
+    async def subscribe(self, filters: Sequence[str], live: Container[str] = ()) -> list[str]:
+        """Gives the filters that the broker refused. It may also refuse in silence.
+
+        Over MQTT 5, the filters in `live` bring none of the messages that were retained before.
+        """
+
+        def option(topic: str) -> Any:
+            # Retain-as-published shows a retained command for what it is, even if it arrives live.
+            handling = SubscribeOptions.RETAIN_DO_NOT_SEND if topic in live else 0
+            return SubscribeOptions(1, False, True, handling) if self.version5 else 1
+
         refused = []
         for start in range(0, len(filters), 1000):
             part = filters[start : start + 1000]
             # No time-out: the answer comes after a backlog, and the keep-alive watches the line.
-            asking = self._client.subscribe([(f, option) for f in part], timeout=math.inf)
+            asking = self._client.subscribe([(f, option(f)) for f in part], timeout=math.inf)
             codes: Any = await self.until(asking)
             refused += [f for f, code in zip(part, codes, strict=False) if code.is_failure]
         return refused

@@ -16,6 +16,7 @@ PAGE = 500
 END = 1 << 62
 SEARCHED = 5000
 
+_NEWEST = "WHERE tool = ? AND run_id = ? AND run < ? ORDER BY run DESC LIMIT 1"
 _ENTRY = "SELECT id, tool, seq, time, channel, outcome, payload, answers, grounds FROM journal"
 
 
@@ -106,8 +107,8 @@ class Reader:
 
     def entry_of_run(self, tool: str, run_id: str) -> Entry | None:
         """The entry of a run's first message, unless it is older than the journal."""
-        where = "WHERE id = (SELECT journal FROM runs WHERE tool = ? AND run_id = ?)"
-        return next(iter(self._entries(where, tool, run_id)), None)
+        where = f"WHERE id = (SELECT journal FROM runs {_NEWEST})"
+        return next(iter(self._entries(where, tool, run_id, END)), None)
 
     def actions_up_to(self, tool: str, entry: int, count: int) -> list[Entry]:
         """The last entries that made actions, newest first, from this entry of any kind back."""
@@ -158,9 +159,10 @@ class StoredLedger:
     database: Database
     tool: str
 
-    def run(self, run_id: str) -> RunRecord | None:
+    def run(self, run_id: str, before: int | None = None) -> RunRecord | None:
         rows = self.database.execute(
-            "SELECT data FROM runs WHERE tool = ? AND run_id = ?", (self.tool, run_id)
+            f"SELECT data FROM runs {_NEWEST}",
+            (self.tool, run_id, END if before is None else before),
         )
         return RunRecord(**decode(rows[0][0], self.database.where)) if rows else None
 
@@ -170,6 +172,15 @@ class StoredLedger:
             (self.tool, channel, order_id),
         )
         return str(rows[0][0]) if rows else None
+
+    def rejections(self) -> int:
+        rows = self.database.execute(
+            "SELECT count(*) FROM journal WHERE tool = ? AND mark <> '' AND mark IN ('rejected', "
+            "'alarm') AND outcome = 'rejected' AND id > "
+            "(SELECT journal FROM runs WHERE tool = ? ORDER BY run DESC LIMIT 1)",
+            (self.tool, self.tool),
+        )
+        return int(rows[0][0])
 
     def runs_from(self, run: int) -> Iterator[RunRecord]:
         while rows := self.database.execute(

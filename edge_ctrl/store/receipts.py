@@ -12,6 +12,7 @@ MOST_NEIGHBOURS = 100
 class Receipts:
     """An accepted message that comes again is known by its id. A rejected one leaves no id, and
     might be accepted the second time, so it is known by its packet id and its content instead.
+    So is any message of a tool whose ids come round.
     """
 
     def __init__(self, database: Database, most: int, *, same_session: bool) -> None:

@@ -32,6 +32,8 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     # The tables stay. A tool's state has the supervisor's fields, on which a release that knows
     # only format 1 would fail message by message, so it must refuse the store as a whole.
     (),
+    # Several runs may have one id, where a tool's counter comes round.
+    ("DROP INDEX runs_by_id", "CREATE INDEX runs_by_id ON runs (tool, run_id, run)"),
 )
 
 

@@ -93,6 +93,7 @@ class Writer(Reader):
         if change.state is not None:
             self._write_tool(change)
             self._write_checkpoints(change)
+        self._move_runs(change)
         if record := effects.record:
             self._write(
                 "INSERT INTO runs VALUES (?, ?, ?, ?, ?) "
@@ -103,6 +104,19 @@ class Writer(Reader):
             values = (tool, delivery.channel, effects.key, effects.order)
             self._write("INSERT INTO orders VALUES (?, ?, ?, ?)", values)
         return self.last_entry
+
+    def _move_runs(self, change: Change) -> None:
+        """They go by way of negative places, so that no two ever have the same one."""
+        tool, moved = change.delivery.tool, change.effects.moved
+        if moved:
+            self._write(
+                "UPDATE runs SET run = -1 - run WHERE tool = ? AND run >= ?", (tool, moved[0][0])
+            )
+        for old, record in moved:
+            self._write(
+                "UPDATE runs SET run = ?, data = ? WHERE tool = ? AND run = ?",
+                (record.run, encode(record), tool, -1 - old),
+            )
 
     def _write_tool(self, change: Change) -> None:
         tool = change.delivery.tool
