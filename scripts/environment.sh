@@ -25,10 +25,10 @@ environment() {
         "$1/bin/pip" install --quiet --constraint constraints.txt --editable ".[$2]" >&2
         echo "$stamp" >"$1/installed"
     fi
-    export PATH="$PWD/$1/bin:$PATH:/usr/sbin"
+    export PATH="$PWD/$1/bin:$PATH:/usr/sbin:$PWD/.tools_cache"
 }
 
-# apt_install PACKAGE...: fails where there is no apt, or no right to use it without a password.
+# apt_install PACKAGE...: updates apt's lists first. Fails where there is no apt, or no right to use it without a password.
 apt_install() {
     local sudo=""
     command -v apt-get >/dev/null || return 1
@@ -36,7 +36,7 @@ apt_install() {
         sudo -n true 2>/dev/null || return 1
         sudo="sudo -n"
     fi
-    echo "Installing $* with apt ..." >&2
+    echo "Installing ${*:-package lists} with apt ..." >&2
     $sudo apt-get update -qq >&2 || true
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
 }
@@ -48,4 +48,22 @@ missing_packages() {
     command -v openssl >/dev/null || echo openssl
     command -v chromium >/dev/null || echo chromium
     command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || echo postgresql
+}
+
+# unpack_promtool: takes that one program out of Debian's package, so that no server is installed.
+unpack_promtool() {
+    if command -v promtool >/dev/null || [ -x .tools_cache/promtool ]; then
+        return
+    fi
+    command -v apt-get >/dev/null || return 1
+    echo "Unpacking promtool into .tools_cache ..." >&2
+    mkdir -p .tools_cache
+    (
+        cd .tools_cache
+        # It has a package of its own from Debian 13 on.
+        download() { apt-get download -qq promtool || apt-get download -qq prometheus; } 2>/dev/null
+        download || { apt_install && download; } || exit 1
+        dpkg-deb --fsys-tarfile ./*.deb | tar -x --strip-components=3 ./usr/bin/promtool
+        rm ./*.deb
+    )
 }

@@ -35,6 +35,8 @@ class Health:
     latency_sum: float = 0.0
     waiting: int = 0
     """Tools that have messages in the inbox."""
+    session_lost_at: float = 0.0
+    """When this store's daemon last found its session gone, in Unix time; 0 if never."""
 
     @property
     def ready(self) -> bool:

@@ -7,6 +7,7 @@ import time
 import structlog
 
 from edge_ctrl.daemon.access import Access
+from edge_ctrl.daemon.continuity import note_session
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.outbox import Outbox
@@ -50,12 +51,7 @@ class Session:
 
         `work` runs meanwhile: the broker sends what it had queued before it answers.
         """
-        if self._engine.store.delivered and not self._link.same_session:
-            self._health.totals["sessions_lost"] += 1
-            log.warning(
-                "the broker had no session for this client id, so it kept no messages meanwhile",
-                fix="have the tools resend what was not answered, and check its persistence",
-            )
+        note_session(self._engine.store, self._health, kept=self._link.same_session)
         filters = [self.router.topics.status("+"), *self.router.filters]
         live = {topic for topic in self.router.filters if not self._is_command(topic)}
         for topic in await self._link.subscribe(filters, live):

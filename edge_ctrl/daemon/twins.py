@@ -1,8 +1,6 @@
 """Two daemons under one client id would each get a part of the measurements."""
 
 import asyncio
-import hashlib
-from dataclasses import replace
 
 import orjson
 
@@ -10,6 +8,7 @@ from edge_ctrl.errors import Failure
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
 from edge_ctrl.mqtt.packets import Publication
+from edge_ctrl.mqtt.visit import visit
 
 ONLINE, OFFLINE = b'{"state": "online"}', b'{"state": "offline"}'
 
@@ -22,12 +21,7 @@ def claim(link: Link, status_topic: str, identity: str) -> None:
 
 
 async def refuse_a_twin(endpoint: Endpoint, status_topic: str, identity: str) -> None:
-    """Look, under another client id, whether a daemon with another store is online.
-
-    The visitor keeps its session, and acknowledges nothing: a broker that takes the client id
-    from the login gives it the daemon's own session, which a clean start would empty.
-    """
-    name = f"edge{hashlib.sha256(endpoint.client_id.encode()).hexdigest()[:16]}"
+    """Look, under another client id, whether a daemon with another store is online."""
     topics, seen = [status_topic, f"{status_topic}/store"], dict[str, Received]()
 
     def note() -> None:
@@ -38,11 +32,10 @@ async def refuse_a_twin(endpoint: Endpoint, status_topic: str, identity: str) ->
             asyncio.get_running_loop().call_soon(link.read)
 
     try:
-        async with Link(replace(endpoint, client_id=name, will=None)).connected() as link:
+        async with visit(endpoint) as link:
             link.on_received = note
             await link.glance(topics)
             note()
-            await link.say_goodbye()
     except LinkError:
         return  # the real connection will say what is wrong
     status, owner = map(seen.get, topics)

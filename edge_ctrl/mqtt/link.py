@@ -54,6 +54,8 @@ class Endpoint:
     will: tuple[str, bytes] | None = None
     websocket_path: str | None = None
     """None for plain TCP."""
+    clean: bool = False
+    """Whether to erase the session that this client id has, and to keep none."""
 
 
 class Link:
@@ -264,14 +266,14 @@ class Link:
 
 
 def _client(endpoint: Endpoint) -> aiomqtt.Client:
-    session: dict[str, Any] = {"clean_session": False}
+    session: dict[str, Any] = {"clean_session": endpoint.clean}
     if endpoint.version5:
         properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = FOR_EVER
+        properties.SessionExpiryInterval = 0 if endpoint.clean else FOR_EVER
         properties.ReceiveMaximum = WINDOW
         session = {
             "protocol": aiomqtt.ProtocolVersion.V5,
-            "clean_start": False,
+            "clean_start": endpoint.clean,
             "properties": properties,
         }
     return aiomqtt.Client(

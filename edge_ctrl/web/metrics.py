@@ -56,8 +56,10 @@ class _Snapshot(Collector):
 def _gauges(health: Health) -> Iterator[Metric]:
     yield _gauge("build_info", "The release.", {(VERSION,): 1}, "version")
     yield _gauge("ready", "Whether /readyz answers 200.", {(): health.ready})
-    problems = {(part,): part in health.problems for part in _PARTS}
+    problems = {(part,): 0 for part in _PARTS} | {(part,): 1 for part in dict(health.problems)}
     yield _gauge("problem", "What keeps the daemon from being ready.", problems, "part")
+    lost = {(): health.session_lost_at}
+    yield _gauge("session_lost_timestamp_seconds", "When a session was last lost, or 0.", lost)
     yield _gauge("tools", "Tools that this daemon controls.", {(): len(health.tools)})
     yield _gauge("tools_waiting", "Tools with messages waiting their turn.", {(): health.waiting})
 

@@ -58,9 +58,11 @@ def test_the_images_health_check_and_the_alert_rules_fit_the_daemon(broker):
     with Subject(site(tools, http=True), broker) as daemon:
         env = os.environ | {"HEALTH_PORT": str(daemon.config["http"]["port"])}
         assert subprocess.run([sys.executable, *check[1:]], env=env).returncode == 0
-        served = set(re.findall(r"(?m)^edge_ctrl_\w+", daemon.get("/metrics")[1]))
-        used = set(re.findall(r"edge_ctrl_\w+", (ROOT / "deploy/alerts.yaml").read_text()))
+        served, rules = daemon.get("/metrics")[1], (ROOT / "deploy/alerts.yaml").read_text()
+        used = set(re.findall(r"\b(?:edge_ctrl|process)_\w+", rules))
         assert used
-        assert used <= served
+        assert used <= set(re.findall(r"(?m)^\w+", served))
+        for label, values in re.findall(r'(type|outcome)=~?"(.*?)"', rules):
+            assert all(f'{label}="{value}"' in served for value in values.split("|")), values
         daemon.stop()
         assert subprocess.run([sys.executable, *check[1:]], env=env).returncode != 0
