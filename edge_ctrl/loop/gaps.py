@@ -19,15 +19,15 @@ _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})", re.DOTALL)
 def watch_gaps(step: Step, record: RunRecord, leap: int | None) -> None:
     """Look at the newest run. Its `period` leapt over so many, or None if it reported none."""
     state, skipped = step.tool.state, _skipped_ids(step, record.run_id)
-    if leap is None:
-        missing, sign = skipped, "run_id"
-    else:
+    missing, sign = (skipped, "run_id") if leap is None else (leap, "period")
+    missing = missing and max(missing - step.ledger.rejections(), 0)  # those were heard of
+    if leap is not None:
         # One leap may have been a gap itself. It takes two, or the last one, to make a habit.
         usual = max([0, *sorted(state.leaps)[-2:-1], *state.leaps[-1:]])
-        leaps = [*state.leaps[1 - REMEMBERED :], leap]
+        leaps = [*state.leaps[1 - REMEMBERED :], missing]
         state.leaps = leaps if any(leaps) else []
-        missing, sign = leap if leap > UNUSUAL * usual else 0, "period"
-    if missing and (missing := missing - step.ledger.rejections()) > 0:  # those were heard of
+        missing = missing if missing > UNUSUAL * usual else 0
+    if missing:
         runs = "1 run" if missing == 1 else f"{missing:,} runs"
         detail = (
             f"This run's {sign} shows that {runs} before it went unheard of. Unless they are only "

@@ -94,7 +94,8 @@ def test_repeated_and_retained_metrology_counts_once(broker, wire, protocol):
         assert daemon.stop() == 0
         wire.take("fab/_controller/edge-ctrl", state="offline")
         daemon.start()
-        until(lambda: sum(entry.outcome == "repeat" for entry in daemon.journal()) == 2)
+        repeats = 1 + (protocol == "3.1.1")  # over MQTT 5 the daemon asks for no replay
+        until(lambda: sum(entry.outcome == "repeat" for entry in daemon.journal()) == repeats)
         wire.send("fab/a/metrology", metrology(8, 10, 30))
         assert wire.take("fab/a/action", after="8")["seq"] == 3
 
