@@ -193,4 +193,6 @@ def _anchor_histories(node: dict[str, Any], folder: Path) -> None:
         if isinstance(value, dict):
             if key == "controller" and isinstance(value.get("history"), str):
                 value["history"] = str(folder / Path(value["history"]).expanduser())
+            if key == "history_format" and isinstance(value.get("join"), list):
+                value["join"] = [str(folder / Path(name).expanduser()) for name in value["join"]]
             _anchor_histories(value, folder)

@@ -25,6 +25,11 @@ class RowOrder(StrEnum):
     time = "time"
 
 
+class Durations(StrEnum):
+    minutes = "m:ss"
+    hours = "h:mm"
+
+
 def _option(text: str, *flags: str, **more: Any) -> Any:
     panel = "Reading the file (all detected if left out)"
     return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False, **more)
@@ -32,19 +37,37 @@ def _option(text: str, *flags: str, **more: Any) -> Any:
 
 _FLAGS: dict[str, Any] = {
     "encoding": Annotated[str | None, _option("The text encoding, such as cp1252.")],
-    "delimiter": Annotated[str | None, _option("The character between cells, or 'tab'.")],
+    "delimiter": Annotated[str | None, _option("The character between cells, 'tab' or 'space'.")],
     "decimal": Annotated[DecimalMark | None, _option("The decimal mark.")],
     "day_first": Annotated[
         bool | None, _option("How to read 01/02/2024.", "--day-first/--month-first")
     ],
     "order": Annotated[RowOrder | None, _option("The order of the rows; 'time' sorts them.")],
-    "sheet": Annotated[str | None, _option("The sheet of a workbook.")],
+    "sheet": Annotated[str | None, _option("The sheet of a workbook; * matches several.")],
     "missing": Annotated[
         list[str] | None, _option("A value that means 'not measured'. Repeatable.")
     ],
     "column": Annotated[
         list[str] | None,
         _option("A name's column, if headed otherwise. Repeatable.", metavar="NAME=HEADING"),
+    ],
+    "join": Annotated[
+        list[str] | None,
+        _option("Another file with more of the runs' columns. Repeatable.", metavar="FILE"),
+    ],
+    "ids": Annotated[
+        list[str] | None,
+        _option("A column that names the run, such as Lot. Repeatable.", "--id", metavar="COLUMN"),
+    ],
+    "parameters": Annotated[
+        str | None, _option("The column that names each row's parameter.", metavar="COLUMN")
+    ],
+    "values": Annotated[
+        str | None, _option("The column with that parameter's value.", metavar="COLUMN")
+    ],
+    "durations": Annotated[Durations | None, _option("How to read 1:30.")],
+    "skip_bad_cells": Annotated[
+        bool | None, _option("Take a cell that is no number as not measured.", "--skip-bad-cells")
     ],
 }
 
@@ -72,6 +95,7 @@ def read_options(configured: Any, flags: Mapping[str, Any]) -> Any:
         given["missing"] = (*(base.missing or ()), *missing)
     if column := given.pop("column", None):
         given["columns"] = (base.columns or {}) | pairs("--column", column, "NAME=HEADING")
+    given |= {key: tuple(given.pop(key)) for key in ("join", "ids") if key in given}
     return dataclasses.replace(base, **given)
 
 

@@ -47,14 +47,16 @@ def command(
     spec = site.tool(tool)
     if html and (html.is_dir() or html.resolve() in (history.resolve(), config.resolve())):
         raise UsageError(f"--html {html} is a folder or an input; name a file such as report.html")
-    options = file.read_options(spec.history_format, flags)
+    options = file.read_options(site.history_format(spec), flags)
     with file.reading_bar() as progress:
         runs = read_runs(history, spec.signals, options, progress=progress)
         earlier = None
         if name := spec.controller.history:
             same = site.path(name).resolve() == history.resolve()
             earlier = (
-                runs if same else read_runs(site.path(name), spec.signals, spec.history_format)
+                runs
+                if same
+                else read_runs(site.path(name), spec.signals, site.history_format(spec))
             )
     kinds = [kind.strip() for item in controller or () for kind in item.split(",")]
     result = replay(spec, runs, earlier=earlier, kinds=kinds, gain=gain or (), delay=delay)

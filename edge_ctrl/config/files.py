@@ -63,7 +63,7 @@ def past_runs(config: Config, spec: ToolConfig) -> tuple[Iterator[Run], list[str
     from edge_ctrl.histories.validity import without_invalid
 
     file = config.path(spec.controller.history)
-    history = without_invalid(read_runs(file, spec.signals, spec.history_format), spec)
+    history = without_invalid(read_runs(file, spec.signals, config.history_format(spec)), spec)
     return iter(history), history.notes
 
 

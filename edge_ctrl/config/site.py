@@ -11,6 +11,7 @@ from edge_ctrl.config.located import Document, Keys
 from edge_ctrl.config.section import Count, Names, Positive, Section
 from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.errors import UsageError, dotted
+from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.messages.topics import level_problem, topic_problem
 from rlpc_core.errors import suggest
 
@@ -131,6 +132,10 @@ class Config(Site):
     def path(self, relative: str) -> Path:
         """A configured path. A relative one starts at the file's folder."""
         return self._file.parent / os.path.expanduser(relative)
+
+    def history_format(self, spec: ToolConfig) -> ReadOptions:
+        """How a tool's history files are read, from whatever folder the command is run in."""
+        return (spec.history_format or ReadOptions()).anchored(self.path)
 
     def blame(self, keys: Keys, text: str) -> str:
         """A mistake that came to light after loading, with its key and its line."""

@@ -1,6 +1,9 @@
 """What a user can say about a history file, where the file itself leaves a doubt."""
 
-from dataclasses import dataclass
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 WHOLE_TOOL = ""
@@ -14,7 +17,7 @@ class ReadOptions:
     encoding: str | None = None
     """The text encoding, such as cp1252 or shift_jis."""
     delimiter: str | None = None
-    """The character between cells; `tab` stands for a tab."""
+    """The character between cells; `tab` stands for a tab, and `space` for aligned text."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark."""
     day_first: bool | None = None
@@ -22,7 +25,7 @@ class ReadOptions:
     order: Literal["oldest_first", "newest_first", "time"] | None = None
     """The order of the rows; `time` sorts them by their time column."""
     sheet: str | None = None
-    """The sheet of a workbook."""
+    """The sheet of a workbook, or a pattern with * for several."""
     missing: tuple[float | str, ...] | None = None
     """More values that stand for "not measured", such as -200."""
     columns: dict[str, str] | None = None
@@ -31,12 +34,41 @@ class ReadOptions:
     """Input → the value that it had in every run, for an input that has no column."""
     rates: tuple[str, ...] | None = None
     """The outputs whose column holds the rate, so that the reading is that rate × the time."""
+    join: tuple[str, ...] | None = None
+    """All the files that hold the runs together, such as the recipes and the metrology.
+
+    `init --from A --from B` lists both. The file that a command is given stands in for the one
+    that has its headings.
+    """
+    ids: tuple[str, ...] | None = None
+    """The headings that together name a run, such as Lot and Wafer. Rows of one run are sites."""
+    parameters: str | None = None
+    """The heading of the column that says which parameter a row holds."""
+    values: str | None = None
+    """The heading of the column that holds that parameter's value."""
+    durations: Literal["m:ss", "h:mm"] | None = None
+    """Whether 1:30 is 90 seconds or 90 minutes."""
+    skip_bad_cells: bool | None = None
+    """Whether a cell that is no number counts as not measured, instead of being refused."""
+
+    def anchored(self, resolve: Callable[[str], Path]) -> "ReadOptions":
+        """With the files in `join` found from the configuration's folder."""
+        return replace(self, join=self.join and tuple(str(resolve(name)) for name in self.join))
 
 
 def option_hint(key: str) -> str:
     """How to set an option, in the configuration and on the command line."""
-    flag = "column" if key == "columns" else key.replace("_", "-")
-    return f"set history_format.{key} (or --{flag})"
+    return f"set history_format.{key} (or {_flag(key)})"
+
+
+def flag_hint(key: str, *values: str) -> str:
+    """An option with its values, spelt so that it can be pasted into a command."""
+    flags = " ".join(f"{_flag(key)} {shlex.quote(value)}" for value in values) or _flag(key)
+    return f"add {flags} (history_format.{key})"
+
+
+def _flag(key: str) -> str:
+    return "--" + {"columns": "column", "ids": "id"}.get(key, key.replace("_", "-"))
 
 
 def age_column(owner: str, kind: str) -> str:
