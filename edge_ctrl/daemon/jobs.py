@@ -17,6 +17,7 @@ from edge_ctrl.loop.state import ORIGIN, Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.outlet import Outlet
 from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.store.change import Change
 from edge_ctrl.store.database import DamagedStoreError
@@ -74,9 +75,9 @@ def prepare(
     """
     changes, mistakes = [], []
     origins: dict[str, Origin] = {}
-    firsts: dict[str, Change] = {}  # new tools that are configured alike start alike
+    firsts: dict[tuple[str, Outlet], Change] = {}  # new tools that are configured alike start alike
     for name in tools:
-        new, alike = store.state(name) is None, config.tools[name].text
+        new, alike = store.state(name) is None, (config.tools[name].text, outlet_of(config, name))
         if new and alike in firsts:
             changes.append(_renamed(firsts[alike], name))
             continue
@@ -112,8 +113,15 @@ def _prepare(
         return origins[spec.text]
 
     previous = _last_spec(store, name) if stored and not afresh else None
-    tool, effects = configure(name, spec, stored, store.ledger(name), origin, now, previous)
+    ledger, outlet = store.ledger(name), outlet_of(config, name)
+    tool, effects = configure(name, spec, stored, ledger, origin, now, previous, outlet)
     return Change.of(Delivery(name, "config", spec.text.encode(), now), tool, effects)
+
+
+def outlet_of(config: Config, name: str) -> Outlet:
+    spec, client_id = config.tools[name], config.client_id(config.member_of(name))
+    mapped = spec.map.action and spec.map.action.model_dump_json()
+    return Outlet(client_id, config.mqtt.prefix, mapped, spec.mode == "active")
 
 
 def knowledge(store: Reader | None, name: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from edge_ctrl.loop.profiles import means, profiles
 from edge_ctrl.loop.state import ContextState, RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.messages.outlet import Outlet
 from rlpc_core import Controller, Forecast, Place, Proposal, Recipe, Request, Run, Signals
 from rlpc_core.description import Problem
 from rlpc_core.optimisation.limited import lasting_limit
@@ -56,6 +57,7 @@ def publish_action(step: Step, key: str, after: str | None) -> None:
     context = step.context(key)
     context.channel = "shadow" if tool.spec.mode == "shadow" else "action"
     context.action = {"tool": tool.id, "seq": state.seq, "after": after, **advice}
+    context.action["controller"] = (state.outlet or Outlet()).controller
     step.effects.answers.append(Answer(context.channel, context.action, key))
 
 

@@ -15,6 +15,7 @@ from edge_ctrl.loop.pooling import borrowed_origin
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.messages.outlet import Outlet
 from rlpc_core import StateError
 
 Stored = tuple[ToolState, dict[str, ContextState]]
@@ -28,6 +29,7 @@ def configure(
     origin: Callable[[], Origin],
     now: float,
     previous: ToolConfig | None = None,
+    outlet: Outlet | None = None,
 ) -> tuple[Tool, Effects]:
     """The tool under `spec`, and its new actions.
 
@@ -38,6 +40,7 @@ def configure(
     tool = Tool(tool_id, spec, *(stored or (ToolState(measured_at=now), {})))
     state = tool.state
     step = Step(tool, ledger, now, Effects())
+    state.outlet = outlet
     before, state.structure = state.structure, _structure(spec)
     if not (previous and before == state.structure and _carried_over(step, previous)):
         tool.learner.start(borrowed_origin(step) or origin(), step.effects)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.messages.outlet import Outlet
 from rlpc_core.parts import Ages
 
 ORIGIN = -1
@@ -91,6 +92,24 @@ class Overtaken(NamedTuple):
     """Of the last one."""
 
 
+class Leaving(NamedTuple):
+    """The topics of an outlet are given up."""
+
+    outlet: Outlet
+    word: str
+    actions: dict[str, dict[str, Any]]
+    """Each context's last action there, which is yet to be published."""
+
+
+class Withheld(NamedTuple):
+    """Why the daemon has not taken a tool."""
+
+    kind: Literal["rival", "foreign", "behind"]
+    """Another daemon has it; another store had it; or its newer recipe cannot be read."""
+    reason: str
+    rival: str | None = None
+
+
 @dataclass
 class RunRecord:
     """One run, announced or measured. These stay in the store, not in memory."""
@@ -169,6 +188,7 @@ class ContextState:
     """Output → its runs in a row that read outside `valid` after a move of the recipe."""
     overtaken: Overtaken | None = None
     channel: str = "action"
+    """Empty once that action has been retired."""
     action: dict[str, Any] | None = None
     """Its newest action, which the broker retains."""
 
@@ -246,11 +266,23 @@ class ToolState:
     structure: list[Any] = field(default_factory=list)
     """What the controller's state was learned for."""
     configured_targets: dict[str, Any] = field(default_factory=dict)
+    outlet: Outlet | None = None
+    """None once the tool is removed, and as format 1 stored it."""
+    former: Outlet | None = None
+    """The one before."""
+    leaving: list[Leaving] = field(default_factory=list)
+    withheld: Withheld | None = None
+    floor: int = 0
+    """The actions up to this `seq` are superseded, whoever published them."""
 
     def __post_init__(self) -> None:
         self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
         self.count = self.count and Count(*self.count)
+        self.outlet = self.outlet and Outlet(*self.outlet)
+        self.former = self.former and Outlet(*self.former)
+        self.leaving = [Leaving(Outlet(*outlet), *rest) for outlet, *rest in self.leaving]
+        self.withheld = self.withheld and Withheld(*self.withheld)
         self.held_parts = [
             Hold(parts, reason, proven and Proven(*proven))
             for parts, reason, proven in self.held_parts

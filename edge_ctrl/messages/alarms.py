@@ -16,4 +16,6 @@ ALARMS = (
     "missing_feedforward",
     "controller_failed",
     "relearning",
+    "restored",
+    "another_controller",
 )

@@ -144,7 +144,7 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
         "context": dict.fromkeys(names["context"], "1"),
     }
     examples: dict[str, dict[str, Any]] = {
-        "action": {**recommendation, "seq": 1, "after": "1"},
+        "action": {**recommendation, "seq": 1, "after": "1", "controller": "1", "retired": "1"},
         "recipe": {**recommendation, "run_id": "1"},
         "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"}
         | {"state": dict.fromkeys(Standing.__annotations__, 1)},

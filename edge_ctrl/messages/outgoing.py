@@ -13,6 +13,11 @@ _PROFILE = Field(description="What is expected at each site of the outputs that 
 _FINAL = Field(description="No action follows, since the tool has `actions: false`.")
 _STANDING = Field(description="Given for a command or an event that was handled before.")
 _PART = Field(description="The part that it is about, by its `hardware` name.")
+_CONTROLLER = Field(description="The client id whose status says whether this is being kept up.")
+_RETIRED = Field(
+    description="Why this is the last action on its topic. Absent from any other.",
+    examples=["shadow", "removed", "moved"],
+)
 _TYPE = Field(
     description=f"An active tool holds its proven recipe after: {', '.join(FAULTS)}.",
     examples=list(ALARMS),
@@ -37,6 +42,8 @@ class Action(_Recommendation):
 
     seq: int
     after: str | None
+    controller: Annotated[str, _CONTROLLER]
+    retired: NotRequired[Annotated[str, _RETIRED]]
 
 
 class Recipe(_Recommendation):
@@ -97,6 +104,11 @@ LAYOUTS: dict[str, Any] = {
 }
 
 
+RETIRED = "retired"
+"""The channel of a topic's last action. The configuration may no longer know that topic, so the
+body is the `topic` and the `payload`, as text."""
+
+
 class Answer(NamedTuple):
     """One message to publish."""
 
@@ -107,7 +119,9 @@ class Answer(NamedTuple):
 
     @property
     def retained(self) -> bool:
-        return self.channel == "action" or (self.channel == "shadow" and "seq" in self.body)
+        return self.channel in ("action", RETIRED) or (
+            self.channel == "shadow" and "seq" in self.body
+        )
 
 
 class RejectionError(Exception):

@@ -41,7 +41,9 @@ def exchange(wire, name, twin, messages):
         wire.send(f"fab/{name}/{channel}", message)
         for answer in twin.send(channel, message):
             topic = "/".join(filter(None, ("fab", name, answer.channel, answer.context)))
-            wire.take(topic, **json.loads(json.dumps(answer.body)))
+            body = json.loads(json.dumps(answer.body))
+            body.pop("controller", None)
+            wire.take(topic, **body)
 
 
 def test_a_stored_tool_answers_as_one_in_memory_across_kills(start, wire, store_keys):
