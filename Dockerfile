@@ -1,14 +1,18 @@
-FROM python:3.11-slim AS build
+# To pin its bytes too: --build-arg BASE=python:3.11.16-slim-bookworm@sha256:DIGEST
+ARG BASE=python:3.11.16-slim-bookworm
+
+FROM ${BASE} AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY rlpc_core rlpc_core
 COPY edge_ctrl edge_ctrl
 COPY sim_broker sim_broker
 # For example: --build-arg EXTRAS=[postgres,xlsx]
 ARG EXTRAS=""
-RUN python -m venv /opt/edge-ctrl && /opt/edge-ctrl/bin/pip install --no-cache-dir ".${EXTRAS}"
+RUN python -m venv /opt/edge-ctrl \
+    && /opt/edge-ctrl/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS}"
 
-FROM python:3.11-slim
+FROM ${BASE}
 RUN useradd --uid 10001 --user-group --no-create-home edge-ctrl \
     && install -d -o edge-ctrl -g edge-ctrl /var/lib/edge-ctrl
 COPY --from=build /opt/edge-ctrl /opt/edge-ctrl

@@ -1,0 +1,62 @@
+"""Tests under the lowest versions that pyproject.toml allows, in an environment of their own."""
+
+import os
+import re
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+ENVIRONMENT = ROOT / ".venv-lowest"
+TEST_TOOLS = ("hypothesis", "jsonschema", "pytest", "pytest-asyncio", "pytest-timeout")
+TESTS = (
+    "tests/deploy/test_service.py",
+    "tests/edge_ctrl/client",
+    "tests/edge_ctrl/config",
+    "tests/edge_ctrl/daemon/test_main_job.py",
+    "tests/edge_ctrl/histories",
+    "tests/edge_ctrl/messages",
+    "tests/edge_ctrl/onboarding/test_tutorial.py",
+    "tests/edge_ctrl/replay/test_command.py",
+    "tests/edge_ctrl/reports/test_schemas.py",
+    "tests/edge_ctrl/secs/test_host.py",
+    "tests/edge_ctrl/store",
+    "tests/edge_ctrl/web/test_http.py",
+    "tests/rlpc_core/limits",
+    "tests/rlpc_core/optimisation/test_solvers.py",
+    "tests/rlpc_core/paper/test_theory.py",
+    "tests/rlpc_core/test_released.py",
+    "tests/sim_broker/test_demo.py",
+    "tests/sim_broker/tool/test_tool_command.py",
+    "tests/test_requirements.py",
+)
+"""Between them they use each dependency, and each extra."""
+
+
+def requirements():
+    """Each dependency and extra, but for the tools of `dev`, with its lower bound."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [lines for name, lines in project["optional-dependencies"].items() if name != "dev"]
+    found = {}
+    for line in sum(extras, project["dependencies"]):
+        bounded = re.match(r"([\w\[\]-]+)[>=]=([\d.]+)", line)
+        assert bounded, f"{line} in pyproject.toml needs a lower bound"
+        found[bounded[1]] = bounded[2]
+    return found
+
+
+def try_lowest():
+    """pytest's exit status. What the dependencies need in turn is as new as pip finds it."""
+    if not (oldest := shutil.which("python3.11")):
+        raise SystemExit("the lowest versions are tried on Python 3.11; put python3.11 on the PATH")
+    python = str(ENVIRONMENT / "bin" / "python")
+    pins = [f"{name}=={version}" for name, version in requirements().items()]
+    tools = re.findall(
+        rf"(?m)^(?:{'|'.join(TEST_TOOLS)})==.*", (ROOT / "constraints.txt").read_text()
+    )
+    subprocess.run([oldest, "-m", "venv", "--clear", ENVIRONMENT], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", "-e", ROOT, *pins, *tools], check=True)
+    path = os.pathsep.join([str(ENVIRONMENT / "bin"), os.environ["PATH"]])
+    command = [python, "-m", "pytest", "-q", *TESTS]
+    return subprocess.call(command, cwd=ROOT, env=os.environ | {"PATH": path})
