@@ -88,7 +88,10 @@ class Fleet:
 
         A broker that dies may take with it an action that the tool did not wait for.
         """
-        with Wire(self._broker, "fab/+/action/#") as late:
+        topics = [
+            t for n, tool in self.tools.items() for t in undisturbed(n, tool, self.runs).retained
+        ]
+        with Wire(self._broker, [(topic, 1) for topic in topics]) as late:
             for name, tool in self.tools.items():
                 expected, heard = undisturbed(name, tool, self.runs), self._heard[name]
                 stored = [(run.run_id, run.outputs) for run in daemon.runs(name)]

@@ -10,11 +10,13 @@ from collections import Counter
 
 from edge_ctrl.messages.parsing import read_json
 from sim_broker.broker import Broker
+from tests.support.brokers.trials import BROKERS, try_broker
 from tests.support.faults import fuzzing
 from tests.support.faults.fleet import Fleet
 from tests.support.faults.referee import Referee
 from tests.support.faults.scripts import CONTROLLERS, specs, undisturbed
 from tests.support.faults.subject import PROTOCOLS, Subject, site
+from tests.support.lowest import try_lowest
 from tests.support.wire import PATIENCE, Wire, until
 
 MEMORY_CAP = ("prlimit", f"--as={512 << 20}")
@@ -144,17 +146,31 @@ def _wait_while_growing(wire, finished):
 
 def main():
     trials = {trial.__name__: trial for trial in (kills, backlog, fuzz)}
+    parts = [*trials, "brokers", "statistics", "lowest"]
     parser = argparse.ArgumentParser("scripts/soak", description="The long trials and tests.")
-    parser.add_argument("--only", choices=[*trials, "statistics"])
+    parser.add_argument("--only", choices=parts)
     parser.add_argument("--protocol", choices=PROTOCOLS, help="by default, both")
+    parser.add_argument("--broker", choices=BROKERS, help="for brokers; by default, each")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--missing", action="store_true", help="only name the packages to install")
     options = parser.parse_args()
-    for name in [name for name in trials if options.only in (None, name)]:
+    parts = [options.only] if options.only else ["brokers"] if options.broker else parts
+    brokers = [name for name in BROKERS if "brokers" in parts and options.broker in (None, name)]
+    if options.missing:
+        for name in dict.fromkeys(["mosquitto", *brokers]):
+            if not BROKERS[name].installed():
+                print(f"missing: {BROKERS[name].package}")
+        return
+    for name in [name for name in trials if name in parts]:
         for protocol in [options.protocol] if options.protocol else PROTOCOLS:
             figures = trials[name](protocol, options.seed)
             print(f"{name}, MQTT {protocol}: passed; {json.dumps(figures)}", flush=True)
-    if options.only in (None, "statistics"):
-        sys.exit(subprocess.call([sys.executable, "-m", "pytest", "-m", "soak", "-n", "auto"]))
+    for name in brokers:
+        for part, figures in try_broker(name):
+            print(f"{name}, {part}: {json.dumps(figures)}", flush=True)
+    statistics = [sys.executable, "-m", "pytest", "-m", "soak", "-n", "auto"]
+    failed = "statistics" in parts and subprocess.call(statistics)
+    sys.exit(("lowest" in parts and try_lowest()) or failed)
 
 
 if __name__ == "__main__":
