@@ -12,9 +12,9 @@ from typing import Any, Protocol, Self
 
 import paho.mqtt.client as mqtt
 import yaml
-from paho.mqtt.enums import CallbackAPIVersion
 
 from edge_ctrl.client import Client
+from edge_ctrl.client.transport import Paho
 from edge_ctrl.config import load_config
 from edge_ctrl.config.located import Document
 from edge_ctrl.errors import Failure
@@ -85,9 +85,15 @@ class Daemon:
     def prefix(self) -> str:
         return str(self.config["mqtt"].get("prefix", "fab"))
 
+    @property
+    def _way(self) -> dict[str, Any]:
+        return {
+            k: v for k, v in self.config["mqtt"].items() if k in ("transport", "websocket_path")
+        }
+
     def client(self, tool: str, **options: Any) -> Client:
         """A client for one of its tools, to be used in a `with` block."""
-        options = {"prefix": self.prefix, "timeout": 60, **options}
+        options = {"prefix": self.prefix, "timeout": 60, **self._way, **options}
         return Client(tool, self.broker.host, self.broker.port, **options)
 
     def configure(self, config: Mapping[str, Any] | Path | str) -> None:
@@ -154,7 +160,7 @@ class Daemon:
         """Subscribe before it starts, to tell its status from one that a predecessor left."""
         heard: list[mqtt.MQTTMessage] = []
         subscribed: list[bool] = []
-        watcher = mqtt.Client(CallbackAPIVersion.VERSION2)
+        watcher = Paho(**self._way)
         watcher.on_message = lambda _, __, message: heard.append(message)
         watcher.on_subscribe = lambda *_: subscribed.append(True)
         where = f"the broker at {self.broker.host}:{self.broker.port}"

@@ -9,14 +9,17 @@ from sim_broker.child import LOOPBACK
 
 
 class Proxy:
-    """`with Proxy(port) as proxy:` passes what reaches `proxy.port` on to that loopback port."""
+    """`with Proxy(port) as proxy:` passes what reaches `proxy.port` on to that loopback port.
+
+    It drops a connection whose client sends the bytes `cut_at`, as a broker may for a denial.
+    """
 
     host = LOOPBACK
 
-    def __init__(self, target_port: int) -> None:
+    def __init__(self, target_port: int, *, cut_at: bytes | None = None) -> None:
         self.connections = 0
         """How many connections it has passed on."""
-        self._target = (LOOPBACK, target_port)
+        self._target, self._cut_at = (LOOPBACK, target_port), cut_at
         self._listener = socket.create_server((LOOPBACK, 0))
         self.port: int = self._listener.getsockname()[1]
         self._lock = threading.Lock()
@@ -73,16 +76,21 @@ class Proxy:
                 self.connections += 1
             back = threading.Thread(target=_pump, args=(server, client, self._down), daemon=True)
             back.start()
-            _pump(client, server, self._up)
+            _pump(client, server, self._up, self._cut_at)
             back.join()
             with self._lock:
                 self._sockets -= {client, server}
 
 
-def _pump(source: socket.socket, sink: socket.socket, flowing: threading.Event) -> None:
+def _pump(
+    source: socket.socket,
+    sink: socket.socket,
+    flowing: threading.Event,
+    cut_at: bytes | None = None,
+) -> None:
     with suppress(OSError):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        while data := source.recv(65536):
+        while (data := source.recv(65536)) and not (cut_at and cut_at in data):
             flowing.wait()
             sink.sendall(data)
     flowing.wait()  # a frozen link does not pass on a close either

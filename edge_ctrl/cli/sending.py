@@ -25,7 +25,7 @@ class Login(NamedTuple):
     cert_file: Path | None = None
 
     def options(self, config: "Config") -> dict[str, Any]:
-        """What a client needs to log in to this configuration's broker."""
+        """What a client needs to reach and log in to this configuration's broker."""
         from edge_ctrl.config.files import KeyedError, tls_context
         from edge_ctrl.config.located import decode
 
@@ -47,7 +47,8 @@ class Login(NamedTuple):
             keys, text = error.problem
             raise (UsageError(f"--cert-file {text}") if "cert_file" in keys else error) from None
         password = self.password_file and decode(self.password_file.read_bytes()).rstrip("\r\n")
-        return {"username": self.username, "password": password, "tls": tls}
+        way = {"transport": mqtt.transport, "websocket_path": mqtt.websocket_path}
+        return {"username": self.username, "password": password, "tls": tls, **way}
 
 
 def send(

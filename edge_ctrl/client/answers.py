@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
+from urllib.parse import quote
 
 from edge_ctrl.errors import Failure
 
@@ -12,6 +13,17 @@ Payload: TypeAlias = dict[str, Any]
 
 class NoAnswer(Failure, TimeoutError):
     """The time ran out. What was sent is still being resent, until the client is closed."""
+
+
+class Retired(NoAnswer):
+    """The tool's action is no longer kept up, so it is no recipe for the next run.
+
+    `reason` is the action's `retired`, or `cleared` if the retained action was deleted.
+    """
+
+    def __init__(self, text: str, reason: str = "") -> None:
+        super().__init__(text)
+        self.reason = reason
 
 
 class Rejected(Failure):
@@ -42,6 +54,36 @@ class Recipe:
     """Why the supervisor changed the controller's recipe; None if it did not."""
     profile: dict[str, list[float | None]] = field(default_factory=dict)
     """What is expected at each site of an output with `sites`."""
+    offline: bool = False
+    """Whether the controller said that it is offline. Its last action is still its newest."""
+    retired: str | None = None
+    """On a fallback: why the action that it stands in for was retired, if it was."""
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """The controller had handled this id before, and did nothing now."""
+
+    detail: str
+    state: Payload
+    """The tool's present state. It is empty if the controller does not give it."""
+
+
+def retirement(reason: str) -> str:
+    """What a retired action means, and what to do about it."""
+    meaning = {
+        "shadow": "the controller is in shadow mode",
+        "removed": "the tool was removed or renamed; check its id in the configuration",
+        "moved": "its actions go to another topic now; check the controller's prefix and maps",
+        "cleared": "it was deleted from the broker; check that the controller still publishes "
+        "actions for this tool and context, and restart it to have them sent again",
+    }.get(reason, "check the controller's configuration")
+    return f"the action is retired ({reason}): {meaning}"
+
+
+def context_key(context: Mapping[str, Any] | None) -> str:
+    """The end of the topic of a context's action."""
+    return "/".join(quote(str(value), safe="") for value in (context or {}).values())
 
 
 def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:

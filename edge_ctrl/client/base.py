@@ -5,19 +5,31 @@ import logging
 import ssl
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
+from datetime import datetime
 from typing import Any, Literal, NamedTuple, TypeAlias
-from urllib.parse import quote
 from uuid import uuid4
 
-from edge_ctrl.client.answers import NoAnswer, Payload, Recipe
+from edge_ctrl.client.actions import CLEARED
+from edge_ctrl.client.answers import (
+    NoAnswer,
+    Payload,
+    Recipe,
+    Repeat,
+    Retired,
+    context_key,
+    retirement,
+)
 from edge_ctrl.client.conversation import Request
 from edge_ctrl.client.session import Session, host_problem
+from edge_ctrl.client.transport import Transport
 from edge_ctrl.messages.topics import level_problem, topic_problem
 
 RunId: TypeAlias = str | int
 Numbers: TypeAlias = Mapping[str, float]
 Context: TypeAlias = Mapping[str, str]
 Outputs: TypeAlias = Mapping[str, float | Sequence[float | None] | None]
+Time: TypeAlias = datetime | str | float
 Fallback: TypeAlias = Numbers | Literal["last"] | None
 
 _FALLBACKS_REMEMBERED = 10_000
@@ -41,11 +53,9 @@ def request(channel: str, name: RunId | None, **fields: Any) -> Request:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, datetime):
+        return (value if value.tzinfo else value.astimezone()).isoformat()
     return value.tolist() if hasattr(value, "tolist") else float(value)
-
-
-def _context_key(context: Context | None) -> str:
-    return "/".join(quote(str(value), safe="") for value in (context or {}).values())
 
 
 class Question(NamedTuple):
@@ -60,9 +70,9 @@ class BaseClient:
     """One tool's connection to its controller.
 
     `timeout` is how many seconds a call waits; `math.inf` is for ever. `fallback` is what
-    `recipe` gives when that time runs out, or when the controller is in shadow mode: these
-    inputs, or the context's `"last"` recipe. Without one it raises `NoAnswer`. `resend` is the
-    first pause before an unanswered message is repeated.
+    `recipe` gives when that time runs out, or when the controller is in shadow mode or has retired
+    the action: these inputs, or the context's `"last"` recipe. Without one it raises `NoAnswer`.
+    `resend` is the first pause before an unanswered message is repeated.
     """
 
     def __init__(
@@ -79,6 +89,8 @@ class BaseClient:
         username: str | None = None,
         password: str | None = None,
         tls: ssl.SSLContext | None = None,
+        transport: Transport = "tcp",
+        websocket_path: str = "/mqtt",
     ) -> None:
         if problem := level_problem(tool):
             raise ValueError(f"tool {tool!r} {problem}")
@@ -99,14 +111,27 @@ class BaseClient:
             username=username,
             password=password,
             tls=tls,
+            transport=transport,
+            websocket_path=websocket_path,
         )
+        self._actions, self._said_offline = self._session.conversation.actions, False
         self._last: dict[str, Numbers] = {}
         self._fallbacks: dict[str, Payload] = {}
 
     @property
     def shadow(self) -> bool:
         """Whether the controller was in shadow mode when it was last heard."""
-        return self._session.conversation.shadow
+        return self._actions.shadow
+
+    @property
+    def offline(self) -> bool:
+        """Whether the controller's status says that it is offline. False if that is not known."""
+        return self._actions.offline
+
+    @property
+    def retired(self) -> str | None:
+        """Why the tool's actions are no longer kept up, as in `Retired.reason`; else None."""
+        return self._actions.retired
 
     def take_alarms(self) -> list[Payload]:
         """The tool's `alarm` messages since the last call, oldest first; 1,000 at most."""
@@ -122,42 +147,70 @@ class BaseClient:
             raise RuntimeError("the client is not open; use it in a `with` block")
         return self._session
 
-    def _send(self, channel: str, name: RunId | None, **fields: Any) -> Future[Recipe | None]:
-        return self._open_session().send(request(channel, name, **fields)).answer
+    def _send(self, channel: str, name: RunId | None, **fields: Any) -> Request:
+        return self._open_session().send(request(channel, name, **fields))
 
     def _report(self, run_id: RunId, **fields: Any) -> Future[Recipe | None]:
         given = {key: value for key, value in fields.items() if value is not None}
-        return self._send("metrology", run_id, **self._fallbacks.get(str(run_id), {}) | given)
+        return self._send(
+            "metrology", run_id, **self._fallbacks.get(str(run_id), {}) | given
+        ).answer
 
     def _ask(self, run_id: RunId | None, **fields: Any) -> Question:
         if run_id is not None:
-            return Question(self._send("run", run_id, **fields), run_id, fields)
-        if fields["feedforward"] or fields["period"]:
-            raise ValueError("feedforward and period need the full loop; give a run_id too")
-        return Question(self._open_session().action(_context_key(fields["context"])), None, fields)
+            return Question(self._send("run", run_id, **fields).answer, run_id, fields)
+        if fields["feedforward"] or fields["period"] or fields["time"] is not None:
+            raise ValueError("feedforward, period and time need the full loop; give a run_id too")
+        return Question(self._open_session().action(context_key(fields["context"])), None, fields)
 
     def _recipe(self, question: Question, fallback: Fallback) -> Recipe:
         """The outcome of a question whose answer has come, or whose time is up."""
         answer, run_id, fields = question
-        context, answered = _context_key(fields["context"]), answer.done()
+        context, answered = context_key(fields["context"]), answer.done()
         if answered and (recipe := answer.result()):
             self._last[context] = dict(recipe.inputs)
             self._fallbacks.pop(str(run_id), None)
-            return recipe
+            return recipe if run_id is not None else self._noting_status(recipe)
         if run_id is None:
             answer.cancel()
-        why = "the controller is in shadow mode" if answered else self._silence()
+        retired = self._actions.retirement(context)
+        if run_id is not None and retired == CLEARED:  # the full loop needs no actions
+            retired = None
+        if retired and (answered or not self._session.trouble):
+            why = retirement(retired)
+        else:
+            why = "the controller is in shadow mode" if answered else self._session.silence
         fallback = self.fallback if fallback is None else _checked(fallback)
         inputs = self._last.get(context) if isinstance(fallback, str) else fallback
         if inputs is None:
-            raise NoAnswer(f"no recipe for {self._session.tool}: {why}")
+            text = f"no recipe for {self._session.tool}: {why}"
+            raise Retired(text, retired) if retired else NoAnswer(text)
         if run_id is not None:
             # The controller must learn from what was run, not from what it recommended.
             self._fallbacks[str(run_id)] = used = fields | {"inputs": dict(inputs)}
             if len(self._fallbacks) > _FALLBACKS_REMEMBERED:
                 del self._fallbacks[next(iter(self._fallbacks))]
             self._send("run", run_id, **used)
-        return Recipe(dict(inputs), "fallback", fallback=why)
+        return Recipe(dict(inputs), "fallback", fallback=why, offline=self.offline, retired=retired)
+
+    def _noting_status(self, recipe: Recipe) -> Recipe:
+        """An action stays good while its daemon is away, but nothing will follow it."""
+        offline = self.offline
+        if offline and not self._said_offline:
+            _log.warning(
+                "the controller %r is offline, so %s gets its last action; start it again",
+                self._actions.controller,
+                self._session.tool,
+            )
+        self._said_offline = offline
+        return replace(recipe, offline=offline)
+
+    def _obeyed(self, order: Request, *, named: bool) -> Repeat | None:
+        """The outcome of an event or a command. An id that we made up cannot have been used."""
+        self._confirm(order.answer)
+        if named and order.repeat:
+            _log.warning("%s %r: %s", order.channel, order.id, order.repeat.detail)
+        return order.repeat if named else None
 
     def _confirm(self, answer: Future[Recipe | None], *, waited: bool = True) -> None:
         """Raise unless the controller has accepted a message."""
@@ -166,13 +219,7 @@ class BaseClient:
             return
         answer.add_done_callback(_log_rejection)
         if waited:
-            raise NoAnswer(f"no answer for {self._session.tool}: {self._silence()}")
-
-    def _silence(self) -> str:
-        return self._session.trouble or (
-            "the broker is connected but the controller is silent; check that it runs, "
-            "and that it has this tool and this prefix"
-        )
+            raise NoAnswer(f"no answer for {self._session.tool}: {self._session.silence}")
 
     def _close(self) -> None:
         self._session.close()

@@ -3,8 +3,8 @@
 from concurrent.futures import Future, wait
 from typing import Any, Self
 
-from edge_ctrl.client.answers import Recipe
-from edge_ctrl.client.base import BaseClient, Context, Fallback, Numbers, Outputs, RunId
+from edge_ctrl.client.answers import Recipe, Repeat
+from edge_ctrl.client.base import BaseClient, Context, Fallback, Numbers, Outputs, RunId, Time
 
 
 class Client(BaseClient):
@@ -24,11 +24,14 @@ class Client(BaseClient):
         context: Context | None = None,
         feedforward: Numbers | None = None,
         period: int | None = None,
+        time: Time | None = None,
         timeout: float | None = None,
         fallback: Fallback = None,
     ) -> Recipe:
         """Announce a run and get its recipe or, with no `run_id`, read the newest action."""
-        question = self._ask(run_id, context=context, feedforward=feedforward, period=period)
+        question = self._ask(
+            run_id, context=context, feedforward=feedforward, period=period, time=time
+        )
         self._wait(question.answer, timeout)
         return self._recipe(question, fallback)
 
@@ -41,22 +44,25 @@ class Client(BaseClient):
         wait: bool = True,
         **fields: Any,
     ) -> None:
-        """Report a measurement. `fields` are the message's others, such as `inputs` or `gauge`."""
+        """Report a measurement. `fields` are the message's others, such as `inputs` or `time`."""
         answer = self._report(run_id, outputs=outputs, **fields)
         self._confirm(self._wait(answer, timeout) if wait else answer, waited=wait)
 
     def maintenance(
         self, id: str | None = None, *, context: Context | None = None, timeout: float | None = None
-    ) -> None:
+    ) -> Repeat | None:
         """Report that a new path starts: for the whole tool, or for the part in `context`."""
-        answer = self._send("event", id, type="maintenance", context=context)
-        self._confirm(self._wait(answer, timeout))
+        order = self._send("event", id, type="maintenance", context=context)
+        self._wait(order.answer, timeout)
+        return self._obeyed(order, named=id is not None)
 
     def command(
         self, type: str, id: str | None = None, *, timeout: float | None = None, **fields: Any
-    ) -> None:
+    ) -> Repeat | None:
         """Give a command, as in `command("set_target", targets={"depth": 91})`."""
-        self._confirm(self._wait(self._send("command", id, type=type, **fields), timeout))
+        order = self._send("command", id, type=type, **fields)
+        self._wait(order.answer, timeout)
+        return self._obeyed(order, named=id is not None)
 
     def flush(self, timeout: float | None = None) -> None:
         """Wait until everything that was sent has been answered."""

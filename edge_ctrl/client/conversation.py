@@ -1,10 +1,11 @@
-"""Which message answers which, and which action is the newest. No I/O, no clock."""
+"""Which message answers which. No I/O, no clock."""
 
 from collections import deque
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
-from edge_ctrl.client.answers import Payload, Recipe, Rejected, read_recipe
+from edge_ctrl.client.actions import Actions
+from edge_ctrl.client.answers import Payload, Recipe, Rejected, Repeat, context_key, read_recipe
 
 _NAMELESS_REJECTIONS = 3
 
@@ -24,6 +25,9 @@ class Request:
     due: float = 0.0
     """When it is next to be sent."""
     suspicions: int = 0
+    handled: bool = False
+    """Whether it was heard to take effect, so that a later `repeat` is of our own resending."""
+    repeat: Repeat | None = None
 
 
 class Conversation:
@@ -32,18 +36,13 @@ class Conversation:
     def __init__(self) -> None:
         self.pending: list[Request] = []
         self.alarms: deque[Payload] = deque(maxlen=1000)
-        self.shadow = False
-        self._actions: dict[str, tuple[int, Recipe]] = {}
+        self.actions = Actions()
         self._seen: deque[tuple[int, str]] = deque(maxlen=1000)
-
-    def action(self, context: str) -> Recipe | None:
-        """The newest action heard of."""
-        return self._actions[context][1] if context in self._actions else None
 
     def hear(self, channel: str, context: str, message: Payload, *, retained: bool) -> None:
         """Take in a message from the controller."""
         if channel == "action":
-            self._hear_action(context, message, retained)
+            self._hear_action(_true_context(context, message), message, retained)
         elif channel == "shadow":
             self._hear_shadow(message, retained)
         elif retained:
@@ -65,10 +64,9 @@ class Conversation:
         news = not retained and mark not in self._seen
         request = self._reported(message.get("after")) if news else None
         self._seen.append(mark)
-        self.shadow &= not news
-        # An answer counts even with a lower seq: the controller may have started afresh.
-        if request or context not in self._actions or seq > self._actions[context][0]:
-            self._actions[context] = (seq, recipe)
+        self.actions.hear_action(context, message, recipe, news=news, answer=request is not None)
+        if request:
+            request.handled = True
         if request and context and request.channel != "metrology":
             # Other contexts' actions follow. The reply to a repeat comes after the last of them.
             request.due = 0.0 if request.sends == 1 else request.due
@@ -76,22 +74,25 @@ class Conversation:
             self._settle(request)
 
     def _hear_shadow(self, message: Payload, retained: bool) -> None:
+        self.actions.hear_shadow(message, retained=retained)
         if not retained:
-            self.shadow = True
             self._settle(self._reported(message.get("after")))
             self._settle(self._find(message.get("run_id"), "run"))
-        elif isinstance(seq := message.get("seq"), int):
-            # Retained actions come first. Whichever kind is newer tells the present mode.
-            self.shadow |= all(seq > newest for newest, _ in self._actions.values())
 
     def _hear_reply(self, message: Payload) -> None:
         request = self._reported(message.get("id"))
+        if request is None:
+            return
         if message.get("ok") is False:
             self._settle(request, _rejection(message))
         elif message.get("repeat") or message.get("final"):
+            if message.get("repeat") and not request.handled:
+                request.repeat = _repeat(message)
             self._settle(request)
-        elif request and request.sends == 1:
-            request.due = 0.0  # its action, if there is one, comes before the reply to a repeat
+        else:
+            request.handled = True
+            if request.sends == 1:
+                request.due = 0.0  # its action, if there is one, comes before the reply to a repeat
 
     def _hear_rejection(self, message: Payload) -> None:
         channel = str(message.get("channel"))
@@ -122,6 +123,18 @@ class Conversation:
             request.answer.set_exception(outcome)
         else:
             request.answer.set_result(outcome)
+
+
+def _true_context(in_topic: str, message: Payload) -> str:
+    """RabbitMQ delivers each `.` of a topic as a `/`. The payload has the values as they are."""
+    values = message.get("context")
+    key = context_key(values) if isinstance(values, dict) else in_topic
+    return key if key.replace(".", "/") == in_topic else in_topic
+
+
+def _repeat(message: Payload) -> Repeat:
+    detail = message.get("detail") or "This id was handled before, so nothing was done now."
+    return Repeat(str(detail), state if isinstance(state := message.get("state"), dict) else {})
 
 
 def _rejection(message: Payload) -> Rejected:

@@ -1,8 +1,6 @@
 """One tool's connection: it reconnects, and resends each request until it is answered."""
 
 import json
-import socket
-import ssl
 import sys
 import threading
 import time
@@ -12,14 +10,15 @@ from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
-from uuid import uuid4
 
 import paho.mqtt.client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
 
-from edge_ctrl.client.answers import Recipe
+from edge_ctrl.client.actions import CLEARED
+from edge_ctrl.client.answers import Recipe, retirement
 from edge_ctrl.client.conversation import Conversation, Request
-from edge_ctrl.messages.topics import Topics
+from edge_ctrl.client.lookups import Lookup, Lookups
+from edge_ctrl.client.transport import WRONG_PORT, Paho, unreachable
+from edge_ctrl.messages.topics import STATUS, Topics
 
 _ANSWERS = ("action/#", "recipe", "shadow/#", "reply", "rejected", "alarm")
 _LONGEST_PAUSE = 30.0
@@ -35,20 +34,13 @@ def host_problem(host: str) -> str | None:
 
 
 class Session:
-    """All state belongs to one thread, which takes its work from a queue. There are no locks."""
+    """All state belongs to one thread, which takes its work from a queue. There are no locks.
+
+    `options` are those of `Paho`.
+    """
 
     def __init__(
-        self,
-        tool: str,
-        host: str,
-        port: int,
-        *,
-        prefix: str,
-        resend: float = 1.0,
-        client_id: str | None = None,
-        username: str | None = None,
-        password: str | None = None,
-        tls: ssl.SSLContext | None = None,
+        self, tool: str, host: str, port: int, *, prefix: str, resend: float = 1.0, **options: Any
     ) -> None:
         self.tool, self.conversation = tool, Conversation()
         self.trouble: str | None = f"the broker at {host}:{port} has not answered"
@@ -56,26 +48,43 @@ class Session:
         self._address, self._topics, self._resend = (host, port), Topics(prefix), resend
         self._work: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._unstored: dict[int, Request] = {}
-        self._waiting: list[tuple[Callable[[], bool], str, Future[Recipe | None]]] = []
+        self._waiting: list[tuple[str | None, Future[Recipe | None]]] = []
         self._thread = threading.Thread(target=self._serve, name=f"client {tool}", daemon=True)
-        self._mqtt = client = mqtt.Client(
-            CallbackAPIVersion.VERSION2, client_id or f"tool-{uuid4().hex[:18]}"
-        )
-        if username is not None:
-            client.username_pw_set(username, password)
-        if tls:
-            client.tls_set_context(tls)
-        client.reconnect_delay_set(1, 5)
+        self._mqtt = client = Paho(**options)
+        self._lookups = Lookups(client)
+        self._denied: list[str] = []
+        self._stage = "connecting"  # these two belong to paho's thread
+        self._subscription: int | None = None
         client.on_connect = self._on_connect
         client.on_connect_fail = self._on_connect_fail
         client.on_disconnect = self._on_disconnect
-        client.on_subscribe = lambda *_: self._work.put(self._resume)
+        client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = lambda _, __, mid, *___: self._work.put(
+            partial(self._lookups.acknowledged, mid)
+        )
         client.on_publish = lambda _, __, mid, *___: self._work.put(partial(self._stored, mid))
         client.on_message = lambda _, __, message: self._work.put(partial(self._hear, message))
 
     @property
     def running(self) -> bool:
         return self._thread.is_alive()
+
+    @property
+    def silence(self) -> str:
+        """The likeliest reason why no answer comes."""
+        actions = self.conversation.actions
+        if self.trouble:
+            return self.trouble
+        if self._denied:
+            return f"the broker refused the subscription to {self._denied[0]}; check its ACL"
+        if (reason := actions.retired) and reason not in ("shadow", CLEARED):
+            return retirement(reason)
+        if actions.offline:
+            return f"the controller {actions.controller!r} is offline; start it, or read its log"
+        return (
+            "the broker is connected but the controller is silent; check that it runs, "
+            "and that it has this tool and this prefix"
+        )
 
     def open(self) -> None:
         """Start connecting, without waiting for the broker."""
@@ -100,38 +109,54 @@ class Session:
 
     def settled(self) -> Future[Recipe | None]:
         """Done once every request has been answered."""
-        return self._when(lambda: True, "")
+        return self._when(None)
 
     def action(self, context: str) -> Future[Recipe | None]:
-        """The newest action, once every request has been answered; None in shadow mode."""
-        heard = self.conversation
-        return self._when(lambda: heard.shadow or heard.action(context) is not None, context)
+        """The newest action, once every request has been answered; None if it is not to be run."""
+        return self._when(context)
 
-    def _when(self, ready: Callable[[], bool], context: str) -> Future[Recipe | None]:
+    def _when(self, context: str | None) -> Future[Recipe | None]:
         future: Future[Recipe | None] = Future()
-        self._work.put(lambda: self._waiting.append((ready, context, future)))
+        self._work.put(partial(self._waiting.append, (context, future)))
         return future
 
     # On paho's thread.
 
     def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if reason.is_failure:
+            self._stage = "refused"
             self._lose(f"refused the connection ({reason}); check the user name and password")
             return
-        with suppress(OSError):
-            client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
-        client.subscribe([(self._topics.topic(self.tool, channel), 1) for channel in _ANSWERS])
+        self._stage = "subscribing"
+        topics = [(self._topics.topic(self.tool, channel), 1) for channel in _ANSWERS]
+        self._subscription = client.subscribe(topics)[1]
+
+    def _on_subscribe(self, _: Any, __: Any, mid: int, codes: list[Any], ___: Any) -> None:
+        if self._stage == "subscribing" and mid == self._subscription:
+            self._stage = "subscribed"
+            denied = [name for name, code in zip(_ANSWERS, codes, strict=False) if code.is_failure]
+            self._work.put(partial(self._resume, denied))
+        else:
+            refused = any(code.is_failure for code in codes)
+            self._work.put(partial(self._lookups.acknowledged, mid, refused=refused))
 
     def _on_connect_fail(self, *_: Any) -> None:
-        self._lose(f"cannot be reached ({sys.exception()})")
+        self._lose(unreachable(sys.exception()))
 
     def _on_disconnect(self, *_: Any) -> None:
-        self._lose("closed the connection", if_connected=True)
+        stage, self._stage = self._stage, "connecting"
+        if stage == "connecting":
+            self._lose(f"hung up before it answered; {WRONG_PORT}")
+        elif stage == "subscribing":
+            topics = self._topics.topic(self.tool, "#")
+            self._lose(f"hung up on the subscription; check that its ACL lets you read {topics}")
+        elif stage == "subscribed":
+            self._lose("closed the connection")
 
-    def _lose(self, why: str, *, if_connected: bool = False) -> None:
+    def _lose(self, why: str) -> None:
         def note() -> None:
-            if not (if_connected and self.trouble):
-                self.trouble = "the broker at {}:{} {}".format(*self._address, why)
+            self.trouble = "the broker at {}:{} {}".format(*self._address, why)
+            self._lookups.disconnected()
 
         self._work.put(note)
 
@@ -146,10 +171,12 @@ class Session:
                 job()
             if not self.trouble:
                 self._send_what_is_due()
+                self._looked_up("")
             self._wake_waiters()
 
-    def _resume(self) -> None:
-        self.trouble = None
+    def _resume(self, denied: list[str]) -> None:
+        self.trouble, self._denied = None, [self._topics.topic(self.tool, c) for c in denied]
+        self.conversation.actions.forget_statuses()
         for request in self.conversation.pending:
             request.due = 0.0  # its answer may have come while nobody listened
 
@@ -174,17 +201,47 @@ class Session:
 
     def _hear(self, message: mqtt.MQTTMessage) -> None:
         try:
-            payload, address = json.loads(message.payload), self._topics.parse(message.topic)
+            payload, address = (
+                json.loads(message.payload or "{}"),
+                self._topics.parse(message.topic),
+            )
         except (ValueError, RecursionError):
             return
-        if address and address[0] == self.tool and isinstance(payload, dict):
-            self.conversation.hear(*address[1:], payload, retained=bool(message.retain))
+        if not (address and isinstance(payload, dict)):
+            return
+        (tool, channel, context), actions = address, self.conversation.actions
+        if tool == STATUS:
+            # A client id has no slash, but RabbitMQ makes one of each dot.
+            actions.hear_status(".".join([channel, *context.split("/")]).removesuffix("."), payload)
+        elif tool == self.tool and message.payload:
+            self.conversation.hear(channel, context, payload, retained=bool(message.retain))
+        elif tool == self.tool and channel == "action":
+            actions.hear_clearing(context)
+
+    def _looked_up(self, context: str) -> bool:
+        """Whether all is known that the broker retains of this context. If not, it is asked."""
+        for channel in ("action", "shadow"):
+            topic = self._topics.topic(self.tool, channel, context)
+            if not self._lookups.done(Lookup("action", topic)):
+                return False
+        name = self.conversation.actions.controller
+        return name is None or self._lookups.done(Lookup("status", self._topics.status(name)))
 
     def _wake_waiters(self) -> None:
-        heard = self.conversation
         for waiter in list(self._waiting):
-            ready, context, future = waiter
-            if future.cancelled() or (not heard.pending and ready()):
+            context, future = waiter
+            if future.cancelled() or self._ready(context):
                 self._waiting.remove(waiter)
                 if future.set_running_or_notify_cancel():
-                    future.set_result(None if heard.shadow else heard.action(context))
+                    actions = self.conversation.actions
+                    future.set_result(None if context is None else actions.recipe(context))
+
+    def _ready(self, context: str | None) -> bool:
+        if context is None:
+            return not self.conversation.pending
+        informed = bool(self.trouble) or self._looked_up(context)
+        return (
+            informed
+            and not self.conversation.pending
+            and self.conversation.actions.decided(context)
+        )

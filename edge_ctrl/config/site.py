@@ -12,7 +12,7 @@ from edge_ctrl.config.section import Count, Names, Positive, Section
 from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.errors import UsageError, dotted
 from edge_ctrl.histories.options import ReadOptions
-from edge_ctrl.messages.topics import level_problem, topic_problem
+from edge_ctrl.messages.topics import level_problem, path_problem, topic_problem
 from rlpc_core.errors import suggest
 
 
@@ -31,8 +31,8 @@ def _prefix(text: str) -> str:
 
 
 def _path(text: str) -> str:
-    if not (text.startswith("/") and text.isascii() and text.isprintable()) or " " in text:
-        raise ValueError("must be the path of a URL, such as /mqtt: a / first, and no spaces")
+    if problem := path_problem(text):
+        raise ValueError(problem)
     return text
 
 

@@ -55,6 +55,13 @@ def topic_problem(topic: str, *, wildcards: bool) -> str | None:
     return None
 
 
+def path_problem(path: str) -> str | None:
+    """Why this cannot be the path in a broker's WebSocket address, if it cannot."""
+    if not (path.startswith("/") and path.isascii() and path.isprintable()) or " " in path:
+        return "must be the path of a URL, such as /mqtt: a / first, and no spaces"
+    return None
+
+
 def overlap(one: str, other: str) -> bool:
     """Whether some topic matches both filters. A plain topic is a filter too."""
     ours, theirs = one.split("/"), other.split("/")

@@ -76,7 +76,7 @@ async def _listen(host: Host) -> None:
 
 
 async def _watch(host: Host, session: Session) -> None:
-    """Log each change in the connection to the broker."""
+    """Log each change in the connection to the broker, and in the controller behind it."""
     said: str | None = ""
     while True:
         await asyncio.sleep(1)
@@ -85,3 +85,4 @@ async def _watch(host: Host, session: Session) -> None:
                 host.log.warning("no broker, so events stay unanswered", detail=said)
             else:
                 host.log.info("connected to the broker")
+        host.watch_controller()

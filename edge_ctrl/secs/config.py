@@ -117,7 +117,7 @@ class BridgeConfig(Section):
 
 
 def load_bridge(path: Path) -> tuple[BridgeConfig, dict[str, Any]]:
-    """The configuration, and the client's options for logging in."""
+    """The configuration, and the client's options for reaching the broker and logging in."""
     document, login = Document(path), {}
     config = validate(BridgeConfig, document.data, (), document.problems)
     if config:
@@ -133,7 +133,9 @@ def load_bridge(path: Path) -> tuple[BridgeConfig, dict[str, Any]]:
             document.problems.append(error.problem)
     document.refuse()
     assert config
-    return config, {"username": config.mqtt.username, **login}
+    return config, login | config.mqtt.model_dump(
+        include={"username", "transport", "websocket_path"}
+    )
 
 
 def _problems(tool: str, config: EquipmentConfig) -> Iterator[Problem]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import structlog
 
-from edge_ctrl.client.answers import Recipe
+from edge_ctrl.client.answers import Recipe, retirement
 from edge_ctrl.client.awaitable import finished
 from edge_ctrl.client.conversation import Request
 from edge_ctrl.client.session import Session
@@ -36,7 +36,8 @@ class Host:
         self._reports = {e.event: Report(e.event, config) for e in config.events().values()}
         self._owed: deque[tuple[Request, float]] = deque()  # runs, each with its deadline
         self._news = asyncio.Event()
-        self._afresh = False
+        self._afresh = self._offline = False
+        self._retired: str | None = None
 
     async def talk(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, *, active: bool
@@ -56,6 +57,17 @@ class Host:
         if detail != self.trouble:
             self._alarm(type, f"{self.config.host}:{self.config.port}: {detail}")
         self.trouble = detail
+
+    def watch_controller(self) -> None:
+        """Say once that the controller is offline, or that the simple loop's action is retired."""
+        actions = self._session.conversation.actions
+        offline, retired = actions.offline, actions.retirement("")
+        if offline and not self._offline:
+            self.log.warning("the controller is offline", controller=actions.controller)
+        simple = self.config.recipe and not self.config.run
+        if simple and retired and retired not in (self._retired, "shadow"):
+            self._alarm("no_recipe", f"the equipment keeps its last, since {retirement(retired)}")
+        self._offline, self._retired = offline, retired
 
     def _alarm(self, type: str, detail: str, run_id: str | None = None) -> None:
         about = {"type": type, "detail": detail} | ({"run_id": run_id} if run_id else {})
@@ -122,7 +134,10 @@ class Host:
             run, deadline = self._owed[0]
             left = deadline - time.monotonic()
             if left <= 0 or not await finished(run.answer, left):
-                self._alarm("no_recipe", f"none was written within {config.timeout:g} s", run.id)
+                why = "" if run.answer.done() else f": {self._session.silence}"
+                self._alarm(
+                    "no_recipe", f"none was written within {config.timeout:g} s{why}", run.id
+                )
             elif error := run.answer.exception():
                 self._alarm("no_recipe", str(error), run.id)
             elif recipe := run.answer.result():  # there is none in shadow mode

@@ -34,6 +34,8 @@ def command(
     prefix: Annotated[str, _option("The topics' prefix; fab by default.", _LINK)] = "fab",
     username: Annotated[str | None, _option("Its password is $MQTT_PASSWORD.", _LINK)] = None,
     ca_file: Annotated[Path | None, _option("Use TLS, and trust this authority.", _LINK)] = None,
+    transport: Annotated[str, _option("tcp (the default) or websockets.", _LINK)] = "tcp",
+    websocket_path: Annotated[str, _option("Its path; /mqtt by default.", _LINK)] = "/mqtt",
     timeout: Annotated[float | None, _option("Seconds to wait; 30 by default.", _LINK)] = None,
     fallback: Annotated[
         bool | None,
@@ -81,7 +83,8 @@ def command(
     keys = Scenario.model_fields.keys() | GaugeOptions.model_fields.keys()
     player = Player(load_scenario(scenario, {k: given[k] for k in keys & given.keys()}), run_prefix)
     address = (host, port or (5000 if secs else 1883))
-    options = _client_options(host, prefix, username, ca_file)
+    way = _way(transport, websocket_path)
+    options: dict[str, Any] = _client_options(host, prefix, username, ca_file) | way
     signals = player.signals
     if secs and (
         signals.hardware or signals.reference_gauge or signals.outputs != signals.declared
@@ -93,7 +96,7 @@ def command(
     if print_config:
         from sim_broker.tool.config import config_text
 
-        print(config_text(player, address, prefix, bridge=secs), end="")
+        print(config_text(player, address, prefix, bridge=secs, **way), end="")
         return
     if secs and any(fault.type == "resume" for fault in player.scenario.faults):
         raise UsageError("GEM equipment cannot send the scenario's resume; remove it or --secs")
@@ -117,6 +120,17 @@ def command(
     if not rig.passed:
         missed = "; ".join(check.name for check in rig.checks if not check.passed)
         raise Failure(rig.failure or f"missed: {missed}")
+
+
+def _way(transport: str, path: str) -> dict[str, str]:
+    """The client's options for a transport, which are the configuration's keys too."""
+    from edge_ctrl.messages.topics import path_problem
+
+    if transport not in ("tcp", "websockets"):
+        raise UsageError(f"--transport must be tcp or websockets, not {transport!r}")
+    if problem := path_problem(path):
+        raise UsageError(f"--websocket-path {problem}")
+    return {} if transport == "tcp" else {"transport": transport, "websocket_path": path}
 
 
 def _client_options(

@@ -40,10 +40,15 @@ def limits_about_target(process: Process, sigmas: float) -> dict[str, list[float
     }
 
 
-def config_text(player: Player, address: tuple[str, int], prefix: str, *, bridge: bool) -> str:
-    """A whole file. `address` is the broker's or, for the bridge, the equipment's."""
+def config_text(
+    player: Player, address: tuple[str, int], prefix: str, *, bridge: bool, **way: str
+) -> str:
+    """A whole file. `address` is the broker's or, for the bridge, the equipment's.
+
+    `way` has more keys for `mqtt`.
+    """
     where, tool = {"host": address[0], "port": address[1]}, player.scenario.tool_id
-    mqtt, note = {"prefix": prefix}, ""
+    mqtt, note = {"prefix": prefix, **way}, ""
     if bridge:
         config = {"mqtt": mqtt, "tools": {tool: where | GemIds(player.signals).bridge_config()}}
     else:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from edge_ctrl.client import Client, NoAnswer, Recipe, Rejected
+from edge_ctrl.client import Client, NoAnswer, Recipe, Rejected, Retired
 from rlpc_core import Signals
 from sim_broker.tool.scenario import Scenario
 
@@ -164,6 +164,8 @@ class MqttLink(Link):
             except NoAnswer as silence:
                 if self._client.shadow:
                     return None
+                if isinstance(silence, Retired):  # there is nothing to wait for
+                    return self._tolerantly(lambda: call(0))
                 print(f"Waiting up to {timeout:g} s: {silence}", file=sys.stderr)
                 call, timeout = retry or call, timeout - _QUIET_SECONDS
         return self._tolerantly(lambda: call(timeout))

@@ -3,11 +3,12 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
-from edge_ctrl.client import Client, NoAnswer, Rejected
+from edge_ctrl.client import Client, NoAnswer, Rejected, Repeat
 from sim_broker.broker import Broker
 from sim_broker.child import free_port
 from tests.support.simulated import Peer
@@ -16,7 +17,7 @@ from tests.support.wire import PATIENCE, until
 
 @pytest.fixture
 def controller(broker):
-    with Peer(broker, "t", "metrology", "run", "event") as peer:
+    with Peer(broker, "t", "metrology", "run", "event", "command") as peer:
         yield peer
 
 
@@ -96,6 +97,32 @@ def test_a_fallback_is_reported_as_what_was_run(client, controller):
     assert controller.hear(outputs={"y": 1})["inputs"] == {"u": 3}
 
 
+def test_a_time_is_the_callers_alone_and_stays_with_its_run(client, controller):
+    started = datetime(2026, 3, 1, 8, tzinfo=UTC)
+    client.recipe("r", time=started, timeout=0, fallback={"u": 3})
+    assert controller.hear(run_id="r")["time"] == "2026-03-01T08:00:00+00:00"
+    client.report("r", {"y": 1}, wait=False)
+    assert controller.hear(outputs={"y": 1})["time"] == "2026-03-01T08:00:00+00:00"
+    client.report("s", {"y": 2}, wait=False, time=datetime.fromtimestamp(started.timestamp()))
+    assert datetime.fromisoformat(controller.hear(run_id="s")["time"]) == started
+    client.recipe("t", timeout=0, fallback={"u": 3})
+    assert "time" not in controller.hear(run_id="t")
+
+
+def test_a_command_under_a_used_id_is_told_from_its_own_resending(client, controller, caplog):
+    repeat = {"id": "h", "ok": True, "repeat": True, "detail": "Not now.", "state": {"held": False}}
+    outcomes = []
+    with ThreadPoolExecutor() as pool:
+        for turn, replies in enumerate([[{"id": "h", "ok": True}, repeat], [repeat]]):
+            done = pool.submit(client.command, "hold", "h", reason=turn)
+            controller.hear(id="h", reason=turn)
+            for reply in replies:
+                controller.say("reply", reply)
+            outcomes.append(done.result())
+    assert outcomes == [None, Repeat("Not now.", {"held": False})]
+    assert caplog.text.count("Not now.") == 1
+
+
 def test_a_rejection_with_no_name_ends_the_resending(client, controller):
     with ThreadPoolExecutor() as pool:
         done = pool.submit(client.report, "big", {"y": 1})
@@ -126,7 +153,15 @@ def test_a_refused_login_is_named():
 
 
 @pytest.mark.parametrize(
-    "options", [{"prefix": "#"}, {"host": ""}, {"fallback": "first"}, {"resend": 0}]
+    "options",
+    [
+        {"prefix": "#"},
+        {"host": ""},
+        {"fallback": "first"},
+        {"resend": 0},
+        {"transport": "ws"},
+        {"websocket_path": "mqtt"},
+    ],
 )
 def test_bad_options_are_refused_at_once(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -137,6 +137,8 @@ def test_the_simple_loop_and_each_alarm(broker, bridge):
         ):
             peer.say("action", {"seq": seq + 2, "inputs": inputs | change})
             assert why in peer.hear(type="recipe_refused")["detail"]
+        peer.say("action", {"seq": 9, "inputs": inputs | {"profile": 2}, "retired": "removed"})
+        assert "retired (removed)" in peer.hear(type="no_recipe")["detail"]
         assert link.equipment.constants == inputs | {"profile": 3}
 
 

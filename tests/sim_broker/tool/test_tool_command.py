@@ -10,7 +10,7 @@ from sim_broker.daemon import Daemon
 from sim_broker.tool.player import Player
 from sim_broker.tool.rig import over_mqtt
 from sim_broker.tool.scenario import Scenario
-from tests.support.simulated import ROOT, edge_sim, site
+from tests.support.simulated import ROOT, Peer, edge_sim, site
 
 
 def play(broker, **keys):
@@ -36,6 +36,14 @@ def test_each_start_begins_a_path_under_new_run_ids(broker):
             periods = [r.recipe.period for r in play(broker, runs=7, path_length=5, **keys)]
             unheard = keys.get("gauge") == {"sample": 2}
             assert periods == ([1, 2, 2, 4, 4, 1, 1] if unheard else [1, 2, 3, 4, 5, 1, 2]), keys
+
+
+def test_it_does_not_run_a_retired_action(broker):
+    with Peer(broker, "drift", "run") as peer:
+        last = {"seq": 9, "period": 1, "inputs": {"dep_time": 230}, "retired": "removed"}
+        peer.say("action", last, retain=True)
+    with pytest.raises(NoAnswer, match="removed or renamed"):
+        play(broker, process="drift", runs=1)
 
 
 def test_beside_a_controller_in_shadow_mode_it_runs_its_own_recipe(broker, capsys):

@@ -1,0 +1,67 @@
+"""Asking for retained messages by their exact topics: RabbitMQ sends none for a wildcard.
+
+An ACL may deny such a subscription although it grants the wildcard, and some brokers answer a
+denial by hanging up. So lookups go one at a time, and a kind that keeps ending the connection is
+given up.
+"""
+
+import logging
+from collections import Counter
+from typing import Literal, NamedTuple
+
+import paho.mqtt.client as mqtt
+
+_HANG_UPS = 2
+"""So many in a row are taken for a denial. One may be a cut that fell on that moment."""
+_LONGEST_TOPIC = 0xFFFF
+_log = logging.getLogger("edge_ctrl.client")
+
+
+class Lookup(NamedTuple):
+    kind: Literal["action", "status"]
+    """A status stays subscribed. An action does not, since the wildcard brings its changes."""
+    topic: str
+
+
+class Lookups:
+    """Each takes two round trips: what the first brings has come once the second is answered."""
+
+    def __init__(self, client: mqtt.Client) -> None:
+        self._client = client
+        self._done: set[Lookup] = set()
+        self._open: Lookup | None = None
+        self._mid: int | None = None
+        self._second = False
+        self._hang_ups: Counter[str] = Counter()
+
+    def done(self, lookup: Lookup) -> bool:
+        """Whether it was made on this connection, or cannot be. If not, it is begun in its turn."""
+        hopeless = self._hang_ups[lookup.kind] >= _HANG_UPS
+        if hopeless or lookup in self._done or len(lookup.topic.encode()) > _LONGEST_TOPIC:
+            return True
+        if self._open is None:
+            self._open, self._second = lookup, False
+            self._mid = self._client.subscribe(lookup.topic, qos=0)[1]  # QoS 0 passes any queue
+        return False
+
+    def acknowledged(self, mid: int, *, refused: bool = False) -> None:
+        if (lookup := self._open) is None or mid != self._mid:
+            return
+        if self._second or refused:
+            self._done.add(lookup)
+            self._open, self._hang_ups[lookup.kind] = None, 0
+        else:
+            again = self._client.subscribe if lookup.kind == "status" else self._client.unsubscribe
+            self._mid, self._second = again(lookup.topic)[1], True
+
+    def disconnected(self) -> None:
+        if (lookup := self._open) and self._mid is not None and not self._second:
+            self._hang_ups[lookup.kind] += 1
+            if self._hang_ups[lookup.kind] == _HANG_UPS:
+                _log.warning(
+                    "the broker hangs up on a subscription to %s, so the client does without; "
+                    "allow it in the broker's ACL",
+                    lookup.topic,
+                )
+        self._open = None
+        self._done.clear()
