@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +8,7 @@ import typer
 from edge_ctrl.cli.options import ConfigFile
 
 if TYPE_CHECKING:
-    from edge_ctrl.config import ToolConfig
+    from edge_ctrl.config import Config, ToolConfig
 
 NAMED = 3
 
@@ -34,6 +35,7 @@ def command(
     if sample:
         print(read_sample(checked, sample, tool, topic))
         return
+    _compare_with_store(checked)
     wanted = {tool: checked.tool(tool)} if show_budgets and tool is not None else checked.tools
     count = len(checked.tools)
     print(f"{config}: no mistakes; {count} tool{'s' * (count > 1)}")
@@ -42,6 +44,25 @@ def command(
     if show_budgets:
         _list("budget", budgets, wanted)
     _list("caution", cautions, wanted)
+
+
+def _compare_with_store(config: "Config") -> None:
+    """Refuse a change of scale as the daemon would, if its store can be read from here."""
+    from edge_ctrl.daemon.scales import LINES_SHOWN, refusals
+    from edge_ctrl.errors import Failure, UsageError
+    from edge_ctrl.store.location import Location
+
+    reasons: list[str] = []
+    for member in config.members or ("",):
+        try:
+            with Location.of(config, member).reading() as store:
+                reasons += (
+                    refusals(store, config, config.tools_of(member)).values() if store else ()
+                )
+        except (Failure, OSError) as error:
+            print(f"changes of scale were not looked for: {error}", file=sys.stderr)
+    if reasons:
+        raise UsageError("\n".join(reasons[:LINES_SHOWN]))
 
 
 def _list(

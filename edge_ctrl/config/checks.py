@@ -35,6 +35,9 @@ def tool_problems(raw: dict[str, Any]) -> Iterator[Problem]:
     known = description.groups["feedforward"]
     for name in mapping(raw.get("feedforward_units")).keys() - known:
         yield ("feedforward_units", name), f"is no feedforward here; {suggest(name, known)}"
+    known = [*known, *description.groups["inputs"], *description.groups["outputs"]]
+    for name in mapping(raw.get("rescaled")).keys() - known:
+        yield ("rescaled", name), f"is not a signal here; {suggest(name, known)}"
     if tool_map := readable(ToolMap, raw.get("map")):
         for keys, text in _map_problems(tool_map, description.groups):
             yield ("map", *keys), text

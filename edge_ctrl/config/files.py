@@ -2,7 +2,7 @@
 
 import os
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from edge_ctrl.config.located import Keys, Problem, decode
 from edge_ctrl.config.site import Config
@@ -54,16 +54,23 @@ def tls_context(config: Config) -> ssl.SSLContext | None:
     return context
 
 
-def past_runs(config: Config, spec: ToolConfig) -> tuple[Iterator[Run], list[str]]:
-    """The runs of a tool's history file less the readings outside `valid`, and notes on them."""
+def past_runs(
+    config: Config, spec: ToolConfig, recent: Mapping[str, float] | None = None
+) -> tuple[Iterator[Run], list[str]]:
+    """The runs of a tool's history file less the readings outside `valid`, and notes on them.
+
+    `recent` has a usual value for each signal whose scale has changed.
+    """
     if spec.controller.history is None:
         return iter(()), []
 
     from edge_ctrl.histories import read_runs
+    from edge_ctrl.histories.scales import on_scale
     from edge_ctrl.histories.validity import without_invalid
 
     file = config.path(spec.controller.history)
-    history = without_invalid(read_runs(file, spec.signals, config.history_format(spec)), spec)
+    history = read_runs(file, spec.signals, config.history_format(spec))
+    history = without_invalid(on_scale(history, spec, recent or {}), spec)
     return iter(history), history.notes
 
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, TypeAdapter
 
 from edge_ctrl.config.maps import ToolMap
 from edge_ctrl.config.section import Count, Names, Number, Positive, Profile, Section
+from edge_ctrl.config.units import Conversion
 from edge_ctrl.histories.options import ReadOptions
 from rlpc_core import Constraint, Controller, Input, Output, Rate, Settings, Signals
 from rlpc_core.registry import controller_type
@@ -136,6 +137,44 @@ class ConstraintConfig(Section):
     max: Number | None = None
 
 
+class Rescaled(Section):
+    """How a signal's past is to be taken, now that its scale seems to have changed."""
+
+    factor: Positive = 1.0
+    offset: Number = 0.0
+    """Its numbers are now the old ones × `factor` + `offset`."""
+    forget: bool = False
+    """Its past is set aside instead."""
+    note: str = ""
+    """Any text. An entry counts once, so this tells it from an earlier one that says the same."""
+
+    @property
+    def conversion(self) -> Conversion:
+        return Conversion(self.factor, self.offset)
+
+    def __str__(self) -> str:
+        """As it is written in the file."""
+        said = {
+            key: f"{value:.10g}" if isinstance(value, float) else str(value).lower()
+            for key, value in self.model_dump(exclude_defaults=True).items()
+        }
+        if said.keys() <= {"factor"} or said.keys() == {"forget"}:
+            return "forget" if self.forget else said.get("factor", "1")
+        return "{" + ", ".join(f"{key}: {value}" for key, value in said.items()) + "}"
+
+
+def _rescaled(value: Any) -> Any:
+    if isinstance(value, dict | Rescaled):
+        return value
+    return {"forget": True} if value == "forget" else {"factor": value}
+
+
+Statement = Annotated[
+    Rescaled,
+    BeforeValidator(_rescaled, json_schema_input_type=Rescaled | float | Literal["forget"]),
+]
+
+
 class ControllerConfig(Section):
     """The controller. Its other keys are the settings of its kind."""
 
@@ -172,6 +211,8 @@ class ToolConfig(Section):
     """The names of numbers known before a run."""
     feedforward_units: dict[str, Unit] = Field(default_factory=dict)
     """Feedforward → what its numbers are in."""
+    rescaled: dict[str, Statement] = Field(default_factory=dict)
+    """A signal whose unit has changed → the factor from the old one, or `forget`."""
     hardware: Names = ()
     """The context names that are parts of the machine, such as the chamber."""
     by_context: dict[str, ContextOverride] = Field(default_factory=dict)
@@ -218,7 +259,12 @@ class ToolConfig(Section):
 
     @cached_property
     def text(self) -> str:
-        """All that bears on recipes, as JSON. The store keeps it, to notice a change."""
+        """All that the store keeps of it, as JSON, to notice a change."""
+        return self.model_dump_json(exclude_defaults=True)
+
+    @cached_property
+    def unmapped(self) -> str:
+        """All that bears on recipes, as JSON."""
         return self.model_dump_json(exclude_defaults=True, exclude={"map"})
 
     def make_controller(self, kind: str | None = None, **settings: Any) -> Controller:

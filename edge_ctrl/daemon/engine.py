@@ -14,7 +14,7 @@ import orjson
 import structlog
 
 from edge_ctrl.config import Config, ToolConfig
-from edge_ctrl.daemon import jobs
+from edge_ctrl.daemon import jobs, scales
 from edge_ctrl.daemon.threads import Threads
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import NOTICE, SILENCE
@@ -43,6 +43,8 @@ class Engine:
     ) -> None:
         self.store, self.config = store, config
         self.specs: Mapping[str, ToolConfig] = {}
+        self.refused: dict[str, str] = {}
+        """Why each tool was not taken up at the start. Its messages wait in the inbox."""
         self.on_commit: Callable[[list[tuple[int, Change]]], None] = lambda changes: None
         self._location, self._tasks, self._threads = location, tasks, Threads()
         self._tools: dict[str, Tool] = {}  # each is loaded when its first message comes
@@ -71,19 +73,33 @@ class Engine:
         try:
             for tool in self._paused & self._lanes.keys():
                 self._lanes.pop(tool).cancel()  # its message is still in the inbox
-            now = time.time()
+            refused = await self._refusals(config, specs, changed)
+            now, changed = time.time(), [tool for tool in changed if tool not in refused]
             changes = await self._aside(lambda store: jobs.prepare(store, config, changed, now))
             for tool in self._paused:
                 self._tools.pop(tool, None)
             self.config, self.specs = config, specs
             for change in changes:
                 self._write(change)
+            for tool in refused.keys() - self.refused:
+                self._write(scales.alarm(tool, refused[tool], now))
+            self.refused = refused
         except UsageError:
-            self._paused = set()
+            self._paused = set(self.refused)
             self.commit()
             raise
-        self._paused = set()
+        self._paused = set(self.refused)
         return changed
+
+    async def _refusals(
+        self, config: Config, specs: Mapping[str, ToolConfig], changed: list[str]
+    ) -> dict[str, str]:
+        """The tools that stay out for a change of scale, where no older configuration runs."""
+        idle = [tool for tool in changed if tool in self.refused or not self.specs]
+        refused = await self._aside(lambda store: scales.refusals(store, config, idle))
+        if not self.specs and specs and len(refused) == len(specs):
+            raise UsageError("\n".join([*refused.values()][: scales.LINES_SHOWN]))
+        return refused
 
     def note(self, text: str) -> None:
         """Journal something that happened to the daemon as a whole."""

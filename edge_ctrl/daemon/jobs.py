@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import structlog
 
 from edge_ctrl.config import Config, ToolConfig
 from edge_ctrl.config.files import past_runs
+from edge_ctrl.daemon.scales import Rescaling, ScaleError, earlier_specs
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import Fault, decide, refusal
 from edge_ctrl.loop.learner import Origin
@@ -85,6 +85,8 @@ def prepare(
             changes.append(_prepare(store, config, name, now, afresh, origins))
             if new:
                 firsts[alike] = changes[-1]
+        except ScaleError as error:
+            mistakes.append(str(error))
         except UsageError as error:
             mistakes.append(config.blame(("tools", name, "controller", "history"), str(error)))
         except Failure:
@@ -102,19 +104,20 @@ def prepare(
 def _prepare(
     store: Reader, config: Config, name: str, now: float, afresh: bool, origins: dict[str, Origin]
 ) -> Change:
-    spec, stored = config.tools[name], store.stored(name)
+    spec, rescaling = config.tools[name], Rescaling(store, config, name)
+    stored, ledger = rescaling.stored, rescaling.ledger
 
     def origin() -> Origin:
-        if spec.text not in origins:
-            runs, notes = past_runs(config, spec)
-            origins[spec.text] = Origin.of(spec, runs)
+        if (key := f"{spec.unmapped}{rescaling.recent}") not in origins:
+            runs, notes = past_runs(config, spec, rescaling.recent)
+            origins[key] = Origin.of(spec, runs)
             for note in notes:
                 log.warning("history file", tool=name, note=note)
-        return origins[spec.text]
+        return origins[key]
 
-    previous = _last_spec(store, name) if stored and not afresh else None
-    ledger, outlet = store.ledger(name), outlet_of(config, name)
+    previous, outlet = None if afresh else rescaling.previous, outlet_of(config, name)
     tool, effects = configure(name, spec, stored, ledger, origin, now, previous, outlet)
+    rescaling.conclude(tool, now, effects)
     return Change.of(Delivery(name, "config", spec.text.encode(), now), tool, effects)
 
 
@@ -126,9 +129,9 @@ def outlet_of(config: Config, name: str) -> Outlet:
 
 def knowledge(store: Reader | None, name: str) -> dict[str, Any]:
     """What a stored tool can pass on to a like one. Nothing is written."""
-    if not (store and (spec := _last_spec(store, name))):
+    if not (store and (specs := earlier_specs(store, name, 1))):
         raise UsageError(f"{name!r} has not been started, so it has nothing to pass on")
-    tool = load(store, name, spec)
+    tool = load(store, name, specs[0])
     try:
         tool.learner.catch_up(store.ledger(name), Effects())
         if tool.state.learned_to == ORIGIN and not store.ledger(name).checkpoint(ORIGIN):
@@ -147,13 +150,3 @@ def _renamed(change: Change, name: str) -> Change:
         if context and context.action:
             effects.contexts[key] = replace(context, action=context.action | {"tool": name})
     return replace(change, delivery=change.delivery._replace(tool=name), effects=effects)
-
-
-def _last_spec(store: Reader, name: str) -> ToolConfig | None:
-    entries = store.marked(name, "config", 1)
-    return _spec_from(entries[0].payload) if entries else None
-
-
-@lru_cache(maxsize=64)
-def _spec_from(text: bytes) -> ToolConfig:
-    return ToolConfig.model_validate_json(text)

@@ -48,6 +48,8 @@ class Outbox:
             self._link.flush()
 
     def _publish(self, tool: str, answer: Answer, retain: bool) -> None:
+        if tool in self._engine.refused and answer.channel in ("action", "recipe"):
+            return  # it is on a scale that the configuration no longer has
         self._link.publish(Publication(*self.router.address(tool, answer), retain))
 
     def _delivered(self, entry: int) -> None:

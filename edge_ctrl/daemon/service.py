@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from edge_ctrl.config import Config, load_config
+from edge_ctrl.daemon import scales
 from edge_ctrl.daemon.connection import Connection, endpoint_of
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
@@ -106,6 +107,7 @@ class Service:
         changed = await engine.configure(health.config, health.tools)
         engine.commit()
         del health.problems["store"]
+        scales.show(health, engine.refused)
         where = engine.store.database.where
         log.info("store open", store=where, tools=len(health.tools), set_up=len(changed))
         notify("READY=1")
@@ -142,7 +144,7 @@ class Service:
 
     async def _reconfigure(self, engine: Engine) -> bool:
         """Swap in the file's configuration, or keep the old. Says whether to connect anew."""
-        health, old = self._health, self._health.config
+        health, old, refused = self._health, self._health.config, set(engine.refused)
         try:
             new = await Threads().run(lambda: _load(old.file))
             for key in NEEDS_RESTART:
@@ -158,7 +160,9 @@ class Service:
             return False
         removed = sorted(health.tools.keys() - tools.keys())
         returned = tools.keys() - health.tools.keys() - set(changed)  # their actions must go out
+        returned |= refused - engine.refused.keys()
         health.config, health.tools = new, tools
+        scales.show(health, engine.refused)
         anew = self._connection.adopt(endpoint, anew=bool(returned) or new.mqtt != old.mqtt)
         engine.note(f"reloaded; changed or added: {changed}; removed: {removed}")
         engine.commit()

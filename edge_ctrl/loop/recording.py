@@ -8,6 +8,7 @@ from edge_ctrl.loop.faults import watch_bases
 from edge_ctrl.loop.gaps import watch_gaps
 from edge_ctrl.loop.lateness import insert, neighbours
 from edge_ctrl.loop.profiles import means, profiles
+from edge_ctrl.loop.scales.messages import note_feedforward, watch_scale
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Announcement, Metrology
@@ -45,6 +46,7 @@ def new_run(step: Step, message: Announcement, key: str, values: dict[str, str])
     state.unmeasured, state.conflicts = state.unmeasured + 1, []
     step.effects.record = record
     watch_bases(step, record)
+    note_feedforward(step, record)
     return record
 
 
@@ -63,6 +65,7 @@ def given_values(values: dict[str, Any] | None) -> dict[str, Any]:
 
 
 def reported_inputs(step: Step, message: Announcement, key: str | None) -> dict[str, float]:
+    watch_scale(step, message, key)
     inputs = given_values(message.inputs)
     for own, usual in zip(
         step.tool.signals(key).inputs, step.tool.spec.signals.inputs, strict=True

@@ -40,6 +40,7 @@ def configure(
     tool = Tool(tool_id, spec, *(stored or (ToolState(measured_at=now), {})))
     state = tool.state
     step = Step(tool, ledger, now, Effects())
+    in_place = state.outlet == outlet or not (state.outlet or state.former)
     state.outlet = outlet
     before, state.structure = state.structure, _structure(spec)
     if not (previous and before == state.structure and _carried_over(step, previous)):
@@ -55,8 +56,14 @@ def configure(
         step.context("")
     if not spec.actions:
         _clear_actions(step)
-    publish_actions(step, "config" if state.seq else None)
+    if not (in_place and previous and _reads_otherwise(previous, spec)):
+        publish_actions(step, "config" if state.seq else None)
     return tool, step.effects
+
+
+def _reads_otherwise(old: ToolConfig, new: ToolConfig) -> bool:
+    """Whether a map has changed, and nothing that bears on the actions."""
+    return old.map != new.map and (old.unmapped, old.map.action) == (new.unmapped, new.map.action)
 
 
 def _structure(spec: ToolConfig) -> list[Any]:

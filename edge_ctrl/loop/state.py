@@ -3,7 +3,7 @@
 A new field needs a default, so that what earlier releases stored still opens.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -108,6 +108,19 @@ class Withheld(NamedTuple):
     """Another daemon has it; another store had it; or its newer recipe cannot be read."""
     reason: str
     rival: str | None = None
+
+
+class FormerScale(NamedTuple):
+    """How to know a signal's values in the unit that it has left."""
+
+    factor: float
+    offset: float
+    """They take such a value to today's scale."""
+    low: float
+    high: float
+    """Its last values before the change, on today's scale."""
+    until: int
+    """The last run at which such a value is looked for."""
 
 
 @dataclass
@@ -274,10 +287,18 @@ class ToolState:
     withheld: Withheld | None = None
     floor: int = 0
     """The actions up to this `seq` are superseded, whoever published them."""
+    settled: dict[str, int] = field(default_factory=dict)
+    """Each signal whose scale has changed → the configurations since, with the one that did it."""
+    former_scales: dict[str, FormerScale] = field(default_factory=dict)
+    feedforward_seen: dict[str, tuple[int, float, float]] = field(default_factory=dict)
+    """Each feedforward's count of values, and the lowest and the highest."""
+    off_scale: dict[str, int] = field(default_factory=dict)
+    """A signal → the run at which a message last had it in another unit."""
 
     def __post_init__(self) -> None:
         self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
+        self.former_scales = {name: FormerScale(*f) for name, f in self.former_scales.items()}
         self.count = self.count and Count(*self.count)
         self.outlet = self.outlet and Outlet(*self.outlet)
         self.former = self.former and Outlet(*self.former)
@@ -318,6 +339,8 @@ class Effects:
     record: RunRecord | None = None
     moved: list[tuple[int, RunRecord]] = field(default_factory=list)
     """All the runs after a late one, as they were counted again, each with its old place."""
+    recast: Callable[[RunRecord], RunRecord] | None = None
+    """What is to be done to every recorded run, because a scale has changed."""
     order: str | None = None
     """The content of an event or a command, to tell a repeat from a conflict."""
     contexts: dict[str, ContextState | None] = field(default_factory=dict)

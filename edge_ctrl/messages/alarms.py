@@ -18,4 +18,6 @@ ALARMS = (
     "relearning",
     "restored",
     "another_controller",
+    "rescaled",
+    "wrong_unit",
 )

@@ -94,6 +94,10 @@ class Writer(Reader):
             self._write_tool(change)
             self._write_checkpoints(change)
         self._move_runs(change)
+        if effects.recast:
+            for run in map(effects.recast, self.ledger(tool).runs_from(0)):
+                row = encode(run), tool, run.run
+                self._write("UPDATE runs SET data = ? WHERE tool = ? AND run = ?", row)
         if record := effects.record:
             self._write(
                 "INSERT INTO runs VALUES (?, ?, ?, ?, ?) "

@@ -1,0 +1,1 @@
+"""Changes of unit: nothing that was learned on one scale may lead to a recipe on another."""
