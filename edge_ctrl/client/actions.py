@@ -33,6 +33,10 @@ class Actions:
         return self._offline.get(self.controller or "", False)
 
     @property
+    def status_heard(self) -> bool:
+        return self.controller in self._offline
+
+    @property
     def retired(self) -> str | None:
         """Why the tool gets no more actions, if every one that is known is retired."""
         actions = list(self._actions.values())  # another thread may add one

@@ -32,7 +32,7 @@ class AsyncClient(BaseClient):
     ) -> Recipe:
         """Announce a run and get its recipe or, with no `run_id`, read the newest action."""
         question = self._ask(
-            run_id, context=context, feedforward=feedforward, period=period, time=time
+            run_id, timeout, context=context, feedforward=feedforward, period=period, time=time
         )
         await self._wait(question.answer, timeout)
         return self._recipe(question, fallback)

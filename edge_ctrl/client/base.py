@@ -156,12 +156,14 @@ class BaseClient:
             "metrology", run_id, **self._fallbacks.get(str(run_id), {}) | given
         ).answer
 
-    def _ask(self, run_id: RunId | None, **fields: Any) -> Question:
+    def _ask(self, run_id: RunId | None, timeout: float | None, **fields: Any) -> Question:
         if run_id is not None:
             return Question(self._send("run", run_id, **fields).answer, run_id, fields)
         if fields["feedforward"] or fields["period"] or fields["time"] is not None:
             raise ValueError("feedforward, period and time need the full loop; give a run_id too")
-        return Question(self._open_session().action(context_key(fields["context"])), None, fields)
+        patience = (self.timeout if timeout is None else timeout) / 2
+        action = self._open_session().action(context_key(fields["context"]), patience)
+        return Question(action, None, fields)
 
     def _recipe(self, question: Question, fallback: Fallback) -> Recipe:
         """The outcome of a question whose answer has come, or whose time is up."""

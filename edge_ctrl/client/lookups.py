@@ -6,6 +6,7 @@ given up.
 """
 
 import logging
+import time
 from collections import Counter
 from typing import Literal, NamedTuple
 
@@ -13,22 +14,25 @@ import paho.mqtt.client as mqtt
 
 _HANG_UPS = 2
 """So many in a row are taken for a denial. One may be a cut that fell on that moment."""
+_STATUS_WITHIN = 1.0
+"""Seconds after its subscription past which a status is taken to be hidden, or not to exist."""
 _LONGEST_TOPIC = 0xFFFF
 _log = logging.getLogger("edge_ctrl.client")
 
 
 class Lookup(NamedTuple):
     kind: Literal["action", "status"]
-    """A status stays subscribed. An action does not, since the wildcard brings its changes."""
     topic: str
 
 
 class Lookups:
-    """Each takes two round trips: what the first brings has come once the second is answered."""
+    """A status stays subscribed. An action does not, since the wildcard brings its changes, and
+    the answer to that second request shows that what the first brought has come.
+    """
 
     def __init__(self, client: mqtt.Client) -> None:
         self._client = client
-        self._done: set[Lookup] = set()
+        self._done_at: dict[Lookup, float] = {}
         self._open: Lookup | None = None
         self._mid: int | None = None
         self._second = False
@@ -37,8 +41,10 @@ class Lookups:
     def done(self, lookup: Lookup) -> bool:
         """Whether it was made on this connection, or cannot be. If not, it is begun in its turn."""
         hopeless = self._hang_ups[lookup.kind] >= _HANG_UPS
-        if hopeless or lookup in self._done or len(lookup.topic.encode()) > _LONGEST_TOPIC:
+        if hopeless or len(lookup.topic.encode()) > _LONGEST_TOPIC:
             return True
+        if lookup in self._done_at:
+            return time.monotonic() >= self._done_at[lookup]
         if self._open is None:
             self._open, self._second = lookup, False
             self._mid = self._client.subscribe(lookup.topic, qos=0)[1]  # QoS 0 passes any queue
@@ -47,12 +53,12 @@ class Lookups:
     def acknowledged(self, mid: int, *, refused: bool = False) -> None:
         if (lookup := self._open) is None or mid != self._mid:
             return
-        if self._second or refused:
-            self._done.add(lookup)
-            self._open, self._hang_ups[lookup.kind] = None, 0
-        else:
-            again = self._client.subscribe if lookup.kind == "status" else self._client.unsubscribe
-            self._mid, self._second = again(lookup.topic)[1], True
+        if lookup.kind == "action" and not (self._second or refused):
+            self._mid, self._second = self._client.unsubscribe(lookup.topic)[1], True
+            return
+        awaited = lookup.kind == "status" and not refused
+        self._done_at[lookup] = time.monotonic() + awaited * _STATUS_WITHIN
+        self._open, self._hang_ups[lookup.kind] = None, 0
 
     def disconnected(self) -> None:
         if (lookup := self._open) and self._mid is not None and not self._second:
@@ -64,4 +70,4 @@ class Lookups:
                     lookup.topic,
                 )
         self._open = None
-        self._done.clear()
+        self._done_at.clear()

@@ -1,6 +1,7 @@
 """One tool's connection: it reconnects, and resends each request until it is answered."""
 
 import json
+import math
 import sys
 import threading
 import time
@@ -9,7 +10,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
 
@@ -22,6 +23,7 @@ from edge_ctrl.messages.topics import STATUS, Topics
 
 _ANSWERS = ("action/#", "recipe", "shadow/#", "reply", "rejected", "alarm")
 _LONGEST_PAUSE = 30.0
+_STATUS_POLL = 0.02  # seconds; silence brings no event
 _RESENT_AT_ONCE = 20  # the oldest only, so that a long outage does not fill the broker's queue
 
 
@@ -31,6 +33,14 @@ def host_problem(host: str) -> str | None:
         if host.encode("idna") and host.isprintable():
             return None
     return f"must be a name or an address, not {host!r}"
+
+
+class _Waiter(NamedTuple):
+    context: str | None
+    """None to wait only for the answers."""
+    status_by: float
+    """When it stops waiting for the controller's status."""
+    future: Future[Recipe | None]
 
 
 class Session:
@@ -48,7 +58,7 @@ class Session:
         self._address, self._topics, self._resend = (host, port), Topics(prefix), resend
         self._work: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._unstored: dict[int, Request] = {}
-        self._waiting: list[tuple[str | None, Future[Recipe | None]]] = []
+        self._waiting: list[_Waiter] = []
         self._thread = threading.Thread(target=self._serve, name=f"client {tool}", daemon=True)
         self._mqtt = client = Paho(**options)
         self._lookups = Lookups(client)
@@ -109,16 +119,19 @@ class Session:
 
     def settled(self) -> Future[Recipe | None]:
         """Done once every request has been answered."""
-        return self._when(None)
+        return self._when(None, 0)
 
-    def action(self, context: str) -> Future[Recipe | None]:
-        """The newest action, once every request has been answered; None if it is not to be run."""
-        return self._when(context)
+    def action(self, context: str, patience: float = math.inf) -> Future[Recipe | None]:
+        """The newest action, once every request has been answered; None if it is not to be run.
 
-    def _when(self, context: str | None) -> Future[Recipe | None]:
-        future: Future[Recipe | None] = Future()
-        self._work.put(partial(self._waiting.append, (context, future)))
-        return future
+        It waits at most `patience` seconds to hear whether the controller is online.
+        """
+        return self._when(context, patience)
+
+    def _when(self, context: str | None, patience: float) -> Future[Recipe | None]:
+        waiter = _Waiter(context, time.monotonic() + patience, Future())
+        self._work.put(partial(self._waiting.append, waiter))
+        return waiter.future
 
     # On paho's thread.
 
@@ -166,12 +179,15 @@ class Session:
         while True:
             with suppress(Empty):
                 pause = min(self._resend, 0.25) if self.conversation.pending else None
+                if self._waiting and self._status_is_awaited():
+                    pause = _STATUS_POLL
                 if (job := self._work.get(timeout=pause)) is None:
                     return
                 job()
             if not self.trouble:
                 self._send_what_is_due()
                 self._looked_up("")
+                self._status_is_awaited()
             self._wake_waiters()
 
     def _resume(self, denied: list[str]) -> None:
@@ -220,28 +236,32 @@ class Session:
 
     def _looked_up(self, context: str) -> bool:
         """Whether all is known that the broker retains of this context. If not, it is asked."""
-        for channel in ("action", "shadow"):
-            topic = self._topics.topic(self.tool, channel, context)
-            if not self._lookups.done(Lookup("action", topic)):
-                return False
-        name = self.conversation.actions.controller
-        return name is None or self._lookups.done(Lookup("status", self._topics.status(name)))
+        topics = (self._topics.topic(self.tool, name, context) for name in ("action", "shadow"))
+        return all(self._lookups.done(Lookup("action", topic)) for topic in topics)
+
+    def _status_is_awaited(self) -> bool:
+        """Whether the controller's status may be about to come. It is asked for, if need be."""
+        actions = self.conversation.actions
+        if self.trouble or actions.controller is None:
+            return False
+        done = self._lookups.done(Lookup("status", self._topics.status(actions.controller)))
+        return not (done or actions.status_heard)
 
     def _wake_waiters(self) -> None:
         for waiter in list(self._waiting):
-            context, future = waiter
-            if future.cancelled() or self._ready(context):
+            context, _, future = waiter
+            if future.cancelled() or self._ready(waiter):
                 self._waiting.remove(waiter)
                 if future.set_running_or_notify_cancel():
                     actions = self.conversation.actions
                     future.set_result(None if context is None else actions.recipe(context))
 
-    def _ready(self, context: str | None) -> bool:
-        if context is None:
-            return not self.conversation.pending
-        informed = bool(self.trouble) or self._looked_up(context)
-        return (
-            informed
-            and not self.conversation.pending
-            and self.conversation.actions.decided(context)
-        )
+    def _ready(self, waiter: _Waiter) -> bool:
+        heard = self.conversation
+        if waiter.context is None:
+            return not heard.pending
+        if not (self.trouble or self._looked_up(waiter.context)):
+            return False
+        if time.monotonic() < waiter.status_by and self._status_is_awaited():
+            return False
+        return not heard.pending and heard.actions.decided(waiter.context)

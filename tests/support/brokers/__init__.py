@@ -56,9 +56,9 @@ class RabbitMq(PrivateBroker):
     @staticmethod
     def installed():
         # Debian's program on the PATH is a wrapper that changes the user and the folder.
-        return shutil.which("/usr/lib/rabbitmq/bin/rabbitmq-server") or find_program(
-            "rabbitmq-server"
-        )
+        found = find_program("rabbitmq-server")
+        wrapped = found == "/usr/sbin/rabbitmq-server"
+        return "/usr/lib/rabbitmq/bin/rabbitmq-server" if wrapped else found
 
     def close(self):
         self.kill()
