@@ -30,7 +30,7 @@ class Login(NamedTuple):
         from edge_ctrl.config.located import decode
 
         mqtt = config.mqtt
-        if mqtt.username and self.username in (None, mqtt.username):
+        if mqtt.username and self.username in (None, *map(config.username, config.members or [""])):
             raise UsageError(
                 f"the broker needs a login, and {mqtt.username!r} is the daemon's; give your own "
                 "with --username and --password-file"

@@ -79,6 +79,7 @@ class MqttConfig(Section):
     keepalive: Port = 10
     """Seconds of silence before the connection is tested."""
     username: str | None = None
+    """With `members`, {member} stands for each one's name."""
     password_file: str | None = None
     password_env: str | None = None
     """The name of the environment variable that holds the password."""
@@ -165,6 +166,9 @@ class Config(Site):
                 f"{suggest(member, self.members)}"
             )
         return {tool: spec for tool, spec in self.tools.items() if self.member_of(tool) == member}
+
+    def username(self, member: str) -> str | None:
+        return self.mqtt.username and self.mqtt.username.replace("{member}", member)
 
     def client_id(self, member: str) -> str:
         return f"{self.mqtt.client_id}-{member}" if member else self.mqtt.client_id

@@ -24,6 +24,7 @@ class Access:
         self._link, self._health, self._status = link, health, status_topic
         self._topics = Topics(health.config.mqtt.prefix)
         self._unheard, self._refused = {status_topic}, False
+        self._denied: set[str] = set()
         health.problems.pop("access", None)
         link.on_refused = self._publish_refused
 
@@ -49,21 +50,30 @@ class Access:
         if (parsed := self._topics.parse(topic)) is None or parsed[0] not in (STATUS, PROBE):
             # A real message is the better proof, and the daemon can do without its own status.
             self._unheard -= {self._status, self._topics.topic(PROBE, parsed[1] if parsed else "")}
-        if not (self._unheard or self._refused):
+        if not (self._unheard or self._refused or self._denied):
             self._health.problems.pop("access", None)
 
     def refused(self, finding: str) -> None:
         self._refused = True
         self._report(finding)
 
+    def denied(self, reasons: dict[str, str]) -> None:
+        """The topics on which answers wait for the right to publish, and the broker's reasons."""
+        if reasons.keys() == self._denied:
+            return
+        self._denied = set(reasons)
+        if findings := [f"the broker refused a publish on {t} ({r})" for t, r in reasons.items()]:
+            self._report("; ".join(findings[:3]), "allow it in the broker's ACL")
+        elif not (self._unheard or self._refused):
+            self._health.problems.pop("access", None)
+
     def _publish_refused(self, topic: str, reason: str) -> None:
         parsed = self._topics.parse(topic)
         if parsed and parsed[0] == PROBE:
             self._unheard.discard(topic)
-        elif not (parsed and parsed[1] in ("rejected", "reply")) or parsed[0] in self._health.tools:
+        else:
             self.refused(f"the broker refused a publish on {topic} ({reason.lower()})")
 
-    def _report(self, finding: str) -> None:
-        fix = "allow it in the broker's ACL, then reload"
+    def _report(self, finding: str, fix: str = "allow it in the broker's ACL, then reload") -> None:
         self._health.problems["access"] = f"{finding}; {fix}"
         log.error("the broker's ACL shuts the daemon out", finding=finding, fix=fix)

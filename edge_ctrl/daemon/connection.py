@@ -11,19 +11,26 @@ from edge_ctrl.config import Config
 from edge_ctrl.config.files import password, tls_context
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
+from edge_ctrl.daemon.remedies import connection_fix, loss_fix
+from edge_ctrl.daemon.seats import Seat
 from edge_ctrl.daemon.session import Session
+from edge_ctrl.daemon.shortcomings import diagnose, require, warn_of
 from edge_ctrl.daemon.twins import OFFLINE, refuse_a_twin
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import Topics
+from edge_ctrl.mqtt.culprits import Culprits
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
+from edge_ctrl.mqtt.offer import Offer
+from edge_ctrl.mqtt.reasons import NO_QOS, UNSUPPORTED_VERSION
 from edge_ctrl.store.change import Change
 
 log = structlog.get_logger()
 
 FIRST_RETRY, LONGEST_RETRY = 0.1, 3.0
+SEARCH_RETRY = 0.02
+"""Seconds before the next connection, when the broker is well and one packet ended the last."""
 GOODBYE = 3.0
 """Seconds that a shutdown waits for the broker."""
-UNSUPPORTED_VERSION, BAD_LOGIN, NOT_AUTHORIZED, TAKEN_OVER = 0x84, 0x86, 0x87, 0x8E
 
 
 def endpoint_of(config: Config, member: str) -> Endpoint:
@@ -34,7 +41,7 @@ def endpoint_of(config: Config, member: str) -> Endpoint:
         client_id,
         version5=mqtt.protocol != "3.1.1",
         keepalive=mqtt.keepalive,
-        username=mqtt.username,
+        username=config.username(member),
         password=password(config),
         tls=tls_context(config),
         will=(Topics(mqtt.prefix).status(client_id), OFFLINE),
@@ -49,6 +56,8 @@ class Connection:
         self._health, self._endpoint, self._ours = health, endpoint, take_over
         self._router = self._new_router()
         self._session: Session | None = None
+        self._take_over, self._culprits = take_over, Culprits()
+        self._offer, self._said = Offer(), ("", 0.0)
 
     def _new_router(self) -> Router:
         config = self._health.config
@@ -59,7 +68,12 @@ class Connection:
         before, self._router = self._router, self._new_router()
         self._ours &= endpoint.client_id == self._endpoint.client_id
         self._endpoint = endpoint
-        if anew or "access" in self._health.problems or not self._router.same_as(before):
+        self._culprits.forgive()
+        if (
+            anew
+            or self._health.problems.keys() & {"access", "broker"}
+            or not self._router.same_as(before)
+        ):
             self._session = None  # the next one sends what is committed from now on
         elif self._session:
             self._session.outbox.router = self._router
@@ -70,25 +84,40 @@ class Connection:
             self._session.outbox.send(changes)
 
     async def keep(self, engine: Engine) -> None:
-        totals, pause, brief, said = self._health.totals, FIRST_RETRY, 0, ("", 0.0)
+        totals, culprits, pause, brief = self._health.totals, self._culprits, FIRST_RETRY, 0
+        diagnosis: LinkError | None = None
         while True:
-            began, before = time.monotonic(), totals["connections"]
+            began, before, tried = time.monotonic(), totals["connections"], self._endpoint
             try:
                 await self._connect(engine)
             except LinkError as error:
-                now, connected = time.monotonic(), totals["connections"] > before
-                if not connected and self._other_version(error):
+                if totals["connections"] > before and error.code != NO_QOS:
+                    diagnosis, suspect = None, culprits.suspect
+                    lasted = time.monotonic() - began >= 2 * LONGEST_RETRY
+                    brief = 0 if lasted or suspect else brief + 1
+                    self._say(error, loss_fix(error, suspect, brief), again=True)
+                    if suspect and (culprits.witnessed or not suspect.topic):
+                        pause = SEARCH_RETRY
+                    else:
+                        pause = _longer(pause) if suspect or brief >= 3 else FIRST_RETRY
+                elif self._other_version(error):
                     continue
-                brief = brief + 1 if connected and now - began < 2 * LONGEST_RETRY else 0
-                pause = FIRST_RETRY if connected and brief < 3 else min(2 * pause, LONGEST_RETRY)
-                broker, fix = f"{self._endpoint.host}:{self._endpoint.port}", _advice(error, brief)
-                problem = f"no connection to {broker} ({error}); {fix}"
-                self._health.problems["broker"] = problem
-                if connected or problem != said[0] or now - said[1] > 60:
-                    said = problem, now
-                    event = "no connection to the broker; retrying"
-                    log.warning(event, broker=broker, cause=str(error), fix=fix)
+                else:
+                    known, path = diagnosis, self._health.config.mqtt.websocket_path
+                    diagnosis = await diagnose(error, tried, path)
+                    if diagnosis and not known:
+                        continue  # the broker may just have come back
+                    pause, brief, cause = _longer(pause), 0, diagnosis or error
+                    self._say(cause, connection_fix(cause, tried))
             await asyncio.sleep(pause)
+
+    def _say(self, error: LinkError, fix: str, *, again: bool = False) -> None:
+        """The log has the same words once a minute, unless this is another loss."""
+        broker, now = f"{self._endpoint.host}:{self._endpoint.port}", time.monotonic()
+        problem = self._health.problems["broker"] = f"no connection to {broker} ({error}); {fix}"
+        if again or problem != self._said[0] or now - self._said[1] > 60:
+            self._said, event = (problem, now), "no connection to the broker; retrying"
+            log.warning(event, broker=broker, cause=str(error), fix=fix)
 
     def _other_version(self, error: LinkError) -> bool:
         """Try 3.1.1 on a broker that refused MQTT 5 or hung up on it, and then 5 again."""
@@ -100,12 +129,19 @@ class Connection:
 
     async def _connect(self, engine: Engine) -> None:
         health, endpoint = self._health, self._endpoint
+        seat = Seat(health.config, endpoint)
+        await seat.require_free(take_over=self._take_over)
         if not self._ours:
             status = self._router.topics.status(endpoint.client_id)
             await refuse_a_twin(endpoint, status, engine.store.identity)
         engine.store.beat()  # a daemon that has lost its store must not take the session back
-        async with Link(endpoint).connected() as link:
-            self._ours = True  # a twin that comes later is the one to yield
+        async with Link(endpoint, self._culprits).connected() as link:
+            self._ours, self._take_over = True, False  # a twin that comes later is the one to yield
+            require(link.offer)
+            if link.offer != self._offer:
+                self._offer = link.offer
+                warn_of(link.offer, endpoint.client_id)
+            await seat.take(link)
             health.totals["connections"] += 1
             session = Session(link, engine, self._router, health, endpoint.client_id)
             self._session = session
@@ -121,15 +157,5 @@ class Connection:
                 health.problems["broker"] = "not connected"
 
 
-def _advice(error: LinkError, brief_sessions: int) -> str:
-    """What to do about a connection that failed or ended."""
-    text = str(error)
-    if error.code in (BAD_LOGIN, NOT_AUTHORIZED):
-        return "the broker refused the login; check mqtt.username, the password and the ACL"
-    if error.code == TAKEN_OVER or brief_sessions >= 3:
-        return "another client may be using this client id; give each its own mqtt.client_id"
-    if "CERTIFICATE_VERIFY_FAILED" in text:
-        return "the broker's TLS certificate did not verify; check mqtt.tls.ca_file and mqtt.host"
-    if "SSL" in text or error.hung_up or "reset" in text:
-        return "check whether this port wants TLS or a client certificate, and mqtt.tls"
-    return "check that the broker is running, and mqtt.host and mqtt.port"
+def _longer(pause: float) -> float:
+    return min(max(2 * pause, FIRST_RETRY), LONGEST_RETRY)

@@ -35,6 +35,8 @@ class Health:
     latency_sum: float = 0.0
     waiting: int = 0
     """Tools that have messages in the inbox."""
+    undelivered: set[str] = field(default_factory=set)
+    """Tools that have answers which the broker refuses. It is replaced, never changed."""
     session_lost_at: float = 0.0
     """When this store's daemon last found its session gone, in Unix time; 0 if never."""
 

@@ -11,6 +11,7 @@ from edge_ctrl.daemon.continuity import note_session
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.outbox import Outbox
+from edge_ctrl.daemon.shortcomings import note_downgrade
 from edge_ctrl.daemon.twins import OFFLINE, claim
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
@@ -34,12 +35,13 @@ class Session:
     def __init__(
         self, link: Link, engine: Engine, router: Router, health: Health, client_id: str
     ) -> None:
-        self.outbox = Outbox(link, engine, router)
         self._link, self._engine, self._health = link, engine, health
         self._status = router.topics.status(client_id)
+        self.outbox = Outbox(link, engine, router, health, self._status)
         self._arrived = asyncio.Event()
         self._receipts = Receipts(engine.store.database, WINDOW, same_session=link.same_session)
         self._access = Access(link, health, self._status)
+        self.outbox.refusals.on_denied = self._access.denied
         link.on_received = self._arrived.set
 
     @property
@@ -57,8 +59,7 @@ class Session:
         for topic in await self._link.subscribe(filters, live):
             self._access.refused(f"the broker refused the subscription to {topic}")
         self._greet()
-        await self._access.prove()
-        await asyncio.Event().wait()
+        await self._link.alongside(self._access.prove(), self.outbox.refusals.attend())
 
     def _greet(self) -> None:
         """Send what was never delivered, then the newest actions, then the online status."""
@@ -80,6 +81,7 @@ class Session:
                     batch.append(message)
                     self._take(message)
                 self._receipts.save()
+                self.outbox.save()
                 engine.commit()
                 for message in batch:
                     link.acknowledge(message)
@@ -153,6 +155,7 @@ class Session:
 
     def _online(self) -> None:
         self._health.problems.pop("broker", None)
+        note_downgrade(self._health, self._link.downgraded)
         log.info(
             "online", tools=len(self._engine.specs), mqtt="5" if self._link.version5 else "3.1.1"
         )

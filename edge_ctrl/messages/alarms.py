@@ -2,6 +2,7 @@
 
 FAULTS = ("stuck_gauge", "no_response", "diverging", "invalid_readings")
 """On these, an active tool holds its proven recipe and drops the faulty readings."""
+UNDELIVERED = "undelivered"
 ALARMS = (
     *FAULTS,
     "recipe_ignored",
@@ -20,4 +21,5 @@ ALARMS = (
     "another_controller",
     "rescaled",
     "wrong_unit",
+    UNDELIVERED,
 )

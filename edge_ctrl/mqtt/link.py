@@ -10,24 +10,24 @@ import contextlib
 import math
 import socket
 import ssl
-from collections import deque
-from collections.abc import AsyncIterator, Callable, Container, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from edge_ctrl.mqtt import packets
+from edge_ctrl.mqtt.culprits import Culprits
 from edge_ctrl.mqtt.inflow import Inflow, Received
 from edge_ctrl.mqtt.offer import FOR_EVER, Offer
+from edge_ctrl.mqtt.outflow import WINDOW as WINDOW
+from edge_ctrl.mqtt.outflow import Outflow, Sending, Settled
 from edge_ctrl.mqtt.packets import Publication
-
-WINDOW = 1000
-"""Unacknowledged messages, in each direction."""
+from edge_ctrl.mqtt.reasons import NO_QOS, SILENT, UNSPECIFIED, Refusal
+from edge_ctrl.mqtt.subscriptions import Request, Subscriptions
+from edge_ctrl.mqtt.websocket import use_websocket
 
 
 class LinkError(Exception):
@@ -56,12 +56,14 @@ class Endpoint:
     """None for plain TCP."""
     clean: bool = False
     """Whether to erase the session that this client id has, and to keep none."""
+    will_qos: int = 1
+    will_retained: bool = True
 
 
 class Link:
     """Messages go out in the order in which `publish`, `acknowledge` and `then` were called."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
+    def __init__(self, endpoint: Endpoint, culprits: Culprits | None = None) -> None:
         self.on_received: Callable[[], None] = lambda: None
         self.on_refused: Callable[[str, str], None] = lambda topic, reason: None
         self.version5 = endpoint.version5
@@ -73,29 +75,48 @@ class Link:
         """Whether the broker still had this client's session, with what was queued in it."""
         self.offer = Offer()
         """What the broker announced when it accepted the connection."""
-        self._queue: deque[Publication | Received | Callable[[], None]] = deque()
-        self._flying: deque[tuple[int, str] | Callable[[], None]] = deque()
-        self._confirmed: set[int] = set()
-        self._window, self._in_flight = WINDOW, 0
+        self.downgraded: list[str] = []
+        """Filters for which the broker granted only QoS 0, so that it keeps nothing for them."""
+        self.culprits = culprits or Culprits()
+        will = Publication(*endpoint.will, retain=True) if endpoint.will else None
+        self._outflow = Outflow(paho, self.culprits, will, version5=endpoint.version5)
+        self._queue = self._outflow.queue
+        self._subscriptions = Subscriptions(self.culprits)
+        if endpoint.websocket_path:
+            use_websocket(paho, endpoint.websocket_path)
         self._paho.disable_logger()
-        paho._handle_pubackcomp = self._on_puback
         self._paho.on_connect = self._on_connect
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator["Link"]:
         """Leaving this does not say goodbye, so the broker publishes the will."""
+        accepted = False
         try:
-            try:
-                await self._connect()
-                self._paho.on_socket_register_write = self._want_write
-                if (sock := self._paho.socket()) is not None:
-                    asyncio.get_running_loop().add_reader(sock.fileno(), self.read)
-                    asyncio.get_running_loop().call_soon(self.read)  # what came with the CONNACK
-                yield self
-            except aiomqtt.MqttError as error:
-                raise _link_error(error) from None
+            await self._connect()
+            accepted = True
+            self.culprits.reached()
+            self._paho.on_socket_register_write = self._want_write
+            if (sock := self._paho.socket()) is not None:
+                asyncio.get_running_loop().add_reader(sock.fileno(), self.read)
+                asyncio.get_running_loop().call_soon(self.read)  # what came with the CONNACK
+            yield self
+        except (aiomqtt.MqttError, LinkError) as caught:
+            error = caught if isinstance(caught, LinkError) else _link_error(caught)
+            if accepted:
+                raise self._lost(error) from None
+            self.culprits.unreachable()
+            raise error from None
         finally:
             self._drop()
+
+    def _lost(self, error: LinkError) -> LinkError:
+        """Look for the cause among what the broker has left unanswered."""
+        asked, published = self._subscriptions, self._outflow
+        if self.downgraded and published.unanswered and not published.answers:
+            error = LinkError("QoS 1 not supported", NO_QOS)
+        witnessed = bool(asked.answers if asked.unanswered else published.answers)
+        self.culprits.lost(asked.unanswered + published.unanswered, error.code, witnessed=witnessed)
+        return error
 
     async def _connect(self) -> None:
         """aiomqtt would wait out its time-out for a broker that has hung up already."""
@@ -112,7 +133,9 @@ class Link:
         try:
             await asyncio.wait([entering, hung_up], return_when=asyncio.FIRST_COMPLETED)
             if entering.done() and str(entering.exception()) == "Operation timed out":
-                raise LinkError("the broker took the connection, but never answered", hung_up=True)
+                raise LinkError(
+                    "the broker took the connection, but never answered", SILENT, hung_up=True
+                )
             if not entering.done():
                 raise LinkError("the broker hung up before it answered", hung_up=True)
             entering.result()
@@ -143,20 +166,31 @@ class Link:
             handling = SubscribeOptions.RETAIN_DO_NOT_SEND if topic in live else 0
             return SubscribeOptions(1, False, True, handling) if self.version5 else 1
 
-        refused = []
-        for start in range(0, len(filters), 1000):
-            part = filters[start : start + 1000]
-            # No time-out: the answer comes after a backlog, and the keep-alive watches the line.
-            asking = self._client.subscribe([(f, option(f)) for f in part], timeout=math.inf)
-            codes: Any = await self.until(asking)
-            refused += [f for f, code in zip(part, codes, strict=False) if code.is_failure]
-        return refused
+        codes = await self._ask(filters, lambda part: self._subscribe(part, option))
+        self.downgraded += [f for f, code in codes.items() if code == 0]
+        return [f for f in filters if codes.get(f, UNSPECIFIED) >= UNSPECIFIED]
+
+    async def listen(self, filters: Sequence[str]) -> None:
+        """Subscribe at QoS 0, at which messages pass any queue and none is kept."""
+        await self._ask(filters, lambda part: self._subscribe(part, lambda _: 0))
 
     async def glance(self, topics: list[str]) -> None:
         """Have these topics' retained messages sent, past any queue, and stay unsubscribed."""
         for _ in range(2):  # what the first brings comes before the second is answered
-            await self.until(self._client.subscribe([(topic, 0) for topic in topics]))
-        await self.until(self._client.unsubscribe(topics))
+            await self.listen(topics)
+        await self.unsubscribe(topics)
+
+    async def unsubscribe(self, filters: Sequence[str]) -> None:
+        await self._ask(filters, lambda part: self._client.unsubscribe(part, timeout=math.inf))
+
+    def _subscribe(self, filters: list[str], option: Callable[[str], Any]) -> Awaitable[Any]:
+        # No time-out: the answer comes after a backlog, and the keep-alive watches the line.
+        return self._client.subscribe([(f, option(f)) for f in filters], timeout=math.inf)
+
+    async def _ask(self, filters: Sequence[str], request: Request) -> dict[str, int]:
+        return await self._subscriptions.ask(
+            filters, self.offer.max_packet_size, lambda part: self.until(request(part))
+        )
 
     async def until(self, work: Any) -> Any:
         """Await something, unless the connection ends first: that raises LinkError."""
@@ -168,6 +202,18 @@ class Link:
         finally:
             task.cancel()
         raise _link_error(ended.exception())
+
+    async def alongside(self, *works: Awaitable[object]) -> None:
+        """Await several things at once. If one raises or the connection ends, all are ended."""
+        tasks = [asyncio.ensure_future(work) for work in works]
+        try:
+            done, _ = await self.until(asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION))
+            for task in done:
+                task.result()
+        finally:
+            for task in tasks:
+                if not (task.cancel() or task.cancelled()):
+                    task.exception()  # seen, so that asyncio does not log it
 
     async def drained(self) -> None:
         """Wait until the broker has all that was published so far."""
@@ -182,24 +228,30 @@ class Link:
 
     def read(self) -> None:
         """Take in what has reached the socket."""
+        answers = self._outflow.answers
         try:
             self.inflow.read()
         except Exception as error:  # a packet that is not MQTT
             if not self._client._disconnected.done():
                 self._client._disconnected.set_exception(error)
-        if self._confirmed:
+        if self._outflow.answers > answers:
             self.flush()
         if self.inflow.more:
             self.on_received()
 
-    def publish(self, publication: Publication) -> None:
-        self._queue.append(publication)
+    def publish(self, publication: Publication, settled: Settled | None = None) -> None:
+        """Without `settled`, a refusal goes to `on_refused`."""
+        self._queue.append(Sending(publication, settled or self._report))
+
+    def _report(self, publication: Publication, refusal: Refusal | None) -> None:
+        if refusal:
+            self.on_refused(publication.topic, str(refusal))
 
     def acknowledge(self, message: Received) -> None:
         self._queue.append(message)
 
     def then(self, callback: Callable[[], None]) -> None:
-        """Call this once the broker has confirmed all that was published before."""
+        """Call this once the broker has taken or refused all that was published before."""
         self._queue.append(callback)
 
     @property
@@ -208,34 +260,10 @@ class Link:
 
     def flush(self) -> None:
         """Send as much as the broker's window allows."""
-        self._advance()
+        self._outflow.advance()
         self._paho.loop_write()
         if self._paho.want_write():
             self._await_room()
-
-    def _advance(self) -> None:
-        paho, out = self._paho, []
-        while self._queue and self._in_flight < self._window:
-            item = self._queue.popleft()
-            if isinstance(item, Publication):
-                mid = paho._mid_generate()
-                out.append(packets.publish(item, mid, version5=self.version5))
-                self._flying.append((mid, item.topic))
-                self._in_flight += 1
-            elif not isinstance(item, Received):
-                self._flying.append(item)
-            elif item.qos:
-                out.append(packets.puback(item.mid))
-        if out:
-            paho._packet_queue(packets.PUBLISH, b"".join(out), 0, 1)
-        while self._flying:
-            if not isinstance(first := self._flying[0], tuple):
-                first()
-            elif first[0] in self._confirmed:
-                self._confirmed.remove(first[0])
-            else:
-                break
-            self._flying.popleft()
 
     def _want_write(self, *_: Any) -> None:
         asyncio.get_running_loop().call_soon(self._write)
@@ -249,23 +277,15 @@ class Link:
             asyncio.get_running_loop().add_writer(sock.fileno(), self.flush)
 
     def _on_connect(self, *arguments: Any) -> None:
-        self.offer = Offer.of(arguments[4])
-        self._window = min(self.offer.receive_maximum, WINDOW)
+        self.offer = self._outflow.offer = Offer.of(arguments[4])
         self.same_session = arguments[2].session_present
+        if not self.same_session:
+            self.culprits.retained.clear()
         self._client._on_connect(*arguments)
-
-    def _on_puback(self, _: str) -> int:
-        packet = self._paho._in_packet["packet"]
-        mid = int.from_bytes(packet[:2])
-        self._in_flight -= 1
-        self._confirmed.add(mid)
-        if packet[2:3] >= b"\x80":
-            topic = next(f[1] for f in self._flying if isinstance(f, tuple) and f[0] == mid)
-            self.on_refused(topic, str(ReasonCode(PacketTypes.PUBACK, identifier=packet[2])))
-        return 0
 
 
 def _client(endpoint: Endpoint) -> aiomqtt.Client:
+    will = endpoint.will and aiomqtt.Will(*endpoint.will, endpoint.will_qos, endpoint.will_retained)
     session: dict[str, Any] = {"clean_session": endpoint.clean}
     if endpoint.version5:
         properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -283,10 +303,8 @@ def _client(endpoint: Endpoint) -> aiomqtt.Client:
         username=endpoint.username,
         password=endpoint.password,
         tls_context=endpoint.tls,
-        transport="websockets" if endpoint.websocket_path else "tcp",
-        websocket_path=endpoint.websocket_path,
         keepalive=endpoint.keepalive,
-        will=aiomqtt.Will(*endpoint.will, qos=1, retain=True) if endpoint.will else None,
+        will=will,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **session,
     )

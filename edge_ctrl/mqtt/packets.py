@@ -16,11 +16,14 @@ class Publication(NamedTuple):
     retain: bool = False
     label: str | None = None
     """Travels beside the payload, as an MQTT 5 user property."""
+    tool: str = ""
+    channel: str = ""
+    """Whose answer it is, and of what kind. A broker that refuses one may refuse its like."""
 
 
 def publish(publication: Publication, mid: int, *, version5: bool) -> bytes:
     """At QoS 1."""
-    topic, payload, retain, label = publication
+    topic, payload, retain, label, _, _ = publication
     head = _text(topic) + mid.to_bytes(2)
     if version5:
         properties = _LABEL + _text(label) if label else b""

@@ -18,14 +18,14 @@ def guest(endpoint: Endpoint) -> Endpoint:
 
 
 @contextlib.asynccontextmanager
-async def visit(endpoint: Endpoint) -> AsyncIterator[Link]:
+async def visit(endpoint: Endpoint, *, will: bool = False) -> AsyncIterator[Link]:
     """If the link has `same_session`, that is the daemon's: acknowledge nothing on it.
 
     Otherwise the session that the visit made is erased. It would lie in the broker for ever, or
     hide from the daemon that its own was lost.
     """
     visitor = guest(endpoint)
-    async with Link(visitor).connected() as link:
+    async with Link(replace(visitor, will=endpoint.will) if will else visitor).connected() as link:
         yield link
         await link.say_goodbye()
     if not link.same_session:

@@ -32,8 +32,15 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     # The tables stay. A tool's state has the supervisor's fields, on which a release that knows
     # only format 1 would fail message by message, so it must refuse the store as a whole.
     (),
-    # Several runs may have one id, where a tool's counter comes round.
-    ("DROP INDEX runs_by_id", "CREATE INDEX runs_by_id ON runs (tool, run_id, run)"),
+    (
+        # Several runs may have one id, where a tool's counter comes round.
+        "DROP INDEX runs_by_id",
+        "CREATE INDEX runs_by_id ON runs (tool, run_id, run)",
+        # Answers that the broker has refused.
+        """CREATE TABLE aside (topic TEXT, content TEXT, tool TEXT, place INTEGER NOT NULL,
+            size INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (topic, content, tool))""",
+        "CREATE INDEX aside_in_order ON aside (topic, place, size)",
+    ),
 )
 
 

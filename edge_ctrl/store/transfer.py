@@ -12,7 +12,7 @@ from edge_ctrl.store.reader import PAGE
 from edge_ctrl.store.schema import set_meta
 from edge_ctrl.store.writer import Writer
 
-_PLAIN = ("tools", "contexts", "orders")
+_PLAIN = ("tools", "contexts", "orders", "aside")
 
 
 def transfer(source: Config, target: Config, progress: Callable[[int], None]) -> dict[str, int]:

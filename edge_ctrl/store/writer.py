@@ -32,13 +32,13 @@ class Writer(Reader):
     def _last_id(self, table: str) -> int:
         return int(self.database.execute(f"SELECT max(id) FROM {table}")[0][0] or 0)
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
         if not self._open:
             self.database.execute("BEGIN")
             self._open = True
 
     def _write(self, sql: str, parameters: Sequence[Any]) -> None:
-        self._begin()
+        self.begin()
         self.database.execute(sql, parameters)
 
     def commit(self) -> None:

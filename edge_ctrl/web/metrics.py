@@ -62,6 +62,8 @@ def _gauges(health: Health) -> Iterator[Metric]:
     yield _gauge("session_lost_timestamp_seconds", "When a session was last lost, or 0.", lost)
     yield _gauge("tools", "Tools that this daemon controls.", {(): len(health.tools)})
     yield _gauge("tools_waiting", "Tools with messages waiting their turn.", {(): health.waiting})
+    refused = {(tool,): 1 for tool in health.undelivered}
+    yield _gauge("tool_undelivered", "Tools with answers that the broker refuses.", refused, "tool")
 
 
 def _counters(health: Health) -> Iterator[Metric]:
