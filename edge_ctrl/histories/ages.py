@@ -8,7 +8,7 @@ import numpy as np
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.options import WHOLE_TOOL, age_column, option_hint
 from edge_ctrl.histories.order import Indices
-from edge_ctrl.histories.table import Table
+from edge_ctrl.histories.record import Table
 from rlpc_core.parts import Ages, Part, count_run, maintain, next_on
 
 LONGEST_PATH = 10**9
@@ -67,7 +67,7 @@ def _periods(table: Table, name: str, order: Indices) -> list[int]:
     if (bad := (given < 0) | (given > LONGEST_PATH) | (np.floor(given) < given)).any():
         first = int(np.argmax(bad))
         raise UsageError(
-            f"{table.path}, row {table.rows[first]}, column {heading!r}: "
+            f"{table.origins.at(table.rows[first])}, column {heading!r}: "
             f"{given[first]:g} is not a count of runs since maintenance; correct it, or "
             f"{option_hint('columns')} to give {name} another column, or an empty name for none"
         )

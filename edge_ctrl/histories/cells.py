@@ -4,7 +4,14 @@ import datetime
 import json
 import re
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from edge_ctrl.histories.durations import parse_duration
+from edge_ctrl.histories.words import is_unit
+
+Row: TypeAlias = tuple[int, list[str]]
+"""A row's number, as an editor or a spreadsheet shows it, and its cells."""
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "*", "\\n", "n/a", "n.a.", "n.a", "na", "n/d"}
@@ -19,6 +26,8 @@ _NUMBER = re.compile(
     r" ?(?P<unit>(?:[^\W\d_]|[%°/])[^\s\d]{0,11}(?:[23](?:/\w+)?)?)?"
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
+_RULE = re.compile(r"[-=_~*+:|\s─━═┼]+")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _SIGNS = str.maketrans("−–’", "--'")
 
 
@@ -82,3 +91,20 @@ def parse_number(cell: str) -> Number | None:
     if fraction and not fraction.isdecimal():
         return None
     return Number(float(f"{sign}{after}{whole}.{fraction}{power}"), mark, doubtful, unit)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a quantity: a number, with a known unit or none, or a duration."""
+    if number := parse_number(cell):
+        return not number.unit or is_unit(number.unit)
+    return parse_duration(cell) is not None
+
+
+def outline(cell: str) -> str:
+    """A cell with every digit as 0, so that W07 and W12 look the same."""
+    return cell.translate(_ZEROS)
+
+
+def is_rule(cells: Sequence[str]) -> bool:
+    """Whether a row is a line drawn under the headings, or above the totals."""
+    return bool(_RULE.fullmatch("".join(cells))) and any(len(c.strip()) > 2 for c in cells)

@@ -1,7 +1,7 @@
 """Which gauge measured each output of each row."""
 
 from edge_ctrl.histories.options import gauge_column, option_hint
-from edge_ctrl.histories.table import Table, lookalikes
+from edge_ctrl.histories.record import Table, lookalikes
 from rlpc_core import Signals
 
 

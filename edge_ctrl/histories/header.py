@@ -1,20 +1,23 @@
-"""Finding the header among a file's first rows, and each name's column in it."""
+"""A table as each stage hands it to the next: its headings, its first rows, and the way to more."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from difflib import get_close_matches
-from functools import lru_cache
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import NamedTuple, TypeAlias
 
-from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.cells import clean_text, parse_number
-from edge_ctrl.histories.options import option_hint
-from edge_ctrl.histories.sheets import Row, Sheet
+from edge_ctrl.histories.cells import MISSING, Row, is_number
+from edge_ctrl.histories.origins import LeftOut
+from edge_ctrl.histories.times import is_date
+from edge_ctrl.histories.words import fold
 
-SEARCHED_ROWS = 200
+SAMPLE_ROWS = 200
+
+Rows: TypeAlias = Callable[[LeftOut], Iterator[Row]]
+"""Gives a table's rows from the top, and counts those that it leaves out."""
 
 _UNIT = re.compile(r"\s*[(\[{].*[)\]}]\s*$|(?:\s*[,\n]|\s+/|\s+in\s)\s*\S+$", re.DOTALL)
 _BARE_UNIT = re.compile(
@@ -24,24 +27,89 @@ _BARE_UNIT = re.compile(
 )
 
 
+class Outline(NamedTuple):
+    """One sheet of a workbook."""
+
+    title: str
+    headings: list[str]
+    """Empty if it holds no table."""
+    read: bool
+
+
 @dataclass(frozen=True)
 class Header:
-    """A table's headings, and the first rows below them."""
+    """A table's headings, and the first rows below them, each as wide as the headings."""
 
-    sheet: Sheet
     row: int
     headings: list[str]
-    sample: list[Row]
+    rows: Rows
+    delimiter: str | None = None
+    """None in a workbook, and in JSON lines."""
+    aliases: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    """The other names of a column whose heading was put together, its own part first."""
+    notes: Sequence[str] = ()
+    """How the table was read, in sentences."""
+    sheets: Sequence[Outline] = ()
+    """Every sheet, if a workbook has several."""
+    origin: str | None = None
+    """The heading of the column that names each row's sheet or file, if several were stacked."""
+    parameters: Sequence[str] = ()
+    """The headings that were made from the parameters of a table with a row for each."""
+    twins: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """A heading that stands more than once → what each of its columns is called."""
+    joined: Mapping[int, str | None] = field(default_factory=dict)
+    """The columns that were joined to the recipes, each with the delimiter of its own file."""
+    ids: Sequence[int] = ()
+    """The columns by which they were joined, which therefore name a run."""
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        return list(islice(self.rows(LeftOut()), SAMPLE_ROWS))
+
+    def cells(self, column: int) -> list[str]:
+        """The column's first cells that hold a value."""
+        cells = (row[column].strip() for _, row in self.sample if column < len(row))
+        return [cell for cell in cells if cell.casefold() not in MISSING]
 
     def holds(self, column: int, test: Callable[[str], bool]) -> bool:
         """Whether most of the column's first cells pass a test."""
-        cells = [row[column] for _, row in self.sample[:30] if column < len(row) and row[column]]
+        cells = self.cells(column)[:30]
         return 2 * sum(map(test, cells)) > len(cells)
 
+    def holds_numbers(self, column: int) -> bool:
+        """Whether it holds numbers or durations."""
+        return self.holds(column, is_number)
 
-def fold(text: str) -> str:
-    """Without case, spaces or punctuation, so that "Dep Time" is dep_time."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold()) or text
+    def holds_dates(self, column: int) -> bool:
+        return self.holds(column, is_date)
+
+    def find(self, name: str) -> list[int]:
+        """The columns that a name fits best."""
+        return matching(name, self.headings, self.aliases)
+
+    def found(self, names: Iterable[str]) -> set[int]:
+        """The columns that any of these names fits."""
+        return {column for name in names for column in self.find(name)}
+
+    def called(self, column: int) -> list[str]:
+        """A column's heading, and its own part of that if the rest is shared with others."""
+        return [self.headings[column], *self.aliases.get(column, ())[:1]]
+
+    def noting(self, *notes: str) -> "Header":
+        return replace(self, notes=[*self.notes, *notes])
+
+    def told_apart(self) -> "Header":
+        """With a number after each heading that stands more than once, as in "Thickness #2"."""
+        counts, headings = Counter(filter(None, self.headings)), list(self.headings)
+        aliases, twins = dict(self.aliases), dict[str, list[str]]()
+        for column, heading in enumerate(self.headings):
+            if counts[heading] > 1:
+                own = twins.setdefault(heading, [])
+                headings[column] = f"{heading} #{len(own) + 1}"
+                own.append(headings[column])
+                plain = f"{without_unit(heading)} #{len(own)}"
+                aliases[column] = [heading, plain, *aliases.get(column, ())]
+        return replace(self, headings=headings, aliases=aliases, twins={**self.twins, **twins})
 
 
 def without_unit(heading: str) -> str:
@@ -51,7 +119,7 @@ def without_unit(heading: str) -> str:
 
 def unit_of(heading: str) -> str:
     """The unit in "Thickness (nm)", "Bow / µm" or "rate_A_per_min", or "" if none is named."""
-    if bracketed := re.search(r"[(\[{]([^()\[\]{}]*[^\W\d_%°][^()\[\]{}]*|[%°])[)\]}]", heading):
+    if bracketed := re.search(r"[(\[{]((?!\d+[)\]}])[^()\[\]{}]+)[)\]}]", heading):
         return bracketed[1].strip()
     if spelt := re.search(r"(?:^|[\s_])([^\W\d_]{1,9})[\s_]per[\s_]([^\W\d_]+)$", heading):
         return f"{spelt[1]}/{spelt[2]}"
@@ -65,84 +133,20 @@ def _spellings(heading: str) -> tuple[str, ...]:
     return heading, heading.casefold(), fold(heading), fold(plain), fold(_BARE_UNIT.sub("", plain))
 
 
-def matching(name: str, headings: Sequence[str]) -> list[int]:
+def matching(
+    name: str, headings: Sequence[str], aliases: Mapping[int, Sequence[str]] | None = None
+) -> list[int]:
     """The columns whose heading is the nearest to a name: as typed, folded, or without a unit."""
     name = unicodedata.normalize("NFC", name)
+    others = [(i, each) for i, own in (aliases or {}).items() if headings[i] for each in own]
     for level, wanted in enumerate((name, name.casefold(), *[fold(name)] * 3)):
-        if found := [i for i, h in enumerate(headings) if h and _spellings(h)[level] == wanted]:
-            return found
+        for names in (enumerate(headings), others):
+            if found := {i for i, h in names if h and _spellings(h)[level] == wanted}:
+                return sorted(found)
     return []
 
 
-def find_header(path: Path, sheets: Sequence[Sheet], names: Sequence[str]) -> Header:
-    """The row that holds the most of these names, or else looks the most like a header."""
-    best, best_score = None, (0, False, 0)
-    failure = UsageError(f"{path}: there is no table in this file; export it again")
-    for sheet in sheets:
-        rows: list[Row] = []
-        with closing(sheet.rows()) as source:
-            try:
-                for number, cells in source:
-                    if "".join(cells).strip():
-                        rows.append((number, cells))
-                    if len(rows) == SEARCHED_ROWS:
-                        break
-            except UsageError as error:  # perhaps only under the wrong delimiter
-                failure = error
-        words = [sum(bool(c.strip()) and not parse_number(c) for c in cells) for _, cells in rows]
-        for i, (number, cells) in enumerate(rows):
-            if not words[i]:
-                continue
-            headings, below = [clean_text(cell) for cell in cells], rows[i + 1 :]
-            named = sum(bool(matching(name, headings)) for name in names)
-            numbers_follow = any(
-                2 * len(row) > len(cells) and any(map(parse_number, row)) for _, row in below[:3]
-            )
-            # Without names to go by, a later sheet must not win by being wider.
-            rival = best is None or best.sheet is sheet or sheet.delimiter or not best_score[1]
-            score = (named, numbers_follow and len(cells) > 1, words[i] if rival else 0)
-            if score > best_score:
-                best, best_score = Header(sheet, number, headings, below), score
-    if best is None or not all(c.isprintable() or c.isspace() for c in "".join(best.headings)):
-        raise failure
-    return best
-
-
-def locate(
-    path: Path, header: Header, wanted: Mapping[str, str], optional: Mapping[str, str]
-) -> dict[str, int]:
-    """Name → column, given name → heading. An optional name yields its column to a wanted one."""
-    found: dict[str, int] = {}
-    where, headings, absent = f"{path}, row {header.row}", header.headings, []
-    for name, heading in {**wanted, **optional}.items():
-        columns = matching(heading, headings)
-        if name not in wanted:
-            columns = [column for column in columns if column not in found.values()][:1]
-        if len(columns) > 1:
-            rivals = " and ".join(f"{c + 1} ({headings[c]!r})" for c in columns)
-            raise UsageError(
-                f"{where}: columns {rivals} could each be {name!r}; rename one, or "
-                f"{option_hint('columns')}"
-            )
-        if not columns:
-            absent += [heading] * (name in wanted)
-        elif twin := next((other for other, c in found.items() if c == columns[0]), None):
-            raise UsageError(
-                f"{where}: column {headings[columns[0]]!r} would be both {twin!r} and {name!r}; "
-                "give each a column of its own"
-            )
-        else:
-            found[name] = columns[0]
-    if absent:
-        free = {fold(h): h for i, h in enumerate(headings) if h and i not in found.values()}
-        near = [get_close_matches(fold(name), free, n=1) for name in absent]
-        lacking = ", ".join(
-            f"{name!r} (is it {free[close[0]]!r}?)" if close else repr(name)
-            for name, close in zip(absent, near, strict=True)
-        )
-        shown = ", ".join(repr(h[:40]) for h in headings[:60] if h)
-        raise UsageError(
-            f"{where}: there is no column {lacking}. The headings are {shown}. "
-            f"Correct the name or the heading, or {option_hint('columns')}"
-        )
-    return found
+def listed(names: Iterable[str], most: int = 60) -> str:
+    """Users' names, for a message."""
+    names = [name for name in names if name]
+    return ", ".join(repr(name[:60]) for name in names[:most]) + ", ..." * (len(names) > most)

@@ -10,13 +10,15 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.ages import count_ages
-from edge_ctrl.histories.body import count_rows
 from edge_ctrl.histories.gauges import gauges_by_output
+from edge_ctrl.histories.grouping import runs_in_order
 from edge_ctrl.histories.options import ReadOptions
-from edge_ctrl.histories.order import Indices, oldest_first, unix_times
+from edge_ctrl.histories.order import Indices, unix_times
+from edge_ctrl.histories.origins import number, sheet_of
 from edge_ctrl.histories.rates import fill_recipe
+from edge_ctrl.histories.record import lookalikes
 from edge_ctrl.histories.repeats import Names, once_each
-from edge_ctrl.histories.table import Progress, lookalikes, read_table
+from edge_ctrl.histories.table import Progress, read_table
 from rlpc_core import Place, Run, Signals
 from rlpc_core.parts import Part
 from rlpc_core.signals import Array
@@ -158,10 +160,12 @@ def _read(
 ) -> History:
     table = read_table(path, signals, usual, options, progress, others=others)
     fill_recipe(table, signals, options)
-    order = oldest_first(table, options, signals.hardware)
-    order, outputs, gauges = once_each(table, order, gauges_by_output(table, signals), signals)
+    runs = runs_in_order(table, signals, options)
+    order, outputs, feedforward, gauges = once_each(
+        table, runs, gauges_by_output(table, signals), signals
+    )
+    origins = table.origins
     inputs = table.matrix(signals.input_names)[order]
-    feedforward = table.matrix(signals.feedforward)[order]
     rows = np.array(table.rows, dtype=int)[order]
     labels = [[table.labels[name][i] for i in order.tolist()] for name in signals.context]
     lacking = dict(zip(signals.input_names, np.isnan(inputs).T, strict=True))
@@ -179,11 +183,11 @@ def _read(
     for name, mask in empty.items():
         heading = table.headings[name] if mask.shape[1] == 1 else name
         if blank := rows[kept & mask.all(axis=1)].tolist():
-            table.notes.append(f"{heading!r} has no value in {count_rows(blank)}.")
+            table.notes.append(f"{heading!r} has no value in {origins.count(blank)}.")
         if some := rows[mask.any(axis=1) & ~mask.all(axis=1)].tolist():
-            table.notes.append(f"{heading!r} lacks some of its sites in {count_rows(some)}.")
+            table.notes.append(f"{heading!r} lacks some of its sites in {origins.count(some)}.")
     if not kept.any():
-        reasons = " ".join(table.left_out.notes()) or "There is nothing below the header."
+        reasons = " ".join(table.left_out.notes(origins)) or "There is nothing below the header."
         raise UsageError(f"{path}: there are no runs. {reasons} Export the runs again")
     contexts = [""] * len(rows)
     if labels:
@@ -193,12 +197,15 @@ def _read(
         }
         contexts = [keys[values] for values in zip(*labels, strict=True)]
     paths, periods, parts = count_ages(table, order, signals.hardware)
-    notes = [*table.left_out.notes(), *table.notes]
-    ids, at = table.run_ids or table.wafers or table.counter, order.tolist()
+    notes = [*table.left_out.notes(origins), *dict.fromkeys(table.notes)]
+    at, names = order.tolist(), table.identity.names or [table.counter or [""] * len(table.rows)]
+    sources = {sheet_of(row): row for row in rows.tolist()} if origins.several else {}
+    sheets = {sheet: origins.name(row) for sheet, row in sources.items()}
     return History(
         *(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges),
-        rows=rows.tolist(),
-        run_ids=[ids[i] for i in at] if ids else [""] * len(at),
+        rows=[number(row) for row in rows.tolist()],
+        run_ids=["-".join([own[i] for own in names if own[i]]) for i in at],
+        sheets=[sheets[sheet_of(row)] for row in rows.tolist()] if sheets else [],
         times=unix_times(table, options)[order],
         units=table.units,
         others={heading: [cells[i] for i in at] for heading, cells in table.others.items()},

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import TypeAlias
 
@@ -9,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.body import count_rows
 from edge_ctrl.histories.options import ReadOptions, option_hint
-from edge_ctrl.histories.table import Table
+from edge_ctrl.histories.origins import sheet_of
+from edge_ctrl.histories.record import Table
+from edge_ctrl.histories.times import most_orderly
 from rlpc_core.signals import Array
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -24,6 +26,25 @@ _DIGITS = re.compile(r"\d{1,15}")
 
 def oldest_first(table: Table, options: ReadOptions, hardware: Sequence[str]) -> Indices:
     """The table's rows by position. What was decided, and by which column, is noted."""
+    sheets = np.array([sheet_of(row) for row in table.rows])
+    if len(np.unique(sheets)) < 2 or options.order == "time":
+        return _in_one_sheet(table, options, hardware)
+    parts = [np.flatnonzero(sheets == sheet) for sheet in dict.fromkeys(sheets.tolist())]
+    order = np.concatenate(
+        [own[_in_one_sheet(table.take(own), options, hardware)] for own in parts]
+    )
+    counted = (table.counts or table.paths) and not hardware  # each sheet counts for itself
+    times = unix_times(table, options)[order]
+    if counted or table.time is None or np.isnan(times).mean() > 1 - CLEAR_MAJORITY:
+        table.notes.append("The sheets or files were read one after another, in their order.")
+        return order
+    _times(table, replace(options, order="time"))  # asks, if 01/02 could be either
+    table.notes.append(f"The runs of all of them were put in order by {table.time.heading!r}.")
+    dated = np.maximum.accumulate(np.where(np.isnan(times), 0, np.arange(len(times))))
+    return order[np.argsort(times[dated], kind="stable")]
+
+
+def _in_one_sheet(table: Table, options: ReadOptions, hardware: Sequence[str]) -> Indices:
     as_saved = np.arange(len(table.rows))
     if options.order in ("oldest_first", "newest_first"):
         return as_saved if options.order == "oldest_first" else as_saved[::-1]
@@ -117,7 +138,7 @@ def _times(table: Table, options: ReadOptions) -> Array | None:
         if not same and (reordered or (tied and _direction(first) != _direction(other))):
             row = table.rows[int(np.argmax(np.abs(first - other) > 0))]
             raise UsageError(
-                f"{table.path}, row {row}, column {table.time.heading!r}: the date could be day "
+                f"{table.origins.at(row)}, column {table.time.heading!r}: the date could be day "
                 f"first or month first, which changes the runs' order; {option_hint('day_first')}"
             )
     return first
@@ -127,20 +148,17 @@ def unix_times(table: Table, options: ReadOptions) -> Array:
     """Each row's time in seconds since 1970, or NaN. Of two readings, the more orderly counts."""
     if table.time is None or not table.time.dated:
         return np.full(len(table.rows), np.nan)
-    return min(table.time.readings(options.day_first), key=_disorder)
-
-
-def _disorder(times: Array) -> tuple[int, float]:
-    """Days read as months step against the order, or else spread over a longer time."""
-    return min(_steps(times)), float(np.nansum(np.abs(np.diff(times))))
+    return most_orderly(table.time.readings(options.day_first))
 
 
 def _by_time(table: Table, times: Array | None) -> Indices:
     if table.time is None or times is None:
-        raise UsageError(f"{table.path}: no column holds the time; {option_hint('columns')}")
+        raise UsageError(
+            f"{table.origins.path}: no column holds the time; {option_hint('columns')}"
+        )
     if np.isnan(times).any():
         raise UsageError(
-            f"{table.path}, row {table.rows[int(np.argmax(np.isnan(times)))]}, column "
+            f"{table.origins.at(table.rows[int(np.argmax(np.isnan(times)))])}, column "
             f"{table.time.heading!r}: the rows need sorting by time, and this is no date; write it "
             f"like 2024-01-31 14:05, or {option_hint('order')} to oldest_first"
         )
@@ -166,7 +184,8 @@ def _note_odd_times(table: Table, times: Array | None, order: Indices) -> None:
         return
     known = order[~np.isnan(times[order])]
     if len(back := known[1:][np.diff(times[known]) < 0]):
+        rows = table.origins.count([table.rows[i] for i in back])
         table.notes.append(
-            f"{table.time.heading!r} goes backwards in {count_rows([table.rows[i] for i in back])}."
+            f"{table.time.heading!r} goes backwards in {rows}."
             f" The rows' order was kept; to sort them, {option_hint('order')} to time."
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.options import ReadOptions
-from edge_ctrl.histories.table import Table
+from edge_ctrl.histories.record import Table
 from rlpc_core import Output, Signals
 from rlpc_core.errors import suggest
 

@@ -1,18 +1,17 @@
 """Several rows of one run: its sites, a second gauge's reading, or a copy."""
 
 import re
-from collections.abc import Iterator
-from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.body import count_rows
-from edge_ctrl.histories.options import option_hint
+from edge_ctrl.histories.grouping import Runs
+from edge_ctrl.histories.header import listed
+from edge_ctrl.histories.options import flag_hint, option_hint
 from edge_ctrl.histories.order import Indices, numbered
-from edge_ctrl.histories.table import Table
+from edge_ctrl.histories.record import Table
 from rlpc_core import Signals
 from rlpc_core.signals import Array
 
@@ -20,47 +19,38 @@ Names: TypeAlias = NDArray[np.object_]
 
 
 def once_each(
-    table: Table, order: Indices, gauges: dict[str, list[str]], signals: Signals
-) -> tuple[Indices, Array, Names]:
-    """A row for each run, its outputs and their gauges. A run's neighbouring rows are its sites."""
-    tall = [o for o in signals.declared if table.numbers[o.name].shape[1] < (o.sites or 1)]
-    ids, sites = table.texts.get("run_id"), _site_numbers(table) if tall else None
-    if not tall and (ids is None or len(set(ids)) == len(ids)):
-        return (
-            order,
-            table.matrix(list(signals.positions))[order],
-            _by_position(gauges, order, signals),
-        )
-    texts = [*table.labels.values(), *(v for k, v in table.texts.items() if k.endswith("path"))]
-    recipes = np.column_stack([table.matrix(signals.input_names), *table.counts.values()])
+    table: Table, runs: Runs, gauges: dict[str, list[str]], signals: Signals
+) -> tuple[Indices, Array, Array, Names]:
+    """A row for each run, with its outputs, its feedforward and its outputs' gauges."""
+    sizes, dropped = np.diff(runs.starts, append=len(runs.rows)), set[int]()
+    for start, size in zip(runs.starts[sizes > 1], sizes[sizes > 1], strict=True) if gauges else ():
+        group = runs.rows[start : start + size].tolist()
+        dropped.update(_keep_one_gauge(table, group, gauges, signals))
+    outputs = np.hstack([_readings(table, o.name, o.sites or 1, runs) for o in signals.declared])
+    feedforward = _means(table.matrix(signals.feedforward)[runs.rows], runs)
+    firsts, kept = runs.rows[runs.starts], np.ones(len(sizes), dtype=bool)
+    seen = set()
+    for run, first in enumerate(firsts.tolist() if runs.keys else ()):
+        kept[run] = (key := (runs.keys[first], outputs[run].tobytes())) not in seen
+        seen.add(key)
+    copies = np.repeat(~kept, sizes)
+    table.left_out.add("a copy of an earlier run", *(table.rows[i] for i in runs.rows[copies]))
+    if (rows := int(sizes[kept].sum())) - len(dropped) > kept.sum():
+        table.notes.append(_how(table, rows, int(kept.sum()), signals))
+    order = firsts[kept]
+    return order, outputs[kept], feedforward[kept], _by_position(gauges, order, signals)
 
-    def key(row: int) -> tuple[object, ...]:
-        own = ids[row] or row if ids else row if sites is None else None
-        return own, *(values[row] for values in texts), recipes[row].tobytes()
 
-    seen, kept, outputs, averaged = set(), [], [], []
-    for same, rows in groupby(order.tolist(), key):
-        for group in [[*rows]] if ids or sites is None else _rounds(rows, sites):
-            dropped = _keep_one_gauge(table, group, gauges, signals) if len(group) > 1 else []
-            readings = np.concatenate(
-                [_readings(table, o.name, o.sites or 1, group, sites) for o in signals.declared]
-            )
-            if ids and (same, readings.tobytes()) in seen:
-                table.left_out.add("a copy of an earlier run", *(table.rows[i] for i in group))
-                continue
-            seen.add((same, readings.tobytes()))
-            kept.append(group[0])
-            outputs.append(readings)
-            averaged += [table.rows[i] for i in [row for row in group if row not in dropped][1:]]
-    if tall and averaged:
-        table.notes.append(f"Read {len(order):,} rows as the sites of {len(kept):,} runs.")
-    elif averaged:
-        table.notes.append(
-            f"Averaged {count_rows(averaged)} into the row before, as more sites of the same "
-            f"{table.headings['run_id']!r}."
-        )
-    order, shape = np.array(kept, dtype=np.intp), (len(kept), len(signals.outputs))
-    return order, np.reshape(outputs, shape), _by_position(gauges, order, signals)
+def _how(table: Table, rows: int, runs: int, signals: Signals) -> str:
+    identity = table.identity
+    note = f"Read {rows:,} rows as the sites of {runs:,} {'run' if runs == 1 else 'runs'}"
+    if not all(output.sites for output in signals.declared):
+        note += ", and averaged each run's"
+    if identity.by_wafer:
+        note += f". A run is named by {listed(identity.ids)}"
+    else:
+        note += f". A run ends where a {listed(identity.sites)} comes again"
+    return f"{note}." if identity.stated else f"{note}; if each row is one, {flag_hint('ids', '')}."
 
 
 def _by_position(gauges: dict[str, list[str]], order: Indices, signals: Signals) -> Names:
@@ -68,25 +58,6 @@ def _by_position(gauges: dict[str, list[str]], order: Indices, signals: Signals)
         return np.empty((0, 0), dtype=object)
     columns = np.array([*gauges.values()], dtype=object).T[order]
     return np.repeat(columns, signals.site_counts, axis=1)
-
-
-def _site_numbers(table: Table) -> Array | None:
-    """Each row's site, from 0, if a column gives it."""
-    if "site" not in table.texts:
-        return None
-    numbers = numbered([re.sub(r"[.,]0+$", "", site) for site in table.texts["site"]])
-    return numbers - (0 not in numbers)
-
-
-def _rounds(rows: Iterator[int], sites: Array) -> Iterator[list[int]]:
-    """Without a run_id, the next run starts where a site comes up again."""
-    group: dict[float, int] = {}
-    for row in rows:
-        if sites[row] in group:
-            yield [*group.values()]
-            group = {}
-        group[sites[row]] = row
-    yield [*group.values()]
 
 
 def _keep_one_gauge(
@@ -107,20 +78,54 @@ def _keep_one_gauge(
     return list(dropped)
 
 
-def _readings(table: Table, name: str, count: int, group: list[int], sites: Array | None) -> Array:
-    """One run's reading at each of an output's sites. Those of one site are averaged."""
-    group = sorted(group)
-    values = table.numbers[name][group]
-    if values.shape[1] < count:
-        at = np.arange(len(group)) if sites is None else sites[group]
-        fitting = np.isin(at, range(count)) & (sites is not None or len(group) == count)
-        if (stray := ~fitting & ~np.isnan(values[:, 0])).any():
-            raise UsageError(
-                f"{table.path}, row {table.rows[group[int(np.argmax(stray))]]}, column "
-                f"{table.headings[name]!r}: which of the {count} sites is this? Give a column for "
-                f"each ({name}[1], {name}[2], ...), a list in each cell, or a row for each with "
-                f"'site' from 1 to {count}; for other headings, {option_hint('columns')}"
-            )
-        values = np.where(at[:, None] == np.arange(count), values, np.nan)
-    known = (~np.isnan(values)).sum(axis=0)
-    return np.where(known, np.nansum(values, axis=0) / np.maximum(known, 1), np.nan)
+def _means(values: Array, runs: Runs) -> Array:
+    """Of each run's rows, which stand in the order of `runs.rows`."""
+    if len(runs.starts) == len(values):
+        return values
+    known = np.add.reduceat(~np.isnan(values), runs.starts, dtype=float)
+    sums: Array = np.add.reduceat(np.nan_to_num(values), runs.starts)
+    return sums / np.where(known, known, np.nan)
+
+
+def _readings(table: Table, name: str, count: int, runs: Runs) -> Array:
+    """Each run's reading at each of an output's sites. Those of one site are averaged."""
+    values = table.numbers[name][runs.rows]
+    if values.shape[1] >= count:
+        return _means(values, runs)
+    sizes = np.diff(runs.starts, append=len(runs.rows))
+    run, read = np.repeat(np.arange(len(sizes)), sizes), ~np.isnan(values[:, 0])
+    if table.identity.sites:
+        at = _site_numbers(table)[runs.rows]
+    else:
+        at = np.where(sizes[run] == count, np.arange(len(run)) - runs.starts[run], np.nan)
+    if (stray := read & ~np.isin(at, range(count))).any():
+        raise UsageError(
+            f"{table.origins.at(table.rows[runs.rows[np.argmax(stray)]])}, column "
+            f"{table.headings[name]!r}: which of the {count} sites is this? Give a column for "
+            f"each ({name}[1], {name}[2], ...), a list in each cell, or a row for each with "
+            f"'site' from 1 to {count}; for other headings, {option_hint('columns')}"
+        )
+    places, size = run[read] * count + at[read].astype(int), len(sizes) * count
+    known = np.bincount(places, minlength=size)
+    sums = np.bincount(places, values[read, 0], minlength=size)
+    return np.asarray(sums / np.where(known, known, np.nan)).reshape(-1, count)
+
+
+def _site_numbers(table: Table) -> Array:
+    """Each row's site, from 0. Names and coordinates count in the order that they come in."""
+    labels = [",".join(own).strip(",") for own in zip(*table.identity.sites.values(), strict=True)]
+    names = [name for name in dict.fromkeys(labels) if name]
+    numbers = numbered([re.sub(r"[.,]0+$", "", name) for name in names])
+    if (
+        table.identity.surely_sites
+        and len(table.identity.sites) == 1
+        and not np.isnan(numbers).any()
+    ):
+        numbers -= 0 not in numbers
+    elif sorted(numbers) == [*range(1, len(names) + 1)]:
+        numbers -= 1
+    else:
+        numbers = np.arange(len(names), dtype=float)
+        table.notes.append(f"The sites are numbered in this order: {listed(names, 20)}.")
+    places = dict(zip(names, numbers.tolist(), strict=True))
+    return np.array([places.get(label, np.nan) for label in labels])

@@ -1,4 +1,4 @@
-"""Dates and times in their many spellings. They serve only to put the rows in order."""
+"""Dates and times in their many spellings."""
 
 import math
 import re
@@ -44,6 +44,10 @@ def parse_time(cell: str) -> tuple[float, float]:
     day_first, month_first = _parse_date(text[: clock.start()])
     seconds = _seconds(clock)
     return day_first + seconds, month_first + seconds
+
+
+def is_date(cell: str) -> bool:
+    return not all(map(math.isnan, parse_time(cell)))
 
 
 def parse_clock(cell: str) -> float | None:
@@ -106,6 +110,12 @@ class TimeColumn:
                 number = parse_number(cell)
                 self._seconds.extend((number.value, number.value) if number else _UNKNOWN)
 
+    def take(self, rows: Sequence[int]) -> "TimeColumn":
+        """The column of these rows alone."""
+        part = TimeColumn(self.heading, dated=self.dated)
+        part._seconds = array("d", np.array(self._seconds).reshape(-1, 2)[list(rows)].tobytes())
+        return part
+
     def readings(self, day_first: bool | None) -> list[Array]:
         """The readings that explain the most cells: one, or two if the dates are ambiguous."""
         days, months = np.array(self._seconds).reshape(-1, 2).T
@@ -113,3 +123,13 @@ class TimeColumn:
             lead = int(np.isnan(months).sum() - np.isnan(days).sum())
             return [days, months] if not lead else [days if lead > 0 else months]
         return [days if day_first else months]
+
+
+def most_orderly(readings: Sequence[Array]) -> Array:
+    """Days read as months step against the order, or else spread over a longer time."""
+
+    def disorder(times: Array) -> tuple[int, float]:
+        steps = np.diff(times[~np.isnan(times)])
+        return min(int((steps > 0).sum()), int((steps < 0).sum())), float(np.abs(steps).sum())
+
+    return min(readings, key=disorder)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.cells import as_cell
+from edge_ctrl.histories.cells import Row, as_cell
+from edge_ctrl.histories.files import REPORTED_ROWS, Progress
 
 GROUPS = ("context", "feedforward", "inputs", "outputs")
 """The keys of these objects are columns too, as they are in a `metrology` message."""
@@ -31,17 +32,18 @@ class JsonLines:
     """An object in each line. Its keys make a header, which stands in row 0."""
 
     delimiter: str | None = None
+    title, hidden, counted = "", False, False
 
-    def __init__(self, path: Path, encoding: str) -> None:
-        self._path, self._encoding = path, encoding
+    def __init__(self, path: Path, encoding: str, progress: Progress) -> None:
+        self._path, self._encoding, self._progress = path, encoding, progress
         self.notes: list[str] = []
-        self.share_read = 0.0
 
-    def rows(self) -> Generator[tuple[int, list[str]], None, None]:
+    def rows(self) -> Generator[Row, None, None]:
         headings, last = self._outline
         yield 0, headings
         for number, values in self._lines():
-            self.share_read = number / last
+            if not number % REPORTED_ROWS:
+                self._progress(number / last)
             yield number, [as_cell(values.get(key)) for key in headings]
 
     @cached_property

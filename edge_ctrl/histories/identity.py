@@ -1,0 +1,84 @@
+"""Which columns say that several rows are one run, and which site each of them is."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from edge_ctrl.errors import UsageError
+from edge_ctrl.histories.header import Header, listed, without_unit
+from edge_ctrl.histories.options import ReadOptions
+from edge_ctrl.histories.origins import Origins
+from edge_ctrl.histories.roles import id_columns, place_columns, wafer_columns
+from edge_ctrl.histories.times import parse_clock
+from edge_ctrl.histories.words import heads_sites
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Columns of text, each with a cell for every row."""
+
+    ids: dict[str, list[str]] = field(default_factory=dict)
+    """By heading. Together they identify a run."""
+    stated: bool = False
+    """Whether that is known, rather than guessed from the headings."""
+    by_wafer: bool = False
+    """Whether they go down to the single wafer or run."""
+    names: list[list[str]] = field(default_factory=list)
+    """Those by which a person would name the run."""
+    sites: dict[str, list[str]] = field(default_factory=dict)
+    """By heading. Together they give the row's site."""
+    surely_sites: bool = False
+    """Whether that heading says "site", and not just "position"."""
+    differing: str | None = None
+    """A column of text that differs among the rows of one id, so that they may be no sites."""
+
+
+def find_identity(
+    origins: Origins,
+    header: Header,
+    columns: Mapping[str, int],
+    used: Collection[int],
+    options: ReadOptions,
+    text: Callable[[int], list[str]],
+) -> Identity:
+    """`columns` are those of the named columns, and `text` gives a column's cells."""
+    renamed, kinds = options.columns or {}, id_columns(header)
+    places = [columns["site"]] if "site" in columns else []
+    if "site" not in renamed:
+        places = place_columns(header, used)
+    named = [heading for heading in options.ids or () if heading]
+    absent = [heading for heading in named if not header.find(heading)]
+    if absent and not header.ids:
+        raise UsageError(
+            f"{origins.at(header.row)}: history_format.ids (or --id) names {absent[0]!r}, which is "
+            f"no column. The headings are {listed(header.headings)}"
+        )
+    stated = list(header.ids) or [header.find(heading)[0] for heading in named]
+    stated = stated or ([columns["run_id"]] if "run_id" in columns else [])
+    names = stated or wafer_columns(kinds)
+    if not stated and (options.ids or "run_id" in renamed):  # turned off by an empty name
+        return Identity(names=[text(c) for c in names])
+    for kind in ("record", "run") if places else ():  # these may number the rows
+        if kind in kinds and len(set(cells := header.cells(kinds[kind]))) == len(cells):
+            del kinds[kind]
+    ids = stated or list(kinds.values())
+    headings = [without_unit(header.headings[c]) for c in places]
+    return Identity(
+        ids={header.headings[c]: text(c) for c in ids},
+        stated=bool(stated),
+        by_wafer=bool(stated or kinds.keys() - {"lot", "carrier", *["run"] * (not places)}),
+        names=[text(c) for c in names],
+        sites={header.headings[c]: text(c) for c in places},
+        surely_sites="site" in columns or len(places) > 1 or any(map(heads_sites, headings)),
+        differing=None if stated or places else _differing(header, ids),
+    )
+
+
+def _differing(header: Header, ids: list[int]) -> str | None:
+    rows = [cells for _, cells in header.sample]
+    pairs = [(a, b) for a, b in pairwise(rows) if ids and all(a[c] == b[c] for c in ids)]
+    for c, heading in enumerate(header.headings if pairs else ()):
+        timed = header.holds_dates(c) or header.holds(c, lambda t: parse_clock(t) is not None)
+        if not (timed or header.holds_numbers(c)) and all(a[c] != b[c] for a, b in pairs):
+            return heading
+    return None

@@ -1,0 +1,168 @@
+"""Finding the table in a sheet: its header, and in a text file its delimiter."""
+
+import re
+from collections import Counter
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+from edge_ctrl.errors import UsageError
+from edge_ctrl.histories.cells import Row, clean_text, is_number, is_rule, parse_number
+from edge_ctrl.histories.files.sheets import Sheet
+from edge_ctrl.histories.header import Header, matching, unit_of
+from edge_ctrl.histories.shapes.body import runs_below
+from edge_ctrl.histories.shapes.headings import Headings, Top, joined_headings
+from edge_ctrl.histories.shapes.reading import Reading
+from edge_ctrl.histories.times import is_date
+from edge_ctrl.histories.words import id_kind, is_unit
+
+SEARCHED_ROWS = 200
+
+
+class _Score(NamedTuple):
+    named: int
+    """How many of the names are among the headings."""
+    named_in_row: int
+    numbers_follow: bool
+    words: int
+
+
+class _Found(NamedTuple):
+    score: _Score
+    sheet: Sheet
+    headings: Headings
+    top: Top
+
+
+def find_tables(path: Path, sheets: Sequence[Sheet], reading: Reading) -> list[Header]:
+    """A table for each sheet of a workbook that has one, or the one in a text file."""
+    found: list[_Found] = []
+    failure = UsageError(f"{path}: there is no table in this file; export it again")
+    for sheet in sheets:
+        best = max(found, key=lambda each: each.score, default=None)
+        spaced = sheet.delimiter == " " and best is not None
+        if spaced and best and best.score.numbers_follow and best.score.named == len(reading.names):
+            break
+        top = Top([], set())
+        try:
+            _read_top(sheet, top)
+        except UsageError as error:  # perhaps only under the wrong delimiter
+            if sheet.title:
+                raise
+            failure = error
+        if own := _find_header(sheet, top, reading.names):
+            own = _turned(own, reading.names) or own
+            if not (spaced and best and own.score[:3] <= best.score[:3]):
+                found.append(own)
+    if found and not found[0].sheet.title:
+        found = [max(found, key=lambda each: each.score)]
+    found = [each for each in found if each.score.named or not _is_a_run(each)] or found
+    if not (found := [each for each in found if _is_text(each.headings.texts)]):
+        raise failure
+    return [_table(path, each, reading) for each in found]
+
+
+def _is_a_run(found: _Found) -> bool:
+    """Whether a sheet has no header, so that its first run was taken for one."""
+    return any(
+        is_date(text) or re.fullmatch(r"-?\d*[.,]\d+", text) for text in found.headings.texts
+    )
+
+
+def _is_text(headings: list[str]) -> bool:
+    return all(letter.isprintable() or letter.isspace() for letter in "".join(headings))
+
+
+def _read_top(sheet: Sheet, top: Top) -> None:
+    with closing(sheet.rows()) as source:
+        for number, cells in source:
+            if not "".join(cells).strip():
+                top.gaps.add(len(top.rows))
+            elif not is_rule(cells):
+                top.rows.append((number, cells))
+            if len(top.rows) == SEARCHED_ROWS:
+                break
+
+
+def _find_header(sheet: Sheet, top: Top, names: Sequence[str]) -> _Found | None:
+    """The row that holds the most of these names, or else looks the most like a header."""
+    rows, best = top.rows, None
+    numbers = [[bool(parse_number(cell)) for cell in cells] for _, cells in rows]
+    distinct = {tuple(cells) for (_, cells), own in zip(rows, numbers, strict=True) if any(own)}
+    recurring = Counter(place for cells in distinct for place in enumerate(cells))
+    for i, (number, cells) in enumerate(rows):
+        if not (words := sum(bool(c.strip()) for c in cells) - sum(numbers[i])):
+            continue
+        own = [clean_text(cell) for cell in cells]
+        # In a table with a row for each parameter, a name stands in many rows.
+        once = [text * (recurring[c, cells[c]] < 2) for c, text in enumerate(own)]
+        named = in_row = sum(bool(matching(name, once)) for name in names)
+        headings = Headings(own, {}, [number])
+        if not any(numbers[i]) or _counts_sites(own):
+            headings = joined_headings(top, i, names)
+        if len(headings.rows) > 1:
+            named = sum(bool(matching(name, headings.texts, headings.aliases)) for name in names)
+        below = i + 1 + sum(row > number for row in headings.rows)
+        numbers_follow = len(cells) > 1 and any(
+            2 * len(row) > len(cells) and any(row) for row in numbers[below : below + 3]
+        )
+        score = _Score(named, in_row, numbers_follow, words)
+        if best is None or score > best.score:
+            best = _Found(score, sheet, headings, top)
+    return best
+
+
+def _counts_sites(cells: list[str]) -> bool:
+    """Whether a row's only numbers count 1, 2, 3, as headings over sites do."""
+    counts = [cell.lstrip("0") for cell in cells if is_number(cell)]
+    return counts[:2] in ([], ["1", "2"]) and all(map(str.isdecimal, counts))
+
+
+class _Turned:
+    """A sheet with a column for each run, read by columns."""
+
+    counted = False
+
+    def __init__(self, sheet: Sheet, rows: list[list[str]]) -> None:
+        self.delimiter, self.title, self.hidden = sheet.delimiter, sheet.title, sheet.hidden
+        self.notes = [*sheet.notes, "Read each column as a run, so row numbers count columns."]
+        self._rows = rows
+
+    def rows(self) -> Generator[Row, None, None]:
+        for number, cells in enumerate(zip_longest(*self._rows, fillvalue=""), 1):
+            yield number, list(cells)
+
+
+def _turned(upright: _Found, names: Sequence[str]) -> _Found | None:
+    """The table read sideways, if its first column holds the headings."""
+    rows = [cells for _, cells in upright.top.rows if sum(map(bool, cells)) > 3]
+    if len(rows) < 2 or len(upright.top.rows) == SEARCHED_ROWS:
+        return None
+    start = min(next(c for c, cell in enumerate(cells) if cell) for cells in rows)
+    labels = [clean_text(cells[start]) for cells in rows]
+    if len(set(labels)) < len(labels) or any(map(is_number, labels)):
+        return None
+    named = sum(bool(matching(name, labels)) for name in names)
+    texts = upright.headings.texts
+    tied = named == upright.score.named and (
+        not named or 2 * sum(map(is_number, texts)) > len(texts)
+    )
+    headed = sum(bool(id_kind(label)) or is_unit(unit_of(label)) for label in labels) > 1
+    if not (named > upright.score.named or (tied and (named or headed))):
+        return None
+    sheet, top = _Turned(upright.sheet, rows), Top([], set())
+    _read_top(sheet, top)
+    return _find_header(sheet, top, names)
+
+
+def _table(path: Path, found: _Found, reading: Reading) -> Header:
+    _, sheet, (texts, aliases, rows), top = found
+    offset, notes = reading.origins.add(path, sheet.title), list(sheet.notes)
+    if len(rows) > 1:
+        notes.append(f"Joined rows {rows[0]} to {rows[-1]} into one row of headings.")
+    first = [(n, cells + [""] * (len(texts) - len(cells))) for n, cells in top.rows if n > rows[-1]]
+    raw = Header(offset + rows[-1], texts, lambda _: iter(first), sheet.delimiter, aliases, notes)
+    return replace(raw, rows=runs_below(raw, sheet, reading)).told_apart()

@@ -1,0 +1,158 @@
+"""Headings that take several rows: merged over others, wrapped, or with their units below."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from edge_ctrl.histories.cells import MISSING, Row, clean_text, is_number, outline
+from edge_ctrl.histories.header import matching, without_unit
+from edge_ctrl.histories.times import is_date
+from edge_ctrl.histories.words import is_statistic, is_unit, names_site, stage
+
+MOST_ROWS = 4
+_UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
+_DEPENDENT = re.compile(r"(?:site|point|pt|[sp#])?[\s_#]*\d+|set|act(?:ual)?", re.IGNORECASE)
+
+
+class Top(NamedTuple):
+    """A sheet's first rows that are not empty."""
+
+    rows: list[Row]
+    gaps: set[int]
+    """The positions of those that stand under an empty one."""
+
+
+class Headings(NamedTuple):
+    texts: list[str]
+    aliases: dict[int, list[str]]
+    rows: list[int]
+    """The numbers of the rows that they were joined from."""
+
+
+def joined_headings(top: Top, at: int, names: Sequence[str]) -> Headings:
+    """The headings in one row, with the rows above and below it that belong to them."""
+    rows, first, last = top.rows, at, at
+    while (
+        last + 2 < len(rows)
+        and last + 1 - first < MOST_ROWS
+        and last + 1 not in top.gaps
+        and _continues(rows[last][1], rows[last + 1][1], _data(rows, last + 1))
+    ):
+        last += 1
+    data = _data(rows, last)
+    joined = _join(rows[first : last + 1], data)
+    while first and first not in top.gaps and last + 1 - first < MOST_ROWS:
+        if not _may_head(rows[first - 1][1], joined.texts):
+            break
+        taller = _join(rows[first - 1 : last + 1], data)
+        if not _is_clearer(taller, joined, names):
+            break
+        first, joined = first - 1, taller
+    return joined
+
+
+def _data(rows: list[Row], after: int) -> list[list[str]]:
+    """The next rows that hold numbers."""
+    return [cells for _, cells in rows[after + 1 : after + 7] if any(map(is_number, cells))]
+
+
+def _is_numeric(data: list[list[str]], column: int) -> bool:
+    return any(column < len(cells) and is_number(cells[column]) for cells in data)
+
+
+def _texts(cells: list[str]) -> list[str]:
+    return ["" if _UNNAMED.fullmatch(cell) else clean_text(cell) for cell in cells]
+
+
+def _continues(above: list[str], cells: list[str], data: list[list[str]]) -> bool:
+    """Whether a row under the headings is more of them, rather than a run or a remark."""
+    above, cells = _texts(above), _texts(cells)
+    filled = [c for c, cell in enumerate(cells) if cell.casefold() not in MISSING]
+    if not data or filled in ([], [0]) or cells == above or cells[0].startswith("# "):
+        return False
+    if any(map(is_date, cells)):
+        return False
+    if numbers := [c for c in filled if is_number(cells[c])]:
+        return _number_sites(above + [""] * len(cells), cells, numbers)
+    for c in filled:  # an id
+        if "0" in (own := outline(cells[c])) and any(
+            own in map(outline, row[c : c + 1]) for row in data
+        ):
+            return False
+    return any(_is_numeric(data, c) for c in filled)
+
+
+def _number_sites(above: list[str], cells: list[str], numbers: list[int]) -> bool:
+    """Whether a row's only numbers count 1, 2, 3 under headings that each span them."""
+    spans: list[list[str]] = []
+    for c in numbers:
+        if c - 1 not in numbers or above[c] not in ("", above[c - 1]):
+            spans.append([])
+        spans[-1].append(cells[c].lstrip("0"))
+    return all(len(s) > 1 and s == [str(n + 1) for n in range(len(s))] for s in spans)
+
+
+def _may_head(cells: list[str], below: list[str]) -> bool:
+    """Whether a row could stand over headings, as a title or a setting's value could not."""
+    cells = _texts(cells)
+    filled = [c for c, cell in enumerate(cells) if cell]
+    start = next((c for c, text in enumerate(below) if text), 0)
+    if not filled or filled[-1] <= start or cells[filled[0]].startswith("#"):
+        return False
+    return not any(is_number(cell) or is_date(cell) or cell.endswith(":") for cell in cells)
+
+
+def _is_clearer(taller: Headings, lower: Headings, names: Sequence[str]) -> bool:
+    """Whether the row above tells columns apart, or says what their headings leave unsaid."""
+    for name in names:
+        if matching(name, taller.texts, taller.aliases) and not matching(name, *lower[:2]):
+            return True
+    changed = [own for own, whole in zip(lower.texts, taller.texts, strict=False) if own != whole]
+    return (
+        any(not own or lower.texts.count(own) > 1 or _DEPENDENT.fullmatch(own) for own in changed)
+        or sum(is_statistic(own) or names_site(own) or bool(stage(own)) for own in changed) > 1
+    )
+
+
+def _join(rows: list[Row], data: list[list[str]]) -> Headings:
+    if len(rows) == 1:
+        return Headings([clean_text(cell) for cell in rows[0][1]], {}, [rows[0][0]])
+    width = max(len(cells) for _, cells in rows)
+    grid = [_texts(cells) + [""] * (width - len(cells)) for _, cells in rows]
+    units = grid.pop() if _are_units(grid[-1], grid[:-1]) else [""] * width
+    starts: set[int] = set()
+    for level, cells in enumerate(grid[:-1]):
+        starts |= {c for c, cell in enumerate(cells) if cell}
+        under = [any(lower[c] for lower in grid[level + 1 :]) for c in range(width)]
+        for c in range(1, width):  # a merged cell has its text in its first column
+            leaves = _is_numeric(data, c - 1) and any(
+                cell and cell.casefold() not in MISSING and not is_number(cell)
+                for row in data
+                for cell in row[c : c + 1]
+            )
+            if c not in starts and under[c] and under[c - 1] and not leaves:
+                cells[c] = cells[c - 1]
+    texts, aliases = [], {}
+    for c, unit in enumerate(units):
+        parts = list(dict.fromkeys(" ".join(cells[c].split()) for cells in grid if cells[c]))
+        unit = "" if unit.casefold() in MISSING or not parts else unit.strip("()[]")
+        texts.append(" ".join(parts) + f" ({unit})" * bool(unit))
+        if len(parts) + bool(unit) > 1:
+            aliases[c] = _other_names(parts)
+    return Headings(texts, aliases, [number for number, _ in rows])
+
+
+def _are_units(cells: list[str], above: list[list[str]]) -> bool:
+    filled = [c for c, cell in enumerate(cells) if cell.casefold() not in MISSING]
+    units = [c for c in filled if is_unit(cells[c]) or cells[c][0] + cells[c][-1] in ("()", "[]")]
+    return 2 * len(units) >= len(filled) and all(any(row[c] for row in above) for c in filled)
+
+
+def _other_names(parts: list[str]) -> list[str]:
+    """Any of the parts in their order, with and without their units; the lowest comes first."""
+    names = [parts[-1]]
+    for count in range(1, len(parts) + 1):
+        for some in combinations(parts, count):
+            names += [" ".join(some), " ".join(map(without_unit, some))][:count]
+    return list(dict.fromkeys(names))

@@ -1,0 +1,160 @@
+"""What kind of row this is: a run, or one of the things that people write among the runs."""
+
+import re
+from enum import Enum
+
+from edge_ctrl.histories.cells import (
+    MISSING,
+    clean_text,
+    is_number,
+    is_rule,
+    outline,
+    parse_number,
+)
+from edge_ctrl.histories.header import Header
+from edge_ctrl.histories.roles import id_columns, place_columns
+from edge_ctrl.histories.shapes.parameters import name_columns
+from edge_ctrl.histories.shapes.reading import Reading
+from edge_ctrl.histories.words import fold, is_computed, is_statistic
+
+BLANK = " \t\xa0,;\0\x1a"
+_TOTAL = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|合计|合計|총계"
+_STATISTIC = r"mean|average|avg|median|min|max|minimum|maximum|count|st(?:an)?d\.? ?(?:dev)?|sigma"
+_SUMMARY = re.compile(rf"\s*(?:({_TOTAL})|{_STATISTIC})\s*:?\s*", re.IGNORECASE)
+
+
+class Kind(Enum):
+    """Each value is the reason that such a row is left out for."""
+
+    RUN = ""
+    UNUSUAL = "numbers under an unusual label"
+    EMPTY = "empty"
+    RULE = "a line"
+    COMMENT = "a comment"
+    STATISTICS = "totals or statistics"
+    HEADER = "the header again"
+    UNITS = "units"
+    OTHER_TABLE = "another table"
+
+
+class Sorter:
+    """Knows from a table's first rows how its runs look."""
+
+    def __init__(self, header: Header, reading: Reading) -> None:
+        self._header, columns = header, range(len(header.headings))
+        self._labels = header.found(reading.labels) | set(name_columns(header, reading))
+        numbers = [*reading.inputs, *reading.results]
+        self._used = header.found(reading.names)
+        keys = {*id_columns(header).values(), *place_columns(header, self._used)}
+        self._numeric = header.found(numbers)
+        if not numbers or not all(map(header.find, numbers)):
+            self._numeric |= {c for c in columns if header.holds_numbers(c)} - keys
+        self._numeric = self._numeric or set(columns)
+        self._keys = keys - self._labels - self._numeric
+        first = next((c for c in columns if header.cells(c)), 0)
+        dates = {c for c in columns if header.holds_dates(c)}
+        self._usual: dict[int, set[str]] = {}
+        """The outlines of the cells of each column that numbers or dates the runs."""
+        for c in ({first} | dates | self._keys) - self._numeric:
+            cells = [cell for cell in header.cells(c) if not self._is_summary_label(cell, c)]
+            forms = [form for form in map(outline, cells) if "0" in form]
+            if 2 * len(forms) > len(cells):
+                words = sorted(form.count(" ") for form in forms)[len(forms) * 3 // 4]
+                self._usual[c] = {form for form in forms if form.count(" ") <= words}
+        unlabelled = [not any(row[c].strip() for c in self._usual) for _, row in header.sample]
+        self._labelled = 3 * sum(unlabelled) < len(unlabelled)
+        self.watched = sorted({0, first, min(self._numeric), *self._keys, *self._usual})
+        """The columns whose outlines settle a row's kind, if it `is_plain`."""
+
+    def _is_summary_label(self, cell: str, column: int) -> bool:
+        """Unless most of the column is like that, as are samples called "Uniformity 1"."""
+        return (is_statistic(cell) or is_computed(cell)) and not self._named_so(column)
+
+    def _named_so(self, column: int) -> bool:
+        cells = self._header.cells(column)[:3]
+        return bool(cells) and all(is_computed(c) and not is_statistic(c) for c in cells)
+
+    def is_plain(self, cells: list[str]) -> bool:
+        return bool(cells[0] or self._usual) and is_number(cells[min(self._numeric)])
+
+    def kind(self, cells: list[str], before: Kind) -> Kind:
+        """`before` is that of the row above."""
+        filled = [i for i, cell in enumerate(cells) if cell.strip(BLANK)]
+        if not filled:
+            return Kind.EMPTY
+        if is_rule(cells) and (len(filled) == 1 or any(len(cells[i].strip()) > 3 for i in filled)):
+            return Kind.RULE
+        if before is Kind.OTHER_TABLE:
+            return before
+        first, width = cells[filled[0]].strip(), len(self._header.headings)
+        cells, length = cells + [""] * width, len(cells)
+        usual = any(self._is_usual(cells[c], c) for c in self._usual)
+        unusual = not usual and any(self._labelled or cells[c].strip() for c in self._usual)
+        readings = [cells[i] for i in self._numeric]
+        if before is not Kind.RUN and not usual and self._heads_a_table(cells, filled):
+            return Kind.OTHER_TABLE
+        if self._is_summary(cells, filled, unusual=unusual):
+            return Kind.STATISTICS
+        if first.startswith("# ") and (length != width or len(filled) == 1):
+            return Kind.COMMENT
+        if any(parse_number(cell) or is_number(cell) for cell in readings):
+            return Kind.UNUSUAL if unusual else Kind.RUN
+        if first.lower() in MISSING and len(filled) == 1:
+            return Kind.RUN
+        lone = len(filled) == 1 and not first[-1].isdigit() and filled[0] not in self._numeric - {0}
+        if first[0] == "#" or (length == 1 < width) or lone:
+            return Kind.COMMENT if width > 1 or " " in first or first[0] == "#" else Kind.RUN
+        if not any(cell.strip().casefold() not in MISSING - {"-"} for cell in readings):
+            return Kind.COMMENT if unusual and any(cells[c] for c in self._usual) else Kind.RUN
+        if unusual or self.columns_under(cells) is not None:
+            return Kind.COMMENT
+        return Kind.UNITS if before is Kind.HEADER and not usual else Kind.RUN
+
+    def _is_usual(self, cell: str, column: int) -> bool:
+        forms = self._usual[column]
+        if (form := outline(cell.strip())) in forms:
+            return True
+        short = form.count(" ") <= max(each.count(" ") for each in forms)
+        percentile = form.endswith("0%")
+        return "0" in form and short and not percentile and not self._is_summary_label(cell, column)
+
+    def _is_summary(self, cells: list[str], filled: list[int], *, unusual: bool) -> bool:
+        """A product may be called Median, an operator Max, and a trial Nominal."""
+        column = filled[0]
+        word = cells[column].strip()
+        if summary := _SUMMARY.fullmatch(word):
+            named = word.lower() in ("min", "max") and self._header.holds(column, str.isalpha)
+            if not named and (summary[1] or column not in self._labels):
+                return True
+        if any(is_computed(cells[c]) and not self._named_so(c) for c in self._keys):
+            return True
+        if unusual:
+            labels = [cells[c] for c in filled if c not in self._labels or c in self._usual]
+            return any(is_statistic(cell) or is_computed(cell) for cell in labels)
+        if column in self._numeric:
+            return is_statistic(word)
+        return (
+            not self._usual and column not in self._labels and len(word) > 3 and is_computed(word)
+        )
+
+    def _heads_a_table(self, cells: list[str], filled: list[int]) -> bool:
+        texts = [clean_text(cells[c]) for c in filled]
+        if len(texts) < 2 or any(parse_number(text) or text.lower() in MISSING for text in texts):
+            return False
+        own = [text for text in texts if text in self._header.headings]
+        return bool(own) or sum(map(is_statistic, texts)) > 1
+
+    def columns_under(self, cells: list[str]) -> list[int | None] | None:
+        """Where each column stands from here on, if this row is the header again."""
+        places: dict[str, list[int]] = {}
+        for column, cell in enumerate(cells):
+            places.setdefault(fold(clean_text(cell)), []).append(column)
+        found = [places.get(fold(heading), []) for heading in self._header.headings]
+        moves = [own.pop(0) if own else None for own in found]
+        needed = [c for c in {*self._numeric, *self._used, *self._keys} if self._header.headings[c]]
+        return moves if needed and all(moves[c] is not None for c in needed) else None
+
+    def spills(self, cells: list[str]) -> bool:
+        """Whether a row's extra cells are other than the rest of a remark in its last column."""
+        last = len(self._header.headings) - 1
+        return last in self._used or not cells[last].strip() or bool(parse_number(cells[last]))
