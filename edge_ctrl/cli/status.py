@@ -1,11 +1,15 @@
 import json
+import time
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edge_ctrl.cli.options import AsJson, ConfigFile
 from edge_ctrl.cli.terminal import plain
+
+if TYPE_CHECKING:
+    from edge_ctrl.messages.strangers import Stranger
 
 _FLAGS = ("bounded", "recipe_ignored", "stale", "saturated")
 PARTS_SHOWN = 8
@@ -20,18 +24,33 @@ def command(
     from edge_ctrl.config import load_config
     from edge_ctrl.reports.status import tool_status
     from edge_ctrl.store.location import Location
+    from edge_ctrl.store.strangers import read_strangers
 
     checked = load_config(config)
     wanted = checked.tools if tool is None else {tool: checked.tool(tool)}
     found: dict[str, dict[str, Any]] = {}
+    passed: list[Stranger] = []
     for member in checked.members or ("",):
         if own := [name for name in wanted if checked.member_of(name) == member]:
             with Location.of(checked, member).reading() as store:
                 found |= {name: tool_status(store, name, wanted[name]) for name in own}
+                passed += read_strangers(store.database) if store else ()
     if as_json:
-        print(json.dumps({"tools": {name: found[name] for name in wanted}}, indent=2))
+        tools = {name: found[name] for name in wanted}
+        print(json.dumps({"tools": tools, "passed_over": passed}, indent=2))
     else:
         _show([found[name] for name in wanted])
+        for each in passed:
+            print(plain(_passed_over(each)))
+
+
+def _passed_over(stranger: "Stranger") -> str:
+    count, last = stranger["count"], time.localtime(stranger["last"])
+    return (
+        f"Passed over the {stranger['kind']} {stranger['name']!r} in {count:,} "
+        f"message{'s' * (count > 1)}, last on {stranger['where']} at "
+        f"{time.strftime('%Y-%m-%d %H:%M', last)}. {stranger['detail']}"
+    )
 
 
 def _show(tools: list[dict[str, Any]]) -> None:
@@ -99,14 +118,15 @@ def _signals(tool: dict[str, Any]) -> Iterator[tuple[str, ...]]:
     from edge_ctrl.reports.explanation.wording import snapped
 
     action = tool["action"] or tool["recipe"] or {}
+    units = {name: f" ({unit})" for name, unit in tool["units"].items()}
     for name, value in action.get("context", {}).items():
         yield name, repr(value)
     for name, value in action.get("inputs", {}).items():
-        yield name, f"{value:.6g}"
+        yield name + units.get(name, ""), f"{value:.6g}"
     for name, value in action.get("predicted", {}).items():
         interval, sure = action["interval"][name], tool["confidence"].get(name)
         yield (
-            f"→ mean {name}" if name in action.get("profile", {}) else f"→ {name}",
+            f"→ {'mean ' * (name in action.get('profile', {}))}{name}{units.get(name, '')}",
             "unknown" if value is None else f"{snapped(value, interval):.6g}",
             f"{(interval[1] - interval[0]) / 2:.3g}" if interval else "",
             f"{sure['within']:.3g}" if sure else "",

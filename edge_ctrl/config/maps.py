@@ -1,9 +1,17 @@
 """A tool's `map`: the equipment's own topics and payloads."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import jmespath
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from edge_ctrl.config.section import Number, Section
 from edge_ctrl.messages.topics import topic_problem
@@ -38,12 +46,39 @@ def _pick(value: Any) -> Any:
     return {"path": _expression(value)} if isinstance(value, str) else value
 
 
-Source = Annotated[Pick, BeforeValidator(_pick, json_schema_input_type=Pick | str)]
+def _good(value: Any) -> Any:
+    several = value is None or isinstance(value, list | tuple)
+    return value if several or value in ("opc_da", "opc_ua") else [value]
+
+
+class Value(Pick):
+    """One value from the equipment's message."""
+
+    quality: Expression | None = None
+    """Finds its quality, or one for each site. A value that is not good is not measured."""
+    good: Annotated[
+        Literal["opc_da", "opc_ua"] | tuple[StrictBool | StrictInt | str | None, ...] | None,
+        BeforeValidator(_good),
+    ] = None
+    """The qualities that are good, or the standard of their codes. Default: the usual words."""
+
+    @model_validator(mode="after")
+    def _judged(self) -> "Value":
+        if self.good is not None and not self.quality:
+            raise ValueError("has 'good' without 'quality'; add the expression that finds it")
+        return self
+
+
+Source = Annotated[Value, BeforeValidator(_pick, json_schema_input_type=Value | str)]
+SELECTORS = ("topic", "each", "tool", "tool_name", "when")
+"""The keys that say which messages are read. The others name a field of the usual message."""
 
 
 class _Reading(Section):
     topic: str
     """May hold + and #, and {tool} for the tool's id."""
+    each: Expression | None = None
+    """Finds a list whose elements are read one by one, as runs or events of their own."""
     tool: Expression | None = None
     """Finds the tool's name in a message, where one topic serves many tools."""
     tool_name: str | None = None

@@ -60,8 +60,14 @@ class Connection:
         self._offer, self._said = Offer(), ("", 0.0)
 
     def _new_router(self) -> Router:
-        config = self._health.config
-        return Router(Topics(config.mqtt.prefix), self._health.tools, by_name=bool(config.members))
+        health, config = self._health, self._health.config
+        return Router(
+            Topics(config.mqtt.prefix),
+            health.tools,
+            by_name=bool(config.members),
+            strangers=health.strangers,
+            everyone=config.tools,
+        )
 
     def adopt(self, endpoint: Endpoint, *, anew: bool) -> bool:
         """Follow a reloaded configuration. Says whether `keep` must be started again."""

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from edge_ctrl.config import Config, ToolConfig
+from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.store.location import Location
 
 LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0, 30.0)
@@ -33,6 +34,7 @@ class Health:
     latencies: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS) + 1))
     """Messages in each bucket of LATENCY_BOUNDS, and beyond the last; not cumulative."""
     latency_sum: float = 0.0
+    strangers: Strangers = field(default_factory=Strangers)
     waiting: int = 0
     """Tools that have messages in the inbox."""
     undelivered: set[str] = field(default_factory=set)

@@ -21,6 +21,7 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.store.change import Change
 from edge_ctrl.store.database import StandbyError, StoreError
 from edge_ctrl.store.location import Location
+from edge_ctrl.store.strangers import read_strangers, save_strangers
 
 log = structlog.get_logger()
 
@@ -100,6 +101,7 @@ class Service:
             except asyncio.CancelledError:
                 with contextlib.suppress(StoreError):
                     store.beat()
+                    save_strangers(store.database, health.strangers)
                 raise
 
     async def _start(self, engine: Engine) -> None:
@@ -122,10 +124,12 @@ class Service:
 
     async def _keep_house(self, engine: Engine) -> None:
         next_pruning = 0.0
+        self._health.strangers.load(read_strangers(engine.store.database))
         while True:
             await asyncio.sleep(TICK)
             self._health.location.confirm()
             engine.store.beat()
+            save_strangers(engine.store.database, self._health.strangers)
             engine.watch_silence(now := time.time())
             self._health.waiting = engine.waiting
             if time.monotonic() > next_pruning and not engine.store.prune(

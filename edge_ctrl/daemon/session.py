@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from functools import partial
 
 import structlog
 
@@ -17,6 +18,7 @@ from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import message_key, read_json
 from edge_ctrl.messages.router import Router
+from edge_ctrl.messages.strangers import no_such_tool
 from edge_ctrl.messages.topics import PROBE, STATUS, level_problem
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import WINDOW, Link
@@ -114,10 +116,11 @@ class Session:
         elif message.payload or not message.retained:  # else a retained message was cleared
             known = True
             for delivery in self._deliveries(message):
-                if delivery.tool in self._engine.specs:
+                if spec := self._engine.specs.get(delivery.tool):
+                    self._health.strangers.check_names(delivery, message.topic, spec.signals)
                     known &= self._engine.submit(delivery)
                 else:
-                    self._stranger(delivery)
+                    self._stranger(delivery, message.topic)
             if message.qos and not known:
                 self._receipts.add(message.mid, message.topic, message.payload)
 
@@ -140,13 +143,13 @@ class Session:
     def _is_command(self, topic: str) -> bool:
         return (self.router.topics.parse(topic) or ())[1:] == ("command", "")
 
-    def _stranger(self, delivery: Delivery) -> None:
-        """Reject a message for an unknown tool, unless another daemon may know it."""
-        tool = delivery.tool
-        if self._receipts.neighbours or self._health.config.members or tool in (STATUS, PROBE):
+    def _stranger(self, delivery: Delivery, topic: str) -> None:
+        """Note a message for an unknown tool, and reject it unless another daemon may know it."""
+        tool, config = delivery.tool, self._health.config
+        if tool in (STATUS, PROBE) or (config.members and tool in config.tools):
             return
-        if level_problem(tool):
-            log.warning("a message for an impossible tool id was passed over", tool=tool[:128])
+        self._health.strangers.note("tool", tool, topic, partial(no_such_tool, tool, config.tools))
+        if self._receipts.neighbours or config.members or level_problem(tool):
             return
         rejection = RejectionError("unknown_tool", "No such tool is configured; check the topic.")
         with contextlib.suppress(RejectionError):

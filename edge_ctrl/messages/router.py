@@ -6,30 +6,37 @@ from typing import Any
 import orjson
 import structlog
 from paho.mqtt.matcher import MQTTMatcher
-from pydantic_core import to_json
 
-from edge_ctrl.config.maps import AnswerMap, EventMap, RunMap
+from edge_ctrl.config.maps import AnswerMap
 from edge_ctrl.config.tool import ToolConfig
-from edge_ctrl.errors import shorten
 from edge_ctrl.messages.delivery import Delivery
-from edge_ctrl.messages.mapping import lay_out, search, translate
+from edge_ctrl.messages.dispatch import Dispatch, Group, Readers
+from edge_ctrl.messages.mapping import lay_out
 from edge_ctrl.messages.outgoing import Answer, RejectionError
-from edge_ctrl.messages.parsing import read_json
+from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.messages.topics import INCOMING, Topics
 
 log = structlog.get_logger()
 
-Audience = dict[str, list[tuple[str, RunMap | EventMap]]]
-"""The tools behind one filter that find their name in the same way, by that name."""
-
 
 class Router:
     def __init__(
-        self, topics: Topics, tools: Mapping[str, ToolConfig], *, by_name: bool = False
+        self,
+        topics: Topics,
+        tools: Mapping[str, ToolConfig],
+        *,
+        by_name: bool = False,
+        strangers: Strangers | None = None,
+        everyone: Mapping[str, ToolConfig] | None = None,
     ) -> None:
-        """With `by_name`, the filters name each tool, and bring no other tool's messages."""
-        self.topics = topics
-        self._readings: dict[str, dict[tuple[str, str | None, str | None], Audience]] = {}
+        """With `by_name`, the filters name each tool, and bring no other tool's messages.
+
+        `strangers` hears of what is passed over. `everyone` has the tools of all members.
+        """
+        self.topics, self.strangers = topics, strangers or Strangers()
+        self._elsewhere = _names({t: s for t, s in (everyone or {}).items() if t not in tools})
+        self.strangers.welcome(_names(tools) | self._elsewhere)
+        self._readings: dict[str, Readers] = {}
         self._answers: dict[str, dict[str, AnswerMap]] = {}
         for tool, spec in tools.items():
             if not spec.map.model_fields_set:
@@ -37,7 +44,9 @@ class Router:
             self._answers[tool] = spec.map.answers()
             for channel, reading in spec.map.readings().items():
                 groups = self._readings.setdefault(reading.topic.replace("{tool}", tool), {})
-                audience = groups.setdefault((channel, reading.tool, reading.when), {})
+                audience = groups.setdefault(
+                    Group(channel, reading.each, reading.tool, reading.when), {}
+                )
                 audience.setdefault(reading.tool_name or tool, []).append((tool, reading))
         self._matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic, groups in self._readings.items():
@@ -54,12 +63,8 @@ class Router:
         """What a message stands for. The tool of a usual topic may be one that is not known."""
         if self._readings and (matches := list(self._matcher.iter_match(topic))):
             arrived = Delivery("", "", payload, now, retained)
-            return [
-                delivery
-                for groups in matches
-                for (channel, naming, when), audience in groups.items()
-                for delivery in _mapped(arrived._replace(channel=channel), naming, when, audience)
-            ]
+            dispatch = Dispatch(topic, arrived, self.strangers)
+            return dispatch.deliveries(matches, self._elsewhere)
         match self.topics.parse(topic):
             case (tool, channel, "") if channel in INCOMING:
                 return [Delivery(tool, channel, payload, now, retained)]
@@ -79,26 +84,7 @@ class Router:
         return topic, b"" if body is None else orjson.dumps(body)
 
 
-def _mapped(
-    arrived: Delivery, naming: str | None, when: str | None, audience: Audience
-) -> list[Delivery]:
-    try:
-        data = read_json(arrived.payload)
-        if when and search(when, data) in (None, False, "", [], {}):
-            return []
-        name = search(naming, data) if naming else None
-        if naming and type(name) not in (str, int):
-            detail = f"tool: the expression {naming!r} found {shorten(name)}, not a tool's name."
-            raise RejectionError("missing_field", detail)
-    except RejectionError as rejection:  # whose it was cannot be told, so all are told
-        everyone = (tool for tools in audience.values() for tool, _ in tools)
-        return [arrived._replace(tool=tool, refusal=rejection) for tool in everyone]
-    deliveries = []
-    for tools in [audience.get(str(name), [])] if naming else audience.values():
-        for tool, reading in tools:
-            try:
-                payload = to_json(translate(arrived.channel, reading, data))
-                deliveries.append(arrived._replace(tool=tool, payload=payload))
-            except RejectionError as rejection:
-                deliveries.append(arrived._replace(tool=tool, refusal=rejection))
-    return deliveries
+def _names(tools: Mapping[str, ToolConfig]) -> set[str]:
+    """All that messages may call these tools."""
+    maps = (spec.map.readings().values() for spec in tools.values() if spec.map.model_fields_set)
+    return {*tools, *(each.tool_name for readings in maps for each in readings if each.tool_name)}

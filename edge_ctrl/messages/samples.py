@@ -11,6 +11,7 @@ from edge_ctrl.messages.incoming import site_mean
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json
 from edge_ctrl.messages.router import Router
+from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.messages.topics import Topics
 from rlpc_core import Signals
 
@@ -21,18 +22,19 @@ def read_sample(config: Config, file: Path, tool: str | None, topic: str | None)
     Raises UsageError if no tool would accept it.
     """
     tools = config.tools if tool is None else {tool: config.tool(tool)}
-    router = Router(Topics(config.mqtt.prefix), tools)
+    router = Router(Topics(config.mqtt.prefix), tools, strangers=Strangers(quiet=True))
     payload = decode(file.read_bytes()).encode()
     mapped = [f.replace("+", "any").replace("#", "any") for f in router.mapped_filters]
     usual = [router.topics.topic(name, "metrology") for name in tools]
     deliveries = {
-        (delivery.tool, delivery.channel): delivery
+        (delivery.tool, delivery.channel, delivery.payload, str(delivery.refusal)): delivery
         for candidate in ([topic] if topic else mapped or usual)
         for delivery in router.deliveries(candidate, payload, False, 0.0)
         if delivery.tool in tools
     }
     read, refused = [], []
-    for (name, channel), delivery in deliveries.items():
+    for (name, channel, *_), delivery in deliveries.items():
+        router.strangers.check_names(delivery, "", tools[name].signals)
         try:
             if delivery.refusal:
                 raise delivery.refusal
@@ -44,6 +46,8 @@ def read_sample(config: Config, file: Path, tool: str | None, topic: str | None)
         notes = _readings(fields, tools[name].signals)
         notes += _gaps(channel, fields, tools[name])
         read.append("\n".join([f"{name} {channel}:", json.dumps(fields, indent=2), *notes]))
+    for each in router.strangers.listed():
+        refused.append(f"passed over the {each['kind']} {each['name']!r}. {each['detail']}")
     if not read:
         causes = refused or ["check the map's 'topic', 'tool' and 'when'"]
         raise UsageError("\n".join([f"no tool would accept {file}", *causes]))

@@ -65,6 +65,7 @@ def glance(
         "troubles": {name: found[name] for name in TROUBLES if found[name]},
         "bounded": state.bounded,
         "output": shown or None,
+        "unit": spec.units.get(shown),
         "last": latest[shown].outputs[shown] if shown else None,
         "target": latest[shown].targets.get(shown) if shown else None,
     }

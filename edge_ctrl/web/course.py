@@ -43,6 +43,7 @@ def course(
         "inputs": [
             {
                 "name": name,
+                "unit": spec.units.get(name),
                 "min": [signals.inputs[i].min for signals in own],
                 "max": [signals.inputs[i].max for signals in own],
                 "used": [(run.inputs or {}).get(name) for run in runs],
@@ -82,6 +83,7 @@ def _output(
     forecasts = [run.forecast.get(name, (0.0, None)) for run in runs]
     return {
         "name": name,
+        "unit": spec.units.get(name),
         "goal": output.goal,
         "sites": output.sites,
         "lsl": [low for low, _ in limits],

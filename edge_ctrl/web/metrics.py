@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 from edge_ctrl.daemon.health import LATENCY_BOUNDS, Health
 from edge_ctrl.messages.alarms import ALARMS
 from edge_ctrl.messages.incoming import MODELS
+from edge_ctrl.messages.strangers import KINDS
 from edge_ctrl.reports.glance import TROUBLES
 
 VERSION = version("edge-ctrl")
@@ -75,6 +76,8 @@ def _counters(health: Health) -> Iterator[Metric]:
     yield _counter("rejections", "Messages rejected.", reasons, "reason")
     alarms = {(kind,): n for kind, n in (dict.fromkeys(ALARMS, 0) | dict(health.alarms)).items()}
     yield _counter("alarms", "Alarms raised.", alarms, "type")
+    passed = {(kind,): health.strangers.counts[kind] for kind in KINDS}
+    yield _counter("passed_over", "Messages with an unknown tool or the like.", passed, "kind")
     for name, text in _TOTALS.items():
         yield _counter(name, text, {(): health.totals[name]})
     bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]

@@ -80,8 +80,8 @@ class Routes:
         )
 
     async def _tools(self, request: web.Request) -> web.Response:
-        tools = self._health.tools
-        return await self._read(lambda store: {"tools": self._statuses.read(store, tools)})
+        tools, more = self._health.tools, {"passed_over": self._health.strangers.listed()}
+        return await self._read(lambda store: {"tools": self._statuses.read(store, tools), **more})
 
     async def _tool(self, request: web.Request) -> web.Response:
         spec = self._spec(tool := request.match_info["tool"])
@@ -89,7 +89,10 @@ class Routes:
 
     async def _fleet(self, request: web.Request) -> web.Response:
         tools, wish = self._health.tools, _wish(FleetWish, request)
-        return await self._view(lambda s: fleet(s, self._glances.read(s, tools), wish, time.time()))
+        more = {"passed_over": self._health.strangers.listed()}
+        return await self._view(
+            lambda store: fleet(store, self._glances.read(store, tools), wish, time.time()) | more
+        )
 
     async def _tool_page(self, request: web.Request) -> web.Response:
         wish = _wish(ToolWish, request)

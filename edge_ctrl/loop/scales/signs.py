@@ -69,7 +69,7 @@ def renumbered(name: str, old: View, new: View, values: list[float], *, last: bo
     fit = _fit(values, was, ABOUT if last else ON)
     if values and not fit and (_fit(values, now, ABOUT) or not last):
         return None
-    if not (found := _moved(pairs, _gain_factors(name, old, new), values)):
+    if not (found := _moved(pairs, _gain_factors(name, old, new), values, last)):
         return None
     before, figure, conversion = found
     return Sign(figure.keys, f"was {before:.6g} and is now {figure.value:.6g}", conversion)
@@ -94,7 +94,7 @@ def _gain_factors(name: str, old: View, new: View) -> list[float]:
 
 
 def _moved(
-    pairs: list[tuple[float, Figure]], gains: list[float], values: list[float]
+    pairs: list[tuple[float, Figure]], gains: list[float], values: list[float], last: bool
 ) -> tuple[float, Figure, Conversion] | None:
     """The number that gives a change of scale away, with its old value and the conversion."""
     [(old, level)] = [pair for pair in pairs if pair[1].kind == "level"]
@@ -107,7 +107,7 @@ def _moved(
             return old, level, each
     for before, figure in pairs:  # a gain moves in step with a number only when a unit changes
         size = apart(before, figure.value)
-        telling = size > 1 + 2 * ALIKE if figure is level else size >= FAR
+        telling = size > 1 + 2 * ALIKE if figure is level else last and size >= FAR
         if telling and any(_alike(figure.value / before, gain) for gain in gains):
             return before, figure, Conversion(figure.value / before)
     spans = [f.value / b for b, f in pairs if f.kind == "span" and apart(b, f.value) >= VERY_FAR]
@@ -127,6 +127,10 @@ def _moved(
 
 
 def _followed(factor: float, bounds: list[tuple[float, Figure]]) -> bool:
+    """Whether a range or a spec has stretched with its level, and not merely moved with it."""
+    if len(bounds) == 2 and bounds[0][0] != bounds[1][0] and apart(factor, 1) < VERY_FAR:
+        (low, new_low), (high, new_high) = bounds
+        return apart((new_high.value - new_low.value) / (high - low), factor) <= 2
     return any(apart(b, f.value) >= FAR and (f.value / b > 1) == (factor > 1) for b, f in bounds)
 
 

@@ -27,7 +27,7 @@ export class Chart {
     Object.assign(this, { course, view, chosen });
     const figures = view.figures.filter(Boolean).map(([name, value, tone]) =>
       h("span", {}, `${name} `, h("b", { class: tone }, value)));
-    fill(this.head, h("h3", {}, signal.name, view.aside && h("span", { class: "quiet" }, ` ${view.aside}`)), figures);
+    fill(this.head, h("h3", {}, signal.name, signal.unit && ` (${signal.unit})`, view.aside && h("span", { class: "quiet" }, ` ${view.aside}`)), figures);
     fill(this.foot, view.foot);
     const data = [course.run, ...view.lines.map((line) => line.values)];
     if (this.plot) this.plot.setData(data);

@@ -12,6 +12,7 @@ export function fleetPage(refresh) {
   const find = h("input", { type: "search", placeholder: "Find a tool", "aria-label": "Find a tool" });
   const pager = h("div", { class: "group" });
   const list = h("div");
+  const strangers = h("div", { id: "passed-over" });
   find.value = wish().get("find") ?? "";
   find.addEventListener("input", () => {
     history.replaceState(null, "", address({ find: find.value || null, page: null }));
@@ -30,10 +31,22 @@ export function fleetPage(refresh) {
     ]);
     const rows = data.tools.map((tool) => row(tool, data.now));
     fill(list, found ? table(COLUMNS, rows, { id: "fleet" }) : h("p", { class: "empty" }, "No tool matches."));
+    fill(strangers, data.passed_over.length > 0 && passedOver(data));
   }
 
   const card = h("section", { class: "card" }, h("div", { class: "bar" }, find, pager), list);
-  return { view: "fleet", parts: [tiles, card], show };
+  return { view: "fleet", parts: [tiles, card, strangers], show };
+}
+
+function passedOver({ passed_over: strangers, now }) {
+  const rows = strangers.map(({ kind, name, where, detail, count: messages, last }) => [
+    [name, h("small", {}, where)],
+    [badge(kind, "warn"), h("small", { class: "why" }, prose(detail))],
+    count(messages),
+    ago(now - last),
+  ]);
+  return h("section", { class: "card" },
+    h("h2", {}, "Passed over"), table(["Name", "Why", "Messages", "Last seen"], rows));
 }
 
 function tile(group, total) {
@@ -60,7 +73,7 @@ function row(tool, now) {
   return [
     [link, h("small", {}, tool.controller)],
     [stateBadges(tool), h("small", { class: "why" }, prose(Object.values(tool.troubles)[0] ?? tool.bounded ?? ""))],
-    tool.output === null ? "–" : [`${tool.output} ${number(tool.last)}`, h("small", {}, miss)],
+    tool.output === null ? "–" : [`${tool.output} ${number(tool.last)}${tool.unit ? ` ${tool.unit}` : ""}`, h("small", {}, miss)],
     sparkline(tool.misses),
     count(tool.runs),
     tool.measured_at === null ? "never" : ago(now - tool.measured_at),

@@ -3,7 +3,7 @@
 import pytest
 
 from edge_ctrl.loop import Rehearsal
-from edge_ctrl.messages.mapping import translate
+from edge_ctrl.messages.reading import translate
 from tests.support.tools import alarms, metrology, only, tool
 
 ADAPTIVE = {"kind": "adaptive", "gain": {"y": {"u": 2}}}
@@ -73,7 +73,8 @@ def test_a_withdrawn_profile_is_corrected_by_one_with_the_same_mean():
 def test_a_map_keeps_the_place_of_a_failed_site(stored):
     mapped = {"topic": "v", "outputs": {"y": {"path": "sites", "scale": 0.1}}, "gauge": "station"}
     reading = stored(PROFILED | {"map": {"metrology": mapped}}).config.tools["tool"].map.metrology
-    message = translate("metrology", reading, {"sites": [400, None, 480], "station": "g2"})
+    payload = {"sites": [400, None, 480], "station": "g2"}
+    message = translate("metrology", reading, payload, lambda *_: None)
     assert message == {"outputs": {"y": [40, None, 48]}, "gauge": "g2"}
 
 

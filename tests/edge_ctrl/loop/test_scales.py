@@ -92,7 +92,7 @@ ORDINARY = {
     "much wider": spec({"max": 100_000}),
     "narrower": spec({"min": 9, "max": 11}),
     "shifted": spec({"min": 50, "max": 150, "initial": 60}),
-    "another start": spec({"initial": 100}),
+    "another start": spec({"initial": 90}),
     "a gain corrected": spec(gain=20),
     "wider valid": spec(y={"valid": [-1e6, 1e6]}),
     "respelt": spec({"unit": "sec"}, {"unit": "Å"}),

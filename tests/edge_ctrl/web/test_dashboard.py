@@ -215,7 +215,9 @@ def test_names_stay_text(fab, visit):
     wire.send(f"{topic}/metrology", metrology(EVIL, 10, 51, context={"product": EVIL}))
     wire.take(f"{topic}/action/{quote(EVIL, safe='')}")
     wire.send(f"{topic}/metrology", EVIL.encode())
+    wire.send("fab/<img src=y>/metrology", metrology(1, 10, 50))
     page = visit(daemon, find="<img")
+    expect(page.locator("#passed-over")).to_contain_text("<img src=y>")
     page.get_by_role("link", name=EVIL_TOOL).click()
     expect(page.locator("h1")).to_have_text(EVIL_TOOL)
     for part in ("#why", "#evidence", "#contexts", "#rejected"):
