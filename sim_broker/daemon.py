@@ -14,7 +14,7 @@ import paho.mqtt.client as mqtt
 import yaml
 
 from edge_ctrl.client import Client
-from edge_ctrl.client.transport import Paho
+from edge_ctrl.client.transport import mqtt_client
 from edge_ctrl.config import load_config
 from edge_ctrl.config.located import Document
 from edge_ctrl.errors import Failure
@@ -160,7 +160,7 @@ class Daemon:
         """Subscribe before it starts, to tell its status from one that a predecessor left."""
         heard: list[mqtt.MQTTMessage] = []
         subscribed: list[bool] = []
-        watcher = Paho(**self._way)
+        watcher = mqtt_client(**self._way)
         watcher.on_message = lambda _, __, message: heard.append(message)
         watcher.on_subscribe = lambda *_: subscribed.append(True)
         where = f"the broker at {self.broker.host}:{self.broker.port}"

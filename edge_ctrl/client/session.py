@@ -18,7 +18,7 @@ from edge_ctrl.client.actions import CLEARED
 from edge_ctrl.client.answers import Recipe, retirement
 from edge_ctrl.client.conversation import Conversation, Request
 from edge_ctrl.client.lookups import Lookup, Lookups
-from edge_ctrl.client.transport import WRONG_PORT, Paho, unreachable
+from edge_ctrl.client.transport import WRONG_PORT, mqtt_client, unreachable
 from edge_ctrl.messages.topics import STATUS, Topics
 
 _ANSWERS = ("action/#", "recipe", "shadow/#", "reply", "rejected", "alarm")
@@ -46,7 +46,7 @@ class _Waiter(NamedTuple):
 class Session:
     """All state belongs to one thread, which takes its work from a queue. There are no locks.
 
-    `options` are those of `Paho`.
+    `options` are those of `mqtt_client`.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Session:
         self._unstored: dict[int, Request] = {}
         self._waiting: list[_Waiter] = []
         self._thread = threading.Thread(target=self._serve, name=f"client {tool}", daemon=True)
-        self._mqtt = client = Paho(**options)
+        self._mqtt = client = mqtt_client(**options)
         self._lookups = Lookups(client)
         self._denied: list[str] = []
         self._stage = "connecting"  # these two belong to paho's thread

@@ -10,52 +10,43 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from edge_ctrl.messages.topics import path_problem
+from edge_ctrl.mqtt.websocket import NO_HTTP, NO_UPGRADE, use_websocket
 
 Transport: TypeAlias = Literal["tcp", "websockets"]
 
 WRONG_PORT = "check whether this port wants TLS, a client certificate or WebSockets"
 
 
-class Paho(mqtt.Client):
+def mqtt_client(
+    *,
+    client_id: str | None = None,
+    username: str | None = None,
+    password: str | None = None,
+    tls: ssl.SSLContext | None = None,
+    transport: Transport = "tcp",
+    websocket_path: str = "/mqtt",
+) -> mqtt.Client:
     """A client that is ready to connect. Raises ValueError for an option that cannot work."""
-
-    def __init__(
-        self,
-        *,
-        client_id: str | None = None,
-        username: str | None = None,
-        password: str | None = None,
-        tls: ssl.SSLContext | None = None,
-        transport: Transport = "tcp",
-        websocket_path: str = "/mqtt",
-    ) -> None:
-        name, web = client_id or f"tool-{uuid4().hex[:18]}", transport == "websockets"
-        super().__init__(
-            CallbackAPIVersion.VERSION2, name, transport="websockets" if web else "tcp"
-        )
-        if transport not in ("tcp", "websockets"):
-            raise ValueError(f'transport must be "tcp" or "websockets", not {transport!r}')
-        if problem := path_problem(websocket_path):
-            raise ValueError(f"websocket_path {problem}")
-        self.ws_set_options(websocket_path)
-        if username is not None:
-            self.username_pw_set(username, password)
-        if tls:
-            self.tls_set_context(tls)
-        self.reconnect_delay_set(1, 5)
-        self.on_socket_open = _send_without_delay
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        """paho drops a packet whose WebSocket frame left only in part, unless told to wait."""
-        if sent := super()._sock_send(buf):
-            return sent
-        raise BlockingIOError
+    if transport not in ("tcp", "websockets"):
+        raise ValueError(f'transport must be "tcp" or "websockets", not {transport!r}')
+    if problem := path_problem(websocket_path):
+        raise ValueError(f"websocket_path {problem}")
+    client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id or f"tool-{uuid4().hex[:18]}")
+    if transport == "websockets":
+        use_websocket(client, websocket_path)
+    else:
+        client.on_socket_open = _send_without_delay
+    if username is not None:
+        client.username_pw_set(username, password)
+    if tls:
+        client.tls_set_context(tls)
+    client.reconnect_delay_set(1, 5)
+    return client
 
 
 def _send_without_delay(_: mqtt.Client, __: Any, sock: Any) -> None:
-    """paho's WebSocket has no `setsockopt`, so this goes by the descriptor."""
-    with suppress(OSError), socket.fromfd(sock.fileno(), socket.AF_INET, socket.SOCK_STREAM) as raw:
-        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with suppress(OSError):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def unreachable(error: BaseException | None) -> str:
@@ -63,8 +54,10 @@ def unreachable(error: BaseException | None) -> str:
     said = f"cannot be reached ({error})"
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"{said}; check the authority that is trusted, and the host's name"
-    if isinstance(error, mqtt.WebsocketConnectionError):
-        return f"{said}; check the WebSocket path, and whether this port wants TLS or plain MQTT"
+    if str(error).startswith(NO_UPGRADE):
+        return f"{said}; check the WebSocket path"
+    if str(error).startswith(NO_HTTP):
+        return f"{said}; check whether this port wants TLS or plain MQTT"
     if isinstance(error, ssl.SSLError | ConnectionResetError):
         return f"{said}; {WRONG_PORT}"
     return said
