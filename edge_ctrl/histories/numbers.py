@@ -1,6 +1,7 @@
 """A column of numbers. What 1,234 means, and which unit is the column's, is settled at its end."""
 
 import math
+import re
 from array import array
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.bad_cells import BadCell
-from edge_ctrl.histories.cells import MISSING, parse_number
+from edge_ctrl.histories.cells import MISSING, Number, parse_number
 from edge_ctrl.histories.durations import parse_duration
 from edge_ctrl.histories.options import ReadOptions, option_hint
 from edge_ctrl.histories.origins import Origins
@@ -16,6 +17,7 @@ from edge_ctrl.histories.units import CLOCKS, Units
 from rlpc_core.signals import LARGEST, Array
 
 _WORDS = {".": "point", ",": "comma"}
+_PLUS_MINUS = re.compile(r"±|\+/?-")
 
 
 class NumberColumn:
@@ -62,7 +64,7 @@ class NumberColumn:
         if self.is_missing(cell):
             return math.nan
         position = len(self._values)
-        if (number := parse_number(cell)) is None:
+        if (number := parse_number(cell) or self._without_tolerance(cell)) is None:
             if duration := parse_duration(cell):
                 self.units.add(CLOCKS[duration.fields], position, row, cell)
                 return duration.seconds
@@ -76,6 +78,15 @@ class NumberColumn:
         elif number.mark:
             self.marks.add(number.mark)
         return number.value
+
+    def _without_tolerance(self, cell: str) -> Number | None:
+        """Of 500 ± 3 nm, the 500 nm."""
+        parts = [parse_number(part) for part in _PLUS_MINUS.split(cell)]
+        if len(parts) != 2 or parts[0] is None or parts[1] is None:
+            return None
+        if (note := f"Took the number before each ± in {self.heading!r}.") not in self.notes:
+            self.notes.append(note)
+        return parts[0]._replace(unit=parts[0].unit or parts[1].unit.replace("%", ""))
 
     def finish(self, file_marks: set[str], delimiter: str | None, usual: float | None) -> Array:
         """The values, NaN where missing or bad. `usual` is the size that is expected of them."""

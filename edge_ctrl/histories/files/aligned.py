@@ -104,9 +104,10 @@ def _find_layout(lines: list[str]) -> _Layout | None:
             headings = _spans(pattern, lines[top])
             full = [row for row in rows if len(row) == len(headings)]
             if len(headings) > 1 and 2 * len(full) > len(rows):
-                return _Layout(
-                    pattern, _extents([headings, *full]) or _extents(full, headings), top
-                )
+                columns = _extents([headings, *full]) or _extents(full, headings)
+                by_chance = pattern is _WORD and "  " in lines[top].strip() and _extents(full)
+                if columns or not by_chance:
+                    return _Layout(pattern, columns, top)
     return _layout_with_gaps(lines, above, runs)
 
 

@@ -43,8 +43,8 @@ def find_tables(path: Path, sheets: Sequence[Sheet], reading: Reading) -> list[H
     failure = UsageError(f"{path}: there is no table in this file; export it again")
     for sheet in sheets:
         best = max(found, key=lambda each: each.score, default=None)
-        spaced = sheet.delimiter == " " and best is not None
-        if spaced and best and best.score.numbers_follow and best.score.named == len(reading.names):
+        rival = best if sheet.delimiter == " " else None  # spaces are the last resort
+        if rival and _merit(rival) == (len(reading.names), True):
             break
         top = Top([], set())
         try:
@@ -55,14 +55,27 @@ def find_tables(path: Path, sheets: Sequence[Sheet], reading: Reading) -> list[H
             failure = error
         if own := _find_header(sheet, top, reading.names):
             own = _turned(own, reading.names) or own
-            if not (spaced and best and own.score[:3] <= best.score[:3]):
+            if rival is None:
                 found.append(own)
+            elif _merit(own) > _merit(rival):
+                found = [own]
     if found and not found[0].sheet.title:
         found = [max(found, key=lambda each: each.score)]
     found = [each for each in found if each.score.named or not _is_a_run(each)] or found
     if not (found := [each for each in found if _is_text(each.headings.texts)]):
         raise failure
     return [_table(path, each, reading) for each in found]
+
+
+def _merit(found: _Found) -> tuple[int, bool]:
+    """The names that were found, and whether the delimiter gave a table that looks right."""
+    texts, last = found.headings.texts, found.headings.rows[-1]
+    below = [cells for number, cells in found.top.rows if number > last][:10]
+    # Tabs that only align the columns come in runs, of another length in the header.
+    padded = found.sheet.delimiter == "\t" and all(
+        len(cells) != len(texts) and "" in [*cells[1:-1], *texts[1:-1]] for cells in below
+    )
+    return found.score.named, found.score.numbers_follow and _counts_sites(texts) and not padded
 
 
 def _is_a_run(found: _Found) -> bool:
@@ -99,6 +112,8 @@ def _find_header(sheet: Sheet, top: Top, names: Sequence[str]) -> _Found | None:
         own = [clean_text(cell) for cell in cells]
         # In a table with a row for each parameter, a name stands in many rows.
         once = [text * (recurring[c, cells[c]] < 2) for c, text in enumerate(own)]
+        if len(cells) == 1 and re.search(r"[,;|].*[\d,;|]", cells[0]):  # under another delimiter
+            once = []
         named = in_row = sum(bool(matching(name, once)) for name in names)
         headings = Headings(own, {}, [number])
         if not any(numbers[i]) or _counts_sites(own):

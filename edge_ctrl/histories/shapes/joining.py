@@ -20,7 +20,13 @@ from edge_ctrl.histories.words import fold
 
 def join(tables: Sequence[Header], reading: Reading) -> Header:
     """The table with the inputs has the runs. The others' columns are added, in the given order."""
-    counts = [sum(bool(table.find(name)) for name in reading.inputs) for table in tables]
+    counts = [
+        (
+            len(table.found(reading.inputs)),
+            -len(table.found(reading.results)) * bool(reading.inputs),
+        )
+        for table in tables
+    ]
     at = counts.index(max(counts))
     whole = tables[at]
     reading.origins.several |= len(tables) > 1
@@ -40,6 +46,12 @@ def _join(runs: Header, other: Header, reading: Reading, *, other_first: bool) -
     added = [c for c in added if not _says_the_same(lead, more, partners, c)]
     own_start, start = (len(added), 0) if other_first else (0, len(runs.headings))
 
+    finer = [] if keys.by_wafer else first_of(id_columns(other), "wafer", "slot")
+
+    def wafer(row: Row) -> list[str]:
+        """Where a recipe is a whole lot's, its wafers count in the order of their numbers."""
+        return [row[1][c].strip().zfill(20) for c in finer]
+
     def both(own: list[str], theirs: list[str]) -> list[str]:
         return theirs + own if other_first else own + theirs
 
@@ -47,13 +59,12 @@ def _join(runs: Header, other: Header, reading: Reading, *, other_first: bool) -
         left.update(log)
         for index, found in partners.items():
             row, cells = lead.rows[index]
-            for source, theirs in (more.rows[each] for each in found):
+            for source, theirs in sorted((more.rows[each] for each in found), key=wafer):
                 yield row, both(cells, [moved(theirs[c], source) for c in added])
             if not found:
                 yield row, both(cells, [""] * len(added))
 
     places = {c: start + at for at, c in enumerate(added)}
-    finer = [] if keys.by_wafer else first_of(id_columns(other), "wafer", "slot")
     note = (
         f"Joined {name(other.row)!r} to {name(runs.row)!r} by "
         f"{listed(runs.headings[c] for c in keys.ours)}{keys.example}: "
