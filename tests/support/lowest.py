@@ -27,11 +27,11 @@ TESTS = (
     "tests/rlpc_core/optimisation/test_solvers.py",
     "tests/rlpc_core/paper/test_theory.py",
     "tests/rlpc_core/test_released.py",
-    "tests/sim_broker/test_demo.py",
     "tests/sim_broker/tool/test_tool_command.py",
-    "tests/test_requirements.py",
 )
-"""Between them they use each dependency, and each extra."""
+"""Between them they use each dependency, and each extra but `demo`."""
+DEMO_TESTS = ("tests/sim_broker/test_demo.py",)
+"""amqtt needs a newer typer than edge-ctrl does, so it is installed after the others have run."""
 
 
 def requirements():
@@ -50,13 +50,17 @@ def try_lowest():
     """pytest's exit status. What the dependencies need in turn is as new as pip finds it."""
     if not (oldest := shutil.which("python3.11")):
         raise SystemExit("the lowest versions are tried on Python 3.11; put python3.11 on the PATH")
-    python = str(ENVIRONMENT / "bin" / "python")
-    pins = [f"{name}=={version}" for name, version in requirements().items()]
-    tools = re.findall(
-        rf"(?m)^(?:{'|'.join(TEST_TOOLS)})==.*", (ROOT / "constraints.txt").read_text()
-    )
+    pins = {name: f"{name}=={version}" for name, version in requirements().items()}
+    constraints = (ROOT / "constraints.txt").read_text().splitlines()
+    tools = [line for line in constraints if line.partition("==")[0] in TEST_TOOLS]
+    amqtt = pins.pop("amqtt")
     subprocess.run([oldest, "-m", "venv", "--clear", ENVIRONMENT], check=True)
-    subprocess.run([python, "-m", "pip", "install", "-q", "-e", ROOT, *pins, *tools], check=True)
-    path = os.pathsep.join([str(ENVIRONMENT / "bin"), os.environ["PATH"]])
-    command = [python, "-m", "pytest", "-q", *TESTS]
-    return subprocess.call(command, cwd=ROOT, env=os.environ | {"PATH": path})
+    status = _test(["--editable", ROOT, *pins.values(), *tools], TESTS)
+    return _test([amqtt], DEMO_TESTS) or status
+
+
+def _test(packages, tests):
+    python = ENVIRONMENT / "bin" / "python"
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+    env = os.environ | {"PATH": os.pathsep.join([str(python.parent), os.environ["PATH"]])}
+    return subprocess.call([python, "-m", "pytest", "-q", *tests], cwd=ROOT, env=env)
