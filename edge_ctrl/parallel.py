@@ -3,6 +3,9 @@
 import multiprocessing
 import os
 import signal
+import sys
+import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -18,7 +21,7 @@ from edge_ctrl.errors import Failure
 Result = TypeVar("Result")
 
 REFRESH = 0.2
-"""Seconds between two looks at how far the workers are."""
+"""Seconds between two moves of the progress bar."""
 
 _listeners: list[Callable[[int], None]] = []
 
@@ -45,15 +48,18 @@ def run_all(
     workers = min(workers or _cores(), len(jobs))
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-        task = progress.add_task(title, total=steps or len(jobs))
+    # Without a thread of its own, the bar is safe to fork beside.
+    hidden = not console.is_terminal
+    with Progress(*columns, console=console, auto_refresh=False, disable=hidden) as progress:
+        task, shown = progress.add_task(title, total=steps or len(jobs)), time.monotonic()
 
         def show(finished: int, stepped: int) -> None:
-            progress.update(task, completed=stepped if steps else finished)
+            nonlocal shown
+            if due := time.monotonic() - shown >= REFRESH:
+                shown = time.monotonic()
+            progress.update(task, completed=stepped if steps else finished, refresh=due)
 
-        results = _in_pool(jobs, workers, show) if workers > 1 else _here(jobs, show)
-        show(len(jobs), steps or 0)
-    return results
+        return _in_pool(jobs, workers, show) if workers > 1 else _here(jobs, show)
 
 
 def _cores() -> int:
@@ -82,8 +88,9 @@ def _here(jobs: Sequence[Callable[[], Result]], show: Callable[[int, int], None]
 def _in_pool(
     jobs: Sequence[Callable[[], Result]], workers: int, show: Callable[[int, int], None]
 ) -> list[Result]:
-    # Spawned, since forking beside the progress bar's thread can deadlock.
-    context = multiprocessing.get_context("spawn")
+    # A fork saves each worker seconds of imports, but beside another thread it can deadlock.
+    alone = sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork") if alone else multiprocessing.get_context("spawn")
     stepped = context.Value("q", 0)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (stepped,))
     try:

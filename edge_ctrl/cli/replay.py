@@ -31,6 +31,16 @@ def command(
     delay: Annotated[
         int, typer.Option(min=0, max=100_000, help="The runs made before a measurement arrives.")
     ] = 0,
+    details: Annotated[bool, typer.Option("--details", help="Print every table.")] = False,
+    every_run: Annotated[
+        bool, typer.Option("--every-run", help="Replay all of a long log, not stretches of it.")
+    ] = False,
+    time_series: Annotated[
+        bool, typer.Option("--time-series", help="The rows are runs in order, however they look.")
+    ] = False,
+    far_target: Annotated[
+        bool, typer.Option("--far-target", help="A target of another order of size is meant.")
+    ] = False,
     **flags: Any,
 ) -> None:
     """Show what each controller would have achieved on past runs."""
@@ -59,7 +69,17 @@ def command(
                 else read_runs(site.path(name), spec.signals, site.history_format(spec))
             )
     kinds = [kind.strip() for item in controller or () for kind in item.split(",")]
-    result = replay(spec, runs, earlier=earlier, kinds=kinds, gain=gain or (), delay=delay)
+    result = replay(
+        spec,
+        runs,
+        earlier=earlier,
+        kinds=kinds,
+        gain=gain or (),
+        delay=delay,
+        every_run=every_run,
+        time_series=time_series,
+        far_target=far_target,
+    )
     result.summary.update(tool=tool, history=history.name)
     if html:
         html.parent.mkdir(parents=True, exist_ok=True)
@@ -67,5 +87,5 @@ def command(
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
-        show(result.summary)
+        show(result.summary, detailed=details)
         print(f"Wrote {html}.\n" if html else "", end="")

@@ -81,9 +81,11 @@ class History:
                 return column[runs]
             return [column[run] for run in runs.tolist()] if len(column) else column
 
-        whole = {each.name: getattr(self, each.name) for each in fields(self)} | {"notes": []}
+        whole = {each.name: getattr(self, each.name) for each in fields(self)}
+        del whole["notes"]
         cut = {name: some(value) for name, value in whole.items() if not isinstance(value, dict)}
-        return replace(self, **cut | {"others": {h: some(c) for h, c in self.others.items()}})
+        others = {heading: some(cells) for heading, cells in self.others.items()}
+        return replace(self, **cut, notes=[], others=others)
 
     def where(self, run: int) -> str:
         """A run as a person finds it in the file, such as "row 18 (W17)"."""

@@ -45,7 +45,7 @@ class Rehearsal:
     def holds(self) -> list[Hold]:
         """The holds that are in force, each part's and then the whole tool's."""
         state = self._tool.state
-        return [*state.held_parts, *filter(None, [state.hold and state.hold_on(WHOLE)])]
+        return state.held_parts + ([Hold(WHOLE, state.hold, state.proven)] if state.hold else [])
 
     def send(self, channel: str, message: Any) -> list[Answer]:
         """The answers to one message, each with its `channel`, `body` and `context`."""

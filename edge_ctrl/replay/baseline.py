@@ -1,5 +1,7 @@
 """The logged runs as a replay sees them, and how they would have gone under other recipes."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
@@ -7,10 +9,10 @@ from edge_ctrl.histories import History
 from edge_ctrl.histories.order import Indices
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
-from edge_ctrl.replay.scores import Course, mse
+from edge_ctrl.replay.scores import Course, mse, settling_runs
 from rlpc_core import Signals
 from rlpc_core.limits.active_set import excess
-from rlpc_core.signals import Array
+from rlpc_core.signals import Array, Mask
 
 THIN = 10
 """Hindsight would fit the noise of a context with fewer runs, and no controller could match it."""
@@ -20,7 +22,7 @@ class Baseline:
     """The measured runs alone. Each array has a row for each of them."""
 
     def __init__(self, history: History, signals: Signals, response: Response) -> None:
-        self.runs, self.signals, self._history = history.measured, signals, history
+        self.runs, self.signals, self.history = history.measured, signals, history
         found: dict[str, list[int]] = {}
         self.previous: list[int] = []
         """Each run's forerunner in its context, or itself."""
@@ -34,8 +36,12 @@ class Baseline:
         self.low, self.high = np.empty_like(inputs), np.empty_like(inputs)
         self.specs: dict[str, dict[tuple[float | None, ...], list[int]]] = {}
         """Output → each `spec` that it has in some context → the runs that it applies to."""
+        self.lsl, self.usl = np.empty_like(self.targets), np.empty_like(self.targets)
+        """NaN where there is no such limit."""
         for context, members in found.items():
             own = signals.at(context)
+            limits = np.array([o.spec or (None, None) for o in own.outputs], dtype=float)
+            self.lsl[members], self.usl[members] = limits.T
             self.targets[members], self.low[members] = own.targets, own.low
             self.high[members] = own.high
             for output in own.declared:
@@ -46,19 +52,29 @@ class Baseline:
             past.rates[self.runs],
         )
 
-    def under(self, recipes: Array, response: Response) -> Course:
-        """Had the first runs, measured or not, been given these recipes."""
-        return self._changed(recipes[self.runs[self.runs < len(recipes)]], response)
+    @property
+    def specified(self) -> bool:
+        """Whether any run has a spec."""
+        return not (np.isnan(self.lsl).all() and np.isnan(self.usl).all())
 
-    def fixed(self, response: Response, runs: int) -> Course:
-        """Had the first measured runs had their context's best recipe, chosen with hindsight.
+    def outside(self, course: Course) -> Mask:
+        """Which readings are out of spec."""
+        return (course.outputs < self.lsl) | (course.outputs > self.usl)
+
+    def under(self, recipes: Array, response: Response) -> Course:
+        """Had the runs, measured or not, been given these recipes."""
+        course = self._changed(recipes[self.runs], response)
+        return replace(course, settling=settling_runs(course.errors, self.signals.weights))
+
+    def fixed(self, response: Response) -> Course:
+        """Had the runs had their context's best recipe, chosen with hindsight.
 
         Among several contexts, a thin one keeps its logged recipes.
         """
-        past = Counterfactual(self._history, self.signals, response)
-        recipes = self.logged.inputs[:runs].copy()
-        for context, everyone in self.members.items():
-            if len(members := everyone[everyone < runs]) >= (THIN if len(self.members) > 1 else 1):
+        past = Counterfactual(self.history, self.signals, response)
+        recipes = self.logged.inputs.copy()
+        for context, members in self.members.items():
+            if len(members) >= (THIN if len(self.members) > 1 else 1):
                 recipes[members] = self._best_recipe(past, context, members)
         return self._changed(recipes, response)
 
@@ -90,13 +106,12 @@ class Baseline:
         return recipe
 
     def _changed(self, recipes: Array, response: Response) -> Course:
-        past = Counterfactual(self._history, self.signals, response)
-        outputs = np.empty_like(self.targets[: len(recipes)])
-        for context, everyone in self.members.items():
-            members = everyone[everyone < len(recipes)]
+        past = Counterfactual(self.history, self.signals, response)
+        outputs = np.empty_like(self.targets)
+        for context, members in self.members.items():
             outputs[members] = past.outputs(context, self.runs[members], recipes[members])
         return self._course(recipes, outputs)
 
     def _course(self, recipes: Array, outputs: Array) -> Course:
-        offsets = outputs - self.targets[: len(outputs)]
+        offsets = outputs - self.targets
         return Course(recipes, outputs, offsets, excess(offsets, self.signals.sides))

@@ -1,95 +1,126 @@
-"""Charts as inline SVG, styled by the report's classes."""
+"""Charts as inline SVG, styled by the report's classes.
+
+Across is in percent and down in pixels, so that a chart fits any page and its text keeps its size.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_ctrl.replay.tables import short
+from edge_ctrl.replay.wording import short
 from rlpc_core.signals import Array
 
-WIDTH, LEFT, RIGHT = 900, 84, 810
+HEIGHT = 150
 LIMITS = ("LSL", "USL", "min", "max")
+LINE = 13
+"""Pixels from one line of text to the next."""
 MOST_POINTS = 1400
 """A longer series is drawn by the extremes of each few runs, so that no spike is lost."""
+FURTHEST_SPEC = 6
+"""A spec limit is drawn if it lies within so many times the readings' range. Else they would be
+squeezed to a line."""
 
 
-def _svg(title: str, height: float, parts: Sequence[str]) -> str:
-    return (
-        f'<svg viewBox="0 0 {WIDTH} {height:g}" role="img" aria-label="{escape(title)}">'
-        f"{''.join(parts)}</svg>"
-    )
+class Trace(NamedTuple):
+    style: str
+    """With the word `dots`, the points are left unjoined."""
+    across: Array
+    """From 0 to 1."""
+    values: Array
+    names: Sequence[str] = ()
+    """If given, each point is drawn by itself, and shows its name under the pointer."""
 
 
-def _line(x1: float, y1: float, x2: float, y2: float, style: str) -> str:
-    return f'<line class="{style}" x1="{x1:.1f}" y1="{y1:.1f}" x2="{x2:.1f}" y2="{y2:.1f}"/>'
+class Scale(NamedTuple):
+    low: float
+    high: float
+    levels: Mapping[str, float]
+    """The lines that are drawn across, by their labels."""
+
+    @classmethod
+    def fitting(cls, values: Iterable[Array], levels: Mapping[str, float]) -> "Scale":
+        """For charts that are to be compared. A level far from all the values is left off."""
+        known = np.concatenate([each[~np.isnan(each)] for each in values])
+        low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+        room = max(high - low, 1e-6 * abs(high)) or 1.0
+        near = {
+            label: level
+            for label, level in levels.items()
+            if max(low - level, level - high) <= room * (1 if label.islower() else FURTHEST_SPEC)
+            or label not in LIMITS
+        }
+        low, high = min([low, *near.values()]), max([high, *near.values()])
+        margin = max(high - low, room) / 15
+        return cls(low - margin, high + margin, near)
+
+    def down(self, value: Any) -> Any:
+        return HEIGHT * (self.high - value) / (self.high - self.low)
 
 
-def _text(x: float, y: float, text: str, anchor: str = "start") -> str:
-    return f'<text x="{x:.1f}" y="{y + 4:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
-
-
-def _ticks(low: float, high: float, count: int) -> list[float]:
+def ticks(low: float, high: float, count: int) -> list[float]:
+    """At most so many round numbers between two."""
     power = 10.0 ** math.floor(math.log10((high - low) / count))
     step = next(power * m for m in (1, 2, 5, 10) if (high - low) / (power * m) <= count)
     return [i * step for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def _thinned(runs: Array, values: Array, dots: bool) -> tuple[Array, Array]:
-    runs, values = runs[~np.isnan(values)], values[~np.isnan(values)]
-    if len(values) <= MOST_POINTS:
-        return runs, values
-    groups = np.array_split(np.arange(len(values)), MOST_POINTS // 2)
-    kept = np.unique([g[pick(values[g])] for g in groups for pick in (np.argmin, np.argmax)])
-    if dots:  # what lies between the extremes does not show by itself
-        kept = np.union1d(kept, np.arange(0, len(values), len(values) // MOST_POINTS + 1))
-    return runs[kept], values[kept]
-
-
-def run_chart(
-    title: str,
-    runs: Array,
-    series: Mapping[str, Array],
-    levels: Mapping[str, float],
-    axis: str = "run",
+def chart(
+    title: str, traces: Sequence[Trace], scale: Scale, marks: Mapping[float, Sequence[str]]
 ) -> str:
-    """`series` are by style, and `levels` by label. A level far from all the series is left off.
+    """`marks` are the lines of text under the chart, by how far across they are."""
+    parts = []
+    for tick in ticks(scale.low, scale.high, 6):
+        y = scale.down(tick)
+        parts += [_line(0, y, 1, y, "grid"), _text(0, y, f"{tick:.7g}", "end", -6)]
+    for i, (x, lines) in enumerate(marks.items()):
+        style, anchor = (
+            "wide-only" * (i % 2),
+            "start" if x < 0.03 else "end" if x > 0.97 else "middle",
+        )
+        texts = [_text(x, HEIGHT + LINE * n, text, anchor) for n, text in enumerate(lines, 1)]
+        parts.append(f'<g class="{style}">{_line(x, 0, x, HEIGHT + 4, "grid")}{"".join(texts)}</g>')
+    taken: list[float] = []
+    for label, level in scale.levels.items():
+        y = scale.down(level)
+        parts.append(_line(0, y, 1, y, "limit" if label in LIMITS else "aim"))
+        if all(abs(y - other) >= LINE for other in taken):
+            parts.append(_text(1, y, label, "start", 5))
+            taken.append(y)
+    parts += [_trace(trace, scale) for trace in traces]
+    below = LINE * max(map(len, marks.values()), default=0) + 8
+    return _svg(title, HEIGHT + below, parts, "plot")
 
-    A style with the word `dots` has its points left unjoined.
-    """
-    top, bottom = 12, 222
-    lines = {style: _thinned(runs, values, "dots" in style) for style, values in series.items()}
-    if not len(drawn := np.concatenate([values for _, values in lines.values()])):
-        return ""
-    low, high = float(drawn.min()), float(drawn.max())
-    room = max(high - low, 1e-6 * abs(high)) or 1.0
-    near = {label: v for label, v in levels.items() if low - room <= v <= high + room}
-    low, high = min([low, *near.values()]) - room / 20, max([high, *near.values()]) + room / 20
-    last = max(float(runs[-1]), 8.0)
 
-    def x(run: Any) -> Any:
-        return LEFT + (RIGHT - LEFT) * run / last
+def _trace(trace: Trace, scale: Scale) -> str:
+    known = np.flatnonzero(~np.isnan(trace.values))
+    if trace.names:
+        return "".join(
+            f'<circle class="{trace.style}" cx="{trace.across[i]:.2%}" '
+            f'cy="{scale.down(trace.values[i]):.1f}" r="2.6">'
+            f"<title>{escape(trace.names[i])}</title></circle>"
+            for i in known.tolist()
+        )
+    kept = known[_thinned(trace.values[known], "dots" in trace.style)]
+    pairs = zip(1000 * trace.across[kept], scale.down(trace.values[kept]), strict=True)
+    points = [f"{x:.1f},{y:.1f}" for x, y in pairs]
+    path = "".join(f"M{p}h.01" for p in points) if "dots" in trace.style else "M" + "L".join(points)
+    return (
+        f'<svg viewBox="0 0 1000 {HEIGHT}" height="{HEIGHT}" preserveAspectRatio="none">'
+        f'<path class="{trace.style}" d="{path}"/></svg>'
+    ) * bool(points)
 
-    def y(value: Any) -> Any:
-        return bottom - (bottom - top) * (value - low) / (high - low)
 
-    parts = [_text(RIGHT + 44, bottom + 16, axis)]
-    for tick in _ticks(low, high, 6):
-        parts += [_line(LEFT, y(tick), RIGHT, y(tick), "grid")]
-        parts += [_text(LEFT - 8, y(tick), f"{tick:.8g}", "end")]
-    parts += [_text(x(t), bottom + 16, f"{t:,.0f}", "middle") for t in _ticks(0, last, 8)]
-    for style, (at, values) in lines.items():
-        points = [f"{a:.1f},{b:.1f}" for a, b in zip(x(at), y(values), strict=True)]
-        if "dots" in style:
-            parts.append(f'<path class="{style}" d="{"".join(f"M{p}h0" for p in points)}"/>')
-        else:
-            parts.append(f'<polyline class="{style}" points="{" ".join(points)}"/>')
-    for label, level in near.items():
-        parts.append(_line(LEFT, y(level), RIGHT, y(level), "limit" if label in LIMITS else "aim"))
-        parts.append(_text(RIGHT + 6, y(level), label))
-    return _svg(title, bottom + 30, parts)
+def _thinned(values: Array, dots: bool) -> Any:
+    everyone = np.arange(len(values))
+    if len(values) <= MOST_POINTS:
+        return everyone
+    groups = np.array_split(everyone, MOST_POINTS // 2)
+    kept = np.unique([g[pick(values[g])] for g in groups for pick in (np.argmin, np.argmax)])
+    # What lies between the extremes does not show by itself, if the points are not joined.
+    return np.union1d(kept, everyone[:: len(values) // MOST_POINTS + 1]) if dots else kept
 
 
 def ratio_chart(rows: Mapping[str, Mapping[str, Any]]) -> str:
@@ -104,25 +135,41 @@ def ratio_chart(rows: Mapping[str, Mapping[str, Any]]) -> str:
     centres = [span[0] for span in spans.values()]
     low = max(min(0.5, *(span[1] for span in spans.values())), min(0.5, *centres) / 10) / 1.1
     high = min(max(2.0, *(span[2] for span in spans.values())), max(2, *centres) * 10) * 1.1
-    left, bottom = LEFT + 30, 26 * len(spans) + 30
+    bottom = 22 * len(spans) + 22
 
     def x(ratio: float) -> float:
-        return left + (RIGHT - left) * math.log(min(max(ratio, low), high) / low, high / low)
+        return math.log(min(max(ratio, low), high) / low, high / low)
 
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
-    steps = (1, 2, 5) if len(powers) < 6 else (1,)
-    ticks = [m * 10.0**p for p in powers for m in steps if low <= m * 10.0**p <= high]
-    parts = [_text(x(1) - 8, 10, "← better", "end"), _text(x(1) + 8, 10, "worse than logged →")]
-    for tick in ticks[:: len(ticks) // 16 + 1]:
-        parts += [_line(x(tick), 22, x(tick), bottom, "grid")]
-        parts += [_text(x(tick), bottom + 14, f"{tick:g}", "middle")]
-    parts.append(_line(x(1), 2, x(1), bottom, "aim"))
+    steps = (1, 2, 5) if len(powers) < 4 else (1,)
+    marks = [m * 10.0**p for p in powers for m in steps if low <= m * 10.0**p <= high]
+    parts = [_text(x(1), 8, "← better", "end", -6), _text(x(1), 8, "worse →", "start", 6)]
+    for mark in marks[:: len(marks) // 7 + 1]:
+        parts += [_line(x(mark), 18, x(mark), bottom, "grid")]
+        parts += [_text(x(mark), bottom + LINE, f"{mark:g}", "middle")]
+    parts.append(_line(x(1), 0, x(1), bottom, "aim"))
     for i, (label, (ratio, least, most)) in enumerate(spans.items()):
-        y, style = 40 + 26 * i, "logged" if label == "best fixed" else "replayed"
+        y, style = 32 + 22 * i, "logged" if label == "best fixed" else "replayed"
         parts += [
-            _text(left - 12, y, label, "end"),
-            _line(x(least), y, x(most), y, f"{style} wide"),
-            f'<circle class="{style}" cx="{x(ratio):.1f}" cy="{y}" r="5"/>',
-            _text(RIGHT + 14, y, short(ratio)),
+            _text(0, y, label, "end", -6),
+            _line(x(least), y, x(most), y, f"{style} thick"),
+            f'<circle class="{style}" cx="{x(ratio):.2%}" cy="{y}" r="4.5"/>',
+            _text(1, y, short(ratio), "start", 5),
         ]
-    return _svg("MSE against the logged runs", bottom + 28, parts)
+    return _svg("MSE against the logged runs", bottom + 24, parts, "plot labelled")
+
+
+def _svg(title: str, height: float, parts: Sequence[str], style: str) -> str:
+    return (
+        f'<div class="{style}"><svg height="{height:g}" role="img" aria-label="{escape(title)}">'
+        f"{''.join(parts)}</svg></div>"
+    )
+
+
+def _line(x1: float, y1: float, x2: float, y2: float, style: str) -> str:
+    return f'<line class="{style}" x1="{x1:.2%}" y1="{y1:.1f}" x2="{x2:.2%}" y2="{y2:.1f}"/>'
+
+
+def _text(x: float, y: float, text: str, anchor: str, shift: int = 0) -> str:
+    place = f'x="{x:.2%}" dx="{shift}" y="{y + 4:.1f}" text-anchor="{anchor}"'
+    return f"<text {place}>{escape(text)}</text>"

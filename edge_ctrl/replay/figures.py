@@ -1,13 +1,13 @@
 """A course's figures: as a whole, for each output and input, and for each product or chamber."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from edge_ctrl.capability import cpk
+from edge_ctrl.capability import cpk_within, ppk
 from edge_ctrl.replay.baseline import THIN, Baseline
-from edge_ctrl.replay.scores import Course, Figure, figure, mean, mse, site_means
+from edge_ctrl.replay.scores import T95, Course, Figure, figure, mean, mse, share, site_means
 from rlpc_core import Output
 from rlpc_core.estimation.packing import plain
 from rlpc_core.signals import Array
@@ -15,7 +15,9 @@ from rlpc_core.signals import Array
 
 def score(course: Course, baseline: Baseline) -> dict[str, Any]:
     signals, previous = baseline.signals, baseline.previous
-    whole = figure(lambda errors: mse(errors, signals.weights), course.errors, ratio=True)
+    whole = figure(
+        lambda errors: mse(errors, signals.weights), course.errors, ratio=True, kept=course.settling
+    )
     outputs = {output.name: _output(course, baseline, output) for output in signals.declared}
     moves = np.abs(course.inputs - course.inputs[previous])
     moves[np.arange(len(moves)) == previous] = np.nan
@@ -24,7 +26,27 @@ def score(course: Course, baseline: Baseline) -> dict[str, Any]:
         | {"min": float(course.inputs[:, i].min()), "max": float(course.inputs[:, i].max())}
         for i, name in enumerate(signals.input_names)
     }
-    return whole.named("mse") | {"outputs": outputs, "inputs": inputs}
+    outside = out_of_spec(course, baseline).named("out_of_spec_share")
+    return whole.named("mse") | outside | {"outputs": outputs, "inputs": inputs}
+
+
+def out_of_spec(course: Course, baseline: Baseline, t: float = T95) -> Figure:
+    """The share of the runs in which any reading is out of its spec."""
+    if not baseline.specified:
+        return Figure(None)
+    return share(baseline.outside(course).any(axis=1).astype(float), t, course.settling)
+
+
+def capability(course: Course, baseline: Baseline, name: str, t: float = T95) -> dict[str, Figure]:
+    """An output's Ppk and Cpk, and the root mean square of its misses."""
+    at, specs = baseline.signals.positions[name], baseline.specs[name]
+    return {
+        "ppk": _lowest(ppk, course.outputs[:, at], specs, t, course.settling),
+        "cpk": _lowest(cpk_within, course.outputs[:, at], specs, t, course.settling),
+        "rms": figure(
+            lambda e: mean(e**2) ** 0.5, course.errors[:, at], ratio=True, t=t, kept=course.settling
+        ),
+    }
 
 
 def _output(course: Course, baseline: Baseline, output: Output) -> dict[str, Any]:
@@ -34,9 +56,11 @@ def _output(course: Course, baseline: Baseline, output: Output) -> dict[str, Any
     def summed(errors: Array) -> float | None:
         return None if np.isnan(errors).all() else mse(errors, np.ones(errors.shape[1]))
 
-    scores = figure(summed, course.errors[:, at], ratio=True).named("mse")
+    scores = figure(summed, course.errors[:, at], ratio=True, kept=course.settling).named("mse")
     scores |= figure(mean, offsets).named("mean_offset")
-    scores |= _lowest_cpk(course.outputs[:, at], baseline.specs[output.name]).named("cpk")
+    own = capability(course, baseline, output.name)
+    scores |= own["ppk"].named("ppk") | own["cpk"].named("cpk_within") | own["rms"].named("rms")
+    scores |= own["ppk"].named("cpk")  # the key under which Ppk was first released
     if output.sites:
         spread = np.sqrt(site_means(np.square(offsets - site_means(offsets)[:, None])))
         scores |= figure(mean, spread, ratio=True).named("spread")
@@ -44,28 +68,50 @@ def _output(course: Course, baseline: Baseline, output: Output) -> dict[str, Any
     return scores
 
 
-def _lowest_cpk(readings: Array, specs: Mapping[tuple[float | None, ...], list[int]]) -> Figure:
+def _lowest(
+    index: Callable[..., float | None],
+    readings: Array,
+    specs: Mapping[tuple[float | None, ...], list[int]],
+    t: float,
+    settling: int,
+) -> Figure:
     """Of the specs that apply to enough runs, the one that is kept least well."""
+    if not any(limit is not None for spec in specs for limit in spec):
+        return Figure(None)
     enough = min(THIN, max(map(len, specs.values())))
-    groups = [(readings[sorted(runs)], spec) for spec, runs in specs.items() if len(runs) >= enough]
-    values = [cpk(own, *spec) for own, spec in groups]
-    own, spec = groups[int(np.argmin([np.inf if value is None else value for value in values]))]
-    return figure(lambda some: cpk(some, *spec), own)
+    groups = [(np.sort(runs), spec) for spec, runs in specs.items() if len(runs) >= enough]
+    values = [index(readings[runs], *spec) for runs, spec in groups]
+    runs, spec = groups[int(np.argmin([np.inf if value is None else value for value in values]))]
+    kept = min(int(np.searchsorted(runs, settling)), len(runs) // 2)
+    return figure(lambda some: index(some, *spec), readings[runs], t=t, kept=kept)
 
 
-def by_context(baseline: Baseline, courses: Mapping[str, Course]) -> dict[str, Any]:
-    """A context name → each of its values → its runs and its MSEs. Combinations are too many."""
-    signals = baseline.signals
-    groups: dict[str, dict[str, list[int]]] = {name: {} for name in signals.context}
+def by_context(whole: Baseline, scored: Baseline, courses: Mapping[str, Course]) -> dict[str, Any]:
+    """A context name → each of its values → its runs and its MSEs. Combinations are too many.
+
+    A value that has none of the `scored` runs has None for each controller's.
+    """
+
+    def of(course: Course, runs: list[int]) -> dict[str, float | None]:
+        return {"mse": mse(course.errors[runs], whole.signals.weights) if runs else None}
+
+    found: dict[str, Any] = {}
+    for name in whole.signals.context:
+        everyone, some = _by_value(whole, name), _by_value(scored, name)
+        found[name] = {
+            value: {
+                "runs": len(everyone[value]),
+                "logged": of(whole.logged, everyone[value]),
+                "controllers": {k: of(own, some.get(value, [])) for k, own in courses.items()},
+            }
+            for value in sorted(everyone)
+        }
+    return found
+
+
+def _by_value(baseline: Baseline, name: str) -> dict[str, list[int]]:
+    groups: dict[str, list[int]] = {}
     for context, members in baseline.members.items():
-        for name, value in signals.context_values(context).items():
-            groups[name].setdefault(value, []).extend(members.tolist())
-
-    def scores(runs: list[int]) -> dict[str, Any]:
-        def of(course: Course) -> dict[str, float]:
-            return {"mse": mse(course.errors[runs], signals.weights)}
-
-        controllers = {kind: of(course) for kind, course in courses.items()}
-        return {"runs": len(runs), "logged": of(baseline.logged), "controllers": controllers}
-
-    return {name: {v: scores(own[v]) for v in sorted(own)} for name, own in groups.items()}
+        value = baseline.signals.context_values(context)[name]
+        groups.setdefault(value, []).extend(members.tolist())
+    return groups

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from edge_ctrl.prose import series
 from edge_ctrl.replay.baseline import THIN, Baseline
 from edge_ctrl.replay.entrants import REFUSAL
-from edge_ctrl.replay.scores import Course, mse
-from edge_ctrl.replay.tables import short
+from edge_ctrl.replay.scores import STRETCHES, Course, mse
 from edge_ctrl.replay.trial import Entrant, Outcome
+from edge_ctrl.replay.wording import short
 from rlpc_core.registry import controller_type
+from rlpc_core.signals import Array
 
 OFTEN = 0.05
+UNSETTLED = 2
+"""A stretch whose first tenth has so many times the MSE of its second half began too soon."""
 _SEEN = {
     "stuck_gauge": "the readings repeated themselves exactly",
     "no_response": "the readings did not answer its moves",
@@ -20,17 +25,32 @@ _SEEN = {
 """What lies behind each type of hold."""
 
 
-def on_entrant(entrant: Entrant, outcome: Outcome) -> Iterator[str]:
+def on_entrant(entrant: Entrant) -> Iterator[str]:
     if entrant.earlier:
         yield f"{entrant.kind} first learned the configured history, which must predate these runs."
     elif controller_type(entrant.kind).needs_history:
         yield f"{entrant.kind} started with no earlier runs, so its figures include its learning."
+
+
+def on_holds(kind: str, outcome: Outcome) -> Iterator[str]:
     for run, alarm, parts in outcome.holds:
         why = _SEEN.get(alarm, "the supervisor found a fault")
         where = "".join(f" on {name} {value}" for name, value in parts.items())
         yield (
-            f"{entrant.kind} held its proven recipe{where} from run {run + 1} on, because "
+            f"{kind} held its proven recipe{where} from run {run + 1:,} on, because "
             f"{why} ({alarm})."
+        )
+
+
+def on_warm_up(kind: str, course: Course, weights: Array) -> Iterator[str]:
+    """Says so if a controller had not caught up with the tool when its stretches began to count."""
+    stretches = np.array_split(course.errors, STRETCHES)
+    early = np.concatenate([own[: len(own) // 10] for own in stretches])
+    late = np.concatenate([own[len(own) // 2 :] for own in stretches])
+    if mse(early, weights) > UNSETTLED * mse(late, weights):
+        yield (
+            f"{kind} was still catching up with the tool after the gaps between the stretches, so "
+            "it would do better than shown. Pass --every-run to see how much."
         )
 
 
@@ -49,7 +69,7 @@ def on_best(baseline: Baseline, kind: str, course: Course) -> Iterator[str]:
             yield f"{kind} had {name!r} at an end of its range in {share:.0%} of the runs."
 
 
-def on_log(baseline: Baseline) -> Iterator[str]:
+def on_log(baseline: Baseline, most_contexts: int) -> Iterator[str]:
     """Where the logged recipes had more freedom than a controller has, and where hindsight ends."""
     signals, inputs = baseline.signals, baseline.logged.inputs
     outside = ((inputs < baseline.low) | (inputs > baseline.high)).sum(axis=0)
@@ -62,6 +82,11 @@ def on_log(baseline: Baseline) -> Iterator[str]:
     sums = signals.limits.constraints
     if broken := sum(sums.broken(recipe).any() for recipe in inputs) if sums else 0:
         yield f"{broken:,} of the logged recipes break a constraint, which no controller may."
+    if len(baseline.members) > most_contexts:
+        yield (
+            f"The log has {len(baseline.members):,} contexts, and the daemon takes "
+            f"{most_contexts:,}; raise max_contexts."
+        )
     thin = [len(runs) for runs in baseline.members.values() if len(runs) < THIN]
     if thin and len(baseline.members) > 1:
         yield (

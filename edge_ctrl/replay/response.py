@@ -38,6 +38,8 @@ class Response:
     """What each gauge reads above the reference."""
     factor: float = 1.0
     """The true change of an output ÷ the one that all of this gives."""
+    study: GainStudy | None = None
+    """What the runs show of the gain, whether or not it is the one assumed."""
 
     def at(self, context: str) -> "Response":
         return self.by_context.get(context, self)
@@ -142,10 +144,11 @@ def _settle(
         doubts = _few(list(_doubts(stated, study, signals)), "slopes")
         if doubts and not given and _complete(signals, study) and not study.under_feedback:
             merged = np.where(np.isnan(study.gain), gain, study.gain)
+            response = Response(ESTIMATED, merged, study.centre, study.curvature, study=study)
             choice = f"The replay goes by the runs; to overrule them, use --gain {CONFIGURED}."
-            return Response(ESTIMATED, merged, study.centre, study.curvature), [*doubts, choice]
+            return response, [*doubts, choice]
         doubts += [f"Distrust this replay, and try --gain {ESTIMATED}."] * bool(doubts)
-        return replace(stated, centre=study.centre), doubts + [
+        return replace(stated, centre=study.centre, study=study), doubts + [
             f"No gain is {stated.source} for {name!r}, so no recipe changes it here."
             for name in needy
             if not gain[signals.positions[name]].any()
@@ -161,7 +164,8 @@ def _settle(
             f"{reasons} Give each slope that you know, as in --gain {example}"
         )
     notes = [f"{reason} It is taken to have no effect." for reason in study.reasons()]
-    response = Response(ESTIMATED, np.nan_to_num(study.gain), study.centre, study.curvature)
+    gain = np.nan_to_num(study.gain)
+    response = Response(ESTIMATED, gain, study.centre, study.curvature, study=study)
     return response, [*study.notes, *notes] if assumable(signals) else []
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from rlpc_core import Signals
+from rlpc_core.estimation.packing import plain
 from rlpc_core.signals import LARGEST, Array
 
 ESTIMATED, CONFIGURED = "estimated", "configured"
@@ -19,8 +20,14 @@ def assumable(signals: Signals) -> list[tuple[str, str]]:
 
 
 def gain_table(signals: Signals, gain: Array) -> dict[str, dict[str, Any]]:
-    """Output → input → a slope, or a list with one for each site."""
-    columns = dict(zip(signals.input_names, map(signals.by_output, gain.T.tolist()), strict=True))
+    """Output → input → a slope, or a list with one for each site. None stands for NaN."""
+    columns = dict(
+        zip(
+            signals.input_names,
+            (signals.by_output(plain(row)) for row in gain.T.tolist()),
+            strict=True,
+        )
+    )
     table: dict[str, dict[str, Any]] = {}
     for output, name in assumable(signals):
         table.setdefault(output, {})[name] = columns[name][output]

@@ -1,10 +1,12 @@
 """A stretch of a tool's runs, in columns for charts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from edge_ctrl.capability import cpk
+import numpy as np
+
+from edge_ctrl.capability import cpk_within, ppk
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.reports.contexts import signals_of
@@ -102,23 +104,26 @@ def _output(
         "count": len(measured),
         "mean_miss": math.fsum(misses) / len(misses) if misses else None,
         "rms_miss": math.hypot(*misses) / math.sqrt(len(misses)) if misses else None,
-        "cpk": _pooled_cpk(values, limits),
+        "ppk": (overall := _pooled(ppk, values, limits)),
+        "cpk_within": _pooled(cpk_within, values, limits),
+        "cpk": overall,  # the key under which Ppk was first released
     }
 
 
-def _pooled_cpk(values: list[list[float]], limits: list[Limits]) -> float | None:
+def _pooled(
+    index: Callable[..., float | None], values: list[list[float]], limits: list[Limits]
+) -> float | None:
     """Each reading counts by its distance from its own limit, in widths of its own spec.
 
-    Under one spec, this is the usual Cpk.
+    Under one spec, this is the usual index.
     """
-    above: list[float] = []
-    below: list[float] = []
+    readings = np.full((len(values), max(map(len, values), default=0)), np.nan)
+    for row, own in zip(readings, values, strict=True):
+        row[: len(own)] = own
+    low, high = np.array(limits, dtype=float).reshape(-1, 2, 1).transpose(1, 0, 2)
     two_sided = all(None not in pair for pair in limits if pair != (None, None))
-    for own, (low, high) in zip(values, limits, strict=True):
-        width = high - low if two_sided and low is not None and high is not None else 1.0
-        above += [] if low is None else [(reading - low) / width for reading in own]
-        below += [] if high is None else [(high - reading) / width for reading in own]
-    sides = [cpk(room, 0.0, None) for room in (above, below)]
+    width = high - low if two_sided else 1.0
+    sides = [index(room / width, 0.0, None) for room in (readings - low, high - readings)]
     return min((side for side in sides if side is not None), default=None)
 
 

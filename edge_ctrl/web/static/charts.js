@@ -234,13 +234,15 @@ export function outputChart(y, misses) {
       ["mean miss", signed(y.mean_miss)],
       ["RMS miss", number(y.rms_miss, 3)],
       specified && ["out of spec", `${count(outside)} of ${count(y.count)}`, outside ? "bad" : null],
-      specified ? ["Cpk", y.cpk?.toFixed(2) ?? "–", cpkTone(y.cpk)] : ["Cpk", "needs spec limits", "quiet"],
+      specified ? capability("Ppk", y.ppk) : ["Ppk and Cpk", "need spec limits", "quiet"],
+      specified && capability("Cpk", y.cpk_within),
       dropped && ["dropped", count(dropped), "bad"],
     ],
   };
 }
 
-const cpkTone = (cpk) => (cpk === null ? null : cpk < 1 ? "bad" : cpk < 1.33 ? "warn" : "good");
+const capability = (name, index) =>
+  index === null ? [name, "–"] : [name, index.toFixed(2), index < 1 ? "bad" : index < 1.33 ? "warn" : "good"];
 
 export function inputChart(u) {
   const newest = u.used.findLastIndex((value) => value !== null);

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 
-from edge_ctrl.capability import cpk
+from edge_ctrl.capability import cpk, cpk_within, ppk
 from tests.support.exports import edge_ctrl, write_columns
 
 RUNS = 80
@@ -22,7 +22,7 @@ EWMA = {"kind": "ewma", "gain": {"y": {"u": 2}}}
 def replay(tmp_path):
     def replay(*more, controller=EWMA, limits=None, output=None, columns=None, tool="t"):
         columns = columns or {"u": INPUTS, "y": OUTPUTS}
-        u, y = columns
+        u, y, *_ = columns
         spec = {
             "inputs": {u: {"min": 10, "max": 90, "initial": 40, **(limits or {})}},
             "outputs": {y: {"target": 500, **(output or {})}},
@@ -59,18 +59,25 @@ def test_the_json_has_every_controller_and_the_figures_worked_by_hand(replay):
     log = found["logged"]
     assert log["mse"] == pytest.approx(np.mean((OUTPUTS - 500) ** 2))
     assert log["outputs"]["y"]["mean_offset"] == pytest.approx(OUTPUTS.mean() - 500)
-    assert log["outputs"]["y"]["cpk"] == pytest.approx(
-        (520 - OUTPUTS.mean()) / 3 / OUTPUTS.std(ddof=1)
-    )
+    y, room = log["outputs"]["y"], 520 - OUTPUTS.mean()
+    assert y["ppk"] == y["cpk"] == pytest.approx(room / 3 / OUTPUTS.std(ddof=1))
+    within = np.abs(np.diff(OUTPUTS)).mean() / 1.128
+    assert y["cpk_within"] == pytest.approx(room / 3 / within, rel=1e-3)
     assert log["inputs"]["u"]["movement"] == pytest.approx(np.abs(np.diff(INPUTS)).mean())
     low, high = found["controllers"]["dewma"]["mse_ratio_interval"]
     assert low < found["controllers"]["dewma"]["mse"] / log["mse"] < high < 1
     assert found["verdict"]["helps"]
 
 
-def test_cpk_needs_a_limit_and_a_spread():
-    assert cpk([1, 2, 3, np.nan], None, 8) == cpk([1, 2, 3], -4, 20) == 2
-    assert cpk([1, 2, 3], None, None) is cpk([2, 2], 0, 4) is cpk([], 0, 4) is None
+def test_capability_needs_a_limit_and_a_spread():
+    assert ppk([1, 2, 3, np.nan], None, 8) == cpk([1, 2, 3], -4, 20) == 2
+    assert cpk_within([1, np.nan, 2, 3], None, 8) == pytest.approx(2 * 1.128, rel=1e-3)
+    for index in ppk, cpk_within:
+        assert index([1, 2, 3], None, None) is index([2, 2], 0, 4) is index([], 0, 4) is None
+
+
+def test_cpk_counts_the_spread_between_sites():
+    assert cpk_within([[-1, 1]] * 5, -6, 9) == 2
 
 
 @pytest.mark.usefixtures("wrong_gains")
@@ -168,14 +175,18 @@ class Page(HTMLParser):
 @pytest.mark.usefixtures("wrong_gains")
 def test_names_stay_text_and_the_report_needs_nothing_else(replay, tmp_path):
     tool, u, y = "<script>alert(1)", '"><img src=x>[/bold]', "=cmd()</svg>"
+    unit, wafer = "<img>", "</title><script>"
     done = replay(
-        *("--html", tmp_path / "report.html", "--controller", "ewma"),
+        *("--html", tmp_path / "report.html", "--controller", "ewma", "--details"),
         tool=tool,
-        columns={u: INPUTS, y: OUTPUTS},
+        output={"spec": [490, 505], "unit": unit},
+        columns={u: INPUTS, y: OUTPUTS, "wafer": [f"{wafer}{i}" for i in range(RUNS)]},
         controller={"kind": "ewma", "gain": {y: {u: 2}}},
     )
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert all(name in page.text and name in done.out for name in (tool, u, y))
-    assert page.tags.count("svg") == 3
+    for name in tool, u, y, unit:
+        assert name in page.text
+        assert name in done.out
+    assert f"{wafer}79" in page.text
     assert not {"script", "img", "link"} & set(page.tags)
     assert not {"src", "href"} & page.attributes

@@ -167,7 +167,7 @@ def test_sites_are_scored_one_by_one_and_no_recipe_breaks_a_constraint(replay, t
     # Free, the zones would part by 4. Kept within 1, they mend a quarter of the tilt.
     for scores in found["fixed"], found["controllers"]["ewma"]:
         assert scores["outputs"]["y"]["profile"] == pytest.approx([-3, 0, 3], abs=0.1)
-    assert (tmp_path / "report.html").read_text().count("<svg") == 5
+    assert "y by site" in (tmp_path / "report.html").read_text()
     given = replay(spec, columns, "--controller", "ewma", "--gain", "y:u=3,2,1")
     assert given["gain"]["slopes"] == {"y": {"u": [3, 2, 1], "v": [0, 1, 2]}}
 

@@ -205,8 +205,8 @@ def test_each_run_is_shown_against_the_limits_of_its_own_context(fab):
     assert y["outside"] == [False, True, False, False, False, False]
     assert "out of spec" not in page["troubles"]
     scaled = [(y - 50) / 10 if product == "thick" else (y - 20) / 2 for product, y in runs]
-    cpk = (1 - abs(statistics.mean(scaled))) / (3 * statistics.stdev(scaled))
-    assert y["cpk"] == pytest.approx(cpk)
+    ppk = (1 - abs(statistics.mean(scaled))) / (3 * statistics.stdev(scaled))
+    assert y["ppk"] == y["cpk"] == pytest.approx(ppk)
 
 
 def test_with_many_contexts_a_page_reads_the_recent_and_shows_the_largest(fab, monkeypatch):

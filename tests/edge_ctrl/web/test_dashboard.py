@@ -3,6 +3,7 @@
 import random
 import shutil
 import statistics
+from itertools import pairwise
 from urllib.parse import quote, urlencode
 
 import pytest
@@ -103,8 +104,10 @@ def test_trouble_comes_first_and_any_tool_can_be_found(fab, visit):
 def test_a_tool_has_charts_cpk_a_past_and_reasons(fab, visit):
     page = visit(fab[0], tool="long")
     last = READINGS[-100:]
-    cpk = (58 - statistics.mean(last)) / (3 * statistics.stdev(last))
-    expect(page.locator("#outputs")).to_contain_text(f"Cpk {cpk:.2f}")
+    room, ranges = 58 - statistics.mean(last), [abs(a - b) for a, b in pairwise(last)]
+    expect(page.locator("#outputs")).to_contain_text(f"Ppk {room / 3 / statistics.stdev(last):.2f}")
+    within = statistics.mean(ranges) / 1.12838
+    expect(page.locator("#outputs")).to_contain_text(f"Cpk {room / 3 / within:.2f}")
     expect(page.locator("canvas")).to_have_count(2)
     expect(page.locator("#events")).to_contain_text("maintenance")
     expect(page.locator("#model")).to_contain_text("gain from u")
