@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 
+import pytest
 from rich.console import Console
 
 from edge_ctrl.loop import Rehearsal
@@ -26,6 +27,7 @@ def uncontrolled(runs):
     return tool, list(tool.player.play(Link(tool.player.scenario, tool.player.signals)))
 
 
+@pytest.mark.soak
 def test_the_demo_catches_the_failed_gauge():
     done = edge_sim("demo", "--runs", 75)
     assert done.returncode == 0, done.stderr

@@ -36,6 +36,7 @@ def rows(file):
         return list(csv.DictReader(text))
 
 
+@pytest.mark.soak
 def test_every_table_and_figure_is_written_from_the_same_data(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sizes, "QUICK", sizes.Sizes(2, 2, 5, 2, 2, 2, 2, 4))
     monkeypatch.setattr(against_ewma, "PATHS", 3)

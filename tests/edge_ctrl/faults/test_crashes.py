@@ -10,10 +10,12 @@ from tests.support.faults import trials
 from tests.support.faults.fleet import Fleet
 from tests.support.faults.scripts import GAIN, specs
 from tests.support.faults.subject import PROTOCOLS, Subject, site
+from tests.support.needs import in_soak
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire, until
 
 both_protocols = pytest.mark.parametrize("protocol", PROTOCOLS)
+mostly_mqtt_5 = pytest.mark.parametrize("protocol", ["5", in_soak("3.1.1")])
 
 
 @both_protocols
@@ -29,13 +31,13 @@ def test_a_kill_at_each_boundary_changes_nothing(broker, protocol):
         fleet.audit(daemon)
 
 
-@both_protocols
+@mostly_mqtt_5
 @pytest.mark.usefixtures("broker")
 def test_random_kills_and_broker_restarts_change_nothing(protocol):
     assert trials.kills(protocol, 1, tools=5, runs=30, killings=2, restarts=2)["runs"] == 150
 
 
-@both_protocols
+@mostly_mqtt_5
 @pytest.mark.usefixtures("broker")
 def test_a_backlog_is_handled_in_order(protocol):
     cheap = [{"kind": "ewma", "gain": GAIN, "supervise": False}]  # any recipe shows a wrong order

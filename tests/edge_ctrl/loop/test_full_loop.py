@@ -3,6 +3,7 @@ import random
 import pytest
 
 from edge_ctrl.loop import Rehearsal
+from tests.support.needs import in_soak
 from tests.support.tools import alarms, metrology, only, tool
 
 GAIN = {"gain": {"y": {"u": 2}}}
@@ -47,7 +48,7 @@ def test_a_measurement_counts_at_its_runs_place_whenever_it_comes(controller):
     assert outlook(shuffled) == outlook(ordered)
 
 
-@pytest.mark.parametrize("wrong", [3, 1100, 1299])
+@pytest.mark.parametrize("wrong", [in_soak(3), 1100, in_soak(1299)])
 def test_a_withdrawn_measurement_is_as_if_it_never_came(wrong):
     (spoilt, readings), (clean, _) = (past({"kind": "dewma", **GAIN}, 1300) for _ in range(2))
     for run, y in readings.items():

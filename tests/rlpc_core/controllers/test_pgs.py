@@ -84,7 +84,7 @@ def test_it_says_what_it_has_learned():
     assert belief.noise["level"] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("size", [0, 1e-9, 1e-4])
+@pytest.mark.parametrize("size", [in_soak(0), 1e-9, in_soak(1e-4)])
 def test_a_history_that_hides_the_gain_leads_to_exploring(size):
     controller, process = taught("wiener", 5, size=size), make_process("wiener", seed=2)
     recipe = controller.recommend()

@@ -84,6 +84,7 @@ def test_the_daemon_and_the_loop_in_memory_agree_run_for_run():
         assert real.alarms == rehearsed.alarms
 
 
+@pytest.mark.soak
 def test_the_quick_form_is_one_json_document(tmp_path, monkeypatch, capsys):
     values = np.random.default_rng(0).standard_normal(60)
     (tmp_path / "robot_position.csv").write_text("\n".join(["x_offset", *map(str, values)]))

@@ -28,6 +28,7 @@ def test_the_floor_on_the_same_draws_averages_to_the_floor_and_no_control_misses
     assert score(name, plays, CASES[name][-1])[2] > 10
 
 
+@pytest.mark.soak
 def test_cmp_linear_meets_its_limits():
     plays = [in_process("cmp-linear", seed) for seed in range(4)]
     for window in CASES["cmp-linear"]:

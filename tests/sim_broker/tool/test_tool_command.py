@@ -56,6 +56,7 @@ def test_beside_a_controller_in_shadow_mode_it_runs_its_own_recipe(broker, capsy
     assert capsys.readouterr().err.count("in shadow mode: running") == 2
 
 
+@pytest.mark.soak
 def test_the_example_passes_and_a_held_controller_misses_it(broker, tmp_path):
     (file := tmp_path / "c.yaml").write_text(
         edge_sim("tool", "cmp-linear", "--tool", "cmp-1", "--print-config").stdout

@@ -15,7 +15,9 @@ NEXT = Place(10**6, 10**6, 1, "", np.zeros(0))
 
 
 @pytest.mark.parametrize(
-    "limits", [{}, {"initial": 0}, {"initial": 0, "explore": None}, {"max_step": 50}], ids=str
+    "limits",
+    [in_soak({}), in_soak({"initial": 0}), {"initial": 0, "explore": None}, {"max_step": 50}],
+    ids=str,
 )
 def test_linear_reaches_the_floor_from_near_or_far(rig, limits):
     loops = [rig(limits=limits, seed=seed) for seed in range(5)]
@@ -35,7 +37,8 @@ def test_linear_reaches_the_floor_from_a_corner_of_the_range(rig):
 
 
 @pytest.mark.parametrize(
-    "process", [CmpLinear, in_soak(RescaledLinear), in_soak(CmpQuadratic), RescaledQuadratic]
+    "process",
+    [in_soak(CmpLinear), in_soak(RescaledLinear), in_soak(CmpQuadratic), RescaledQuadratic],
 )
 def test_settles_at_the_floor_with_honest_intervals(rig, process):
     loop = rig(process())

@@ -8,6 +8,7 @@ import pytest
 
 from rlpc_core import Input, Output, Place, create
 from sim_broker.processes.paper import CmpLinear, CmpQuadratic
+from tests.support.needs import in_soak
 
 NOISE = CmpLinear.noise
 WIDE = {"min": -600, "max": 600}
@@ -21,7 +22,7 @@ def test_follows_a_random_walk_nearly_as_well_as_its_kalman_filter(rig):
     assert 0.93 < np.mean(loop.covered) < 0.97
 
 
-@pytest.mark.parametrize("size", [4, 10, 50])
+@pytest.mark.parametrize("size", [in_soak(4), 10, in_soak(50)])
 def test_follows_a_shift_within_a_few_runs(rig, size):
     loops = [rig(seed=seed) for seed in range(4)]
     for loop in loops:
@@ -127,7 +128,7 @@ def test_feedforward_is_given_or_learned(rig, given):
     assert learned["non_uniformity"]["incoming"] == pytest.approx(-5e3, rel=0.1)
 
 
-@pytest.mark.parametrize("process", [CmpLinear, CmpQuadratic])
+@pytest.mark.parametrize("process", [in_soak(CmpLinear), CmpQuadratic])
 def test_a_restart_at_every_run_changes_no_bit(rig, process):
     settings = {"context": ["product"], "feedforward": ["incoming"]}
     steady, restarted = rig(process(), settings=settings), rig(process(), settings=settings)
