@@ -6,6 +6,7 @@ COMMANDS = (
     "run",
     "check",
     "init",
+    "doe",
     "status",
     "history",
     "explain",

@@ -85,6 +85,11 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def reading_keys() -> list[str]:
+    """The names of these options."""
+    return list(_FLAGS)
+
+
 def read_options(configured: Any, flags: Mapping[str, Any]) -> Any:
     """The configured `ReadOptions`, if any, with the command line's on top."""
     from edge_ctrl.histories import ReadOptions

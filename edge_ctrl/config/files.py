@@ -57,7 +57,7 @@ def tls_context(config: Config) -> ssl.SSLContext | None:
 def past_runs(
     config: Config, spec: ToolConfig, recent: Mapping[str, float] | None = None
 ) -> tuple[Iterator[Run], list[str]]:
-    """The runs of a tool's history file less the readings outside `valid`, and notes on them.
+    """The runs of a tool's history file less mistakes and readings outside `valid`; and notes.
 
     `recent` has a usual value for each signal whose scale has changed.
     """
@@ -67,11 +67,13 @@ def past_runs(
     from edge_ctrl.histories import read_runs
     from edge_ctrl.histories.scales import on_scale
     from edge_ctrl.histories.validity import without_invalid
+    from edge_ctrl.onboarding.gains.screening import screen
 
     file = config.path(spec.controller.history)
     history = read_runs(file, spec.signals, config.history_format(spec))
     history = without_invalid(on_scale(history, spec, recent or {}), spec)
-    return iter(history), history.notes
+    screened = screen(history, spec.signals)
+    return iter(screened.history), [*history.notes, *screened.notes()]
 
 
 def file_problems(config: Config, histories: dict[str, str]) -> Iterator[Problem]:

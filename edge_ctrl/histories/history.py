@@ -55,6 +55,8 @@ class History:
     """The unit of each signal whose heading or cells name one."""
     others: dict[str, list[str]] = field(default_factory=dict)
     """Heading → each run's cell, for the columns that no signal uses. Read only on request."""
+    sites: dict[str, int] = field(default_factory=dict)
+    """For each output, how many sites the file has: its columns, or the most rows of a run."""
 
     @property
     def measured(self) -> Indices:
@@ -203,6 +205,7 @@ def _read(
     at, names = order.tolist(), table.identity.names or [table.counter or [""] * len(table.rows)]
     sources = {sheet_of(row): row for row in rows.tolist()} if origins.several else {}
     sheets = {sheet: origins.name(row) for sheet, row in sources.items()}
+    most_rows = int(np.diff([*runs.starts, len(runs.rows)]).max())
     return History(
         *(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges),
         rows=[number(row) for row in rows.tolist()],
@@ -210,5 +213,6 @@ def _read(
         sheets=[sheets[sheet_of(row)] for row in rows.tolist()] if sheets else [],
         times=unix_times(table, options)[order],
         units=table.units,
+        sites={name: table.sites.get(name, most_rows) for name in signals.positions},
         others={heading: [cells[i] for i in at] for heading, cells in table.others.items()},
     )

@@ -128,6 +128,7 @@ class Readers:
 
     def _mean(self, name: str, sites: Array, units: set[str]) -> Array:
         table, known = self._table, (~np.isnan(sites)).sum(axis=1, keepdims=True)
+        table.sites[name] = sites.shape[1]
         if len({unit_key(unit) for unit in units if is_unit(unit)}) > 1:
             raise UsageError(
                 f"{table.origins.at(self._header.row)}: the columns of {name!r} are in "

@@ -32,6 +32,8 @@ class Table:
     """Run numbers that, unlike `run_ids`, tell only the order."""
     identity: Identity = field(default_factory=Identity)
     time: TimeColumn | None = None
+    sites: dict[str, int] = field(default_factory=dict)
+    """For each signal that is the mean of several columns, how many."""
     units: dict[str, str] = field(default_factory=dict)
     others: dict[str, list[str]] = field(default_factory=dict)
     """The cells under each heading that no signal uses, if they were asked for."""

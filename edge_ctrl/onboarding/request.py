@@ -1,115 +1,217 @@
 """What the user asks `init --from` for: which columns play which part."""
 
-import math
 import re
-import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import ReadOptions
-from edge_ctrl.histories.cells import MISSING, clean_text, parse_number
-from edge_ctrl.histories.header import Header
-from edge_ctrl.histories.table import read_header
+from edge_ctrl.histories.header import matching, unit_of
+from edge_ctrl.histories.words import fold, unit_key
+from edge_ctrl.onboarding.flags import Flags, finite
+from edge_ctrl.onboarding.headings import rate_names, short_name, suggests
 from edge_ctrl.onboarding.starter import check_tool_id
-from rlpc_core import Input, Output, SignalError, Signals
+from edge_ctrl.replay.slopes import with_slopes
+from rlpc_core import Input, Output, Rate, SignalError, Signals
+from rlpc_core.description import Limits
 from rlpc_core.errors import suggest
+from rlpc_core.signals import Array
+
+Owner: TypeAlias = tuple[str, str]
+"""An output, and a product or else ""."""
+
+RELATIVE_TIME, CORRECTION = "relative_time", "correction"
+"""The inputs that are made up for a log with no recipe: 1 and 0 stand for the recipe as it ran."""
 
 
 @dataclass(frozen=True)
 class Request:
+    flags: Flags
     path: Path
+    typed_options: ReadOptions
     options: ReadOptions
+    """Those that were typed, and those that the other flags imply."""
     tool: str
     signals: Signals
-    """Only the names count: ranges and targets are yet to be found."""
-    targets: dict[str, float]
-    specs: dict[str, tuple[float | None, float | None]]
+    """Only the names and the structure count: ranges and targets are yet to be found."""
+    targets: dict[Owner, float]
+    specs: dict[Owner, Limits]
+    gain: Array
+    """Positions × inputs: the slopes that were given, and 0 for the others."""
 
 
-def make_request(
-    path: Path,
-    options: ReadOptions,
-    tool: str | None,
-    roles: Sequence[Sequence[str]],
-    targets: Sequence[str],
-    specs: Sequence[str],
-) -> Request:
-    """`roles` are the inputs, outputs, contexts and feedforward, as they were typed."""
-    typed = [item for items in roles for item in items]
-    header = read_header(path, options, [*typed, *(p for item in typed for p in item.split(","))])
-    inputs, outputs, context, feedforward = (_split(items, header) for items in roles)
-    if not inputs or not outputs:
-        raise UsageError(_column_guide(path, header))
+def make_request(flags: Flags, options: ReadOptions, headings: Sequence[str]) -> Request:
+    """`flags` name an output or a rate, and an input unless the file has no recipe."""
+    inputs, outputs, context, hardware, feedforward = (
+        _split(flags.get(role) or (), headings)
+        for role in ("input", "output", "context", "hardware", "feedforward")
+    )
+    fixed = dict(options.fixed or {})
+    for item in flags.get("fixed") or ():
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not name:
+            raise UsageError(f"--fixed {item!r} must be INPUT=VALUE, as in dep_time=60")
+        fixed[name] = finite("--fixed", value)
+    columns, aliases, logged = dict(options.columns or {}), dict[str, str](), list[str]()
+    outputs = [_plain_name(name, headings, columns, aliases) for name in outputs]
+    inputs = [*dict.fromkeys([*inputs, *fixed])]
+
+    times: dict[str, str] = {}
+    for item in _split(flags.get("rate") or (), headings):
+        column, _, time = item.partition("=") if item not in headings else (item, "", "")
+        name = column = _plain_name(column, headings, columns, aliases)
+        heading = next((headings[c] for c in matching(columns.get(name, name), headings)), name)
+        own_time, amount = rate_names(heading)
+        if suggests(heading, "rate") or (inputs and name not in outputs):
+            logged.append(name := column if column in columns else amount)
+            if name in times or name in (*inputs, *feedforward):
+                logged[-1] = name = f"{amount}_{len(times) + 1}"
+            columns[name], aliases[column] = columns.pop(column, column), name
+        if not inputs:
+            inputs = [time or (own_time if logged else RELATIVE_TIME)]
+            fixed[inputs[0]] = 1.0
+        outputs = [*(other for other in outputs if other not in (column, name)), name]
+        times[name] = _time_among(time, inputs, column)
+        if name in logged and times[name] not in fixed:
+            _check_units(heading, columns.get(times[name], times[name]), headings)
+    gains = list(flags.get("gain") or ())
+    if len(fixed) == len(inputs) == 1 and not (times or gains):
+        if not fixed[inputs[0]]:
+            gains = [f"{name}:{inputs[0]}=1" for name in outputs[:1]]
+        elif suggests(inputs[0], "time"):
+            times = dict.fromkeys(outputs, inputs[0])
+
+    bases = {key: flags[key] for key in ("removes_from", "adds_to") if flags.get(key)}
+    if len(bases) > bool(times):
+        raise UsageError("--removes-from and --adds-to go with --rate; give one of them, and that")
+    rates = {name: Rate(time, **bases) for name, time in times.items()}
+    counts = _by_output("--sites", flags.get("sites") or (), outputs, aliases)
+    sites = {name: _count(text) for (name, _), text in counts.items()}
     try:
         signals = Signals(
-            [Input(name, 0, 1, 0) for name in inputs],
-            [Output(name, 0) for name in outputs],
-            context=context,
-            feedforward=feedforward,
+            [Input(name, 0, 1, 1) for name in inputs],
+            [Output(name, 0, rate=rates.get(name), sites=sites.get(name)) for name in outputs],
+            context=[*dict.fromkeys([*hardware, *context])],
+            hardware=hardware,
+            feedforward=[*dict.fromkeys([*feedforward, *bases.values()])],
+            reference_gauge=flags.get("reference_gauge"),
         )
     except SignalError as error:
         raise UsageError(str(error)) from None
-    aims = {n: _number("--target", t) for n, t in _by_output("--target", targets, outputs).items()}
-    limits = {name: _spec(text) for name, text in _by_output("--spec", specs, outputs).items()}
-    tool = tool or re.sub(r"[^\w.-]+", "-", path.stem).strip("-_") or "tool-1"
-    return Request(path, options, check_tool_id(tool), signals, aims, limits)
+    for time in set(times.values()) & fixed.keys():
+        if fixed[time] <= 0:
+            raise UsageError(f"--fixed: {time!r} is the time of a rate, so it must be above 0")
+
+    aims = _by_output("--target", flags.get("target") or (), outputs, aliases)
+    limits = _by_output("--spec", flags.get("spec") or (), outputs, aliases)
+    path = Path(flags["from"][0])
+    tool = flags.get("tool") or re.sub(r"[^\w.-]+", "-", path.stem).strip("-_") or "tool-1"
+    return Request(
+        flags,
+        path,
+        options,
+        replace(options, columns=columns or None, fixed=fixed or None, rates=(*logged,) or None),
+        check_tool_id(tool),
+        signals,
+        {owner: finite("--target", text) for owner, text in aims.items()},
+        {owner: _spec(text) for owner, text in limits.items()},
+        with_slopes(signals, np.zeros((len(signals.outputs), len(inputs))), gains),
+    )
 
 
-def _split(items: Sequence[str], header: Header) -> list[str]:
+def described_request(
+    flags: Flags, options: ReadOptions, tool: str, signals: Signals, headings: Sequence[str]
+) -> Request:
+    """For an experiment's sheet, which carries the tool's description and has no other columns."""
+    for key in flags.keys() & {"target", "spec", "sites", "reference_gauge", "fixed"}:
+        raise UsageError(
+            f"this sheet describes its tool, so --{key.replace('_', '-')} has no place; leave it "
+            "out and edit the result, or name the columns with --input and --output"
+        )
+    blank = np.zeros((len(signals.outputs), len(signals.inputs)))
+    gain, tool = with_slopes(signals, blank, flags.get("gain") or ()), flags.get("tool", tool)
+    flags, path = {**flags, "ignore": list(headings)}, Path(flags["from"][0])
+    return Request(flags, path, options, options, check_tool_id(tool), signals, {}, {}, gain)
+
+
+def _split(items: Sequence[str], headings: Sequence[str]) -> list[str]:
     """At commas, except in a heading that has them. A line break in a name becomes a space."""
-    parts = (p for item in items for p in ([item] if item in header.headings else item.split(",")))
+    parts = (p for item in items for p in ([item] if item in headings else item.split(",")))
     return [" ".join(part.split()) for part in parts if part.strip()]
 
 
-def _by_output(flag: str, items: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
+def _plain_name(
+    name: str, headings: Sequence[str], columns: dict[str, str], aliases: dict[str, str]
+) -> str:
+    """A pattern such as site_* is no name for an output, so it gets one."""
+    if "*" in name and name not in headings:
+        stem = short_name(name.replace("*", " "))
+        aliases[name] = stem if suggests(stem, "reading", "amount", "rate") else "reading"
+        columns[aliases[name]] = name
+    return aliases.get(name, name)
+
+
+def _time_among(time: str, inputs: Sequence[str], column: str) -> str:
+    if time and time not in inputs:
+        raise UsageError(f"--rate: {time!r} is no input; {suggest(time, inputs)}")
+    likely = [time] if time else [n for n in inputs if len(inputs) == 1 or suggests(n, "time")]
+    if len(likely) != 1:
+        raise UsageError(f"say which input is the time, as in --rate '{column}={inputs[0]}'")
+    return likely[0]
+
+
+def _check_units(rate: str, time: str, headings: Sequence[str]) -> None:
+    """A rate for each minute must not be multiplied by seconds."""
+    per = unit_of(rate).partition("/")[2]
+    unit = next((unit_of(headings[column]) for column in matching(time, headings)), "")
+    if per and unit and unit_key(per)[:1] != unit_key(unit)[:1]:
+        raise UsageError(
+            f"{rate!r} is for each {per}, but {time!r} is in {unit}; leave out --input, since a "
+            "log of a rate needs none"
+        )
+
+
+def _by_output(
+    flag: str, items: Sequence[str], outputs: Sequence[str], aliases: Mapping[str, str]
+) -> dict[Owner, str]:
+    """Values such as thickness=500, or thickness@THIN=120 for one product."""
+    names = {**aliases, **{name: name for name in outputs}}
+    names = {fold(typed): name for typed, name in names.items()} | names
     found = {}
     for item in items:
-        whole = item.rpartition("=")[0] in outputs
-        for part in [item] if whole or "=" not in item else item.split(","):
-            name, _, value = part.rpartition("=")
-            name = name.strip() or (outputs[0] if len(outputs) == 1 else "")
+        whole = item.count("=") == 1 and not re.search(r"=.*,", item)
+        for part in [item] if whole or item.rpartition("=")[0] in names else _items(item):
+            name, _, value = (each.strip() for each in part.rpartition("="))
+            name, _, product = (name, "", "") if name in names else name.partition("@")
+            name = names.get(name) or names.get(fold(name), name)
+            name = name or (outputs[0] if len(outputs) == 1 else "")
             if name not in outputs:
                 hint = suggest(name, outputs) if name else f"write {outputs[0]}={part}"
                 raise UsageError(f"{flag} {part!r} names no output; {hint}")
-            if name in found:
+            if (name, product) in found:
                 raise UsageError(f"{flag} is given twice for {name!r}; use a decimal point")
-            found[name] = value.strip()
+            found[name, product] = value
     return found
 
 
-def _number(flag: str, text: str) -> float:
-    try:
-        if math.isfinite(value := float(text)):
-            return value
-    except ValueError:
-        pass
-    raise UsageError(f"{flag}: {text!r} is not a number; write one such as 500 or 12.5")
+def _items(item: str) -> list[str]:
+    return item.split(",") if "=" in item else [item]
 
 
-def _spec(text: str) -> tuple[float | None, float | None]:
-    ends = [_number("--spec", end) if end.strip() else None for end in text.split(":")]
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise UsageError(f"--sites {text!r} must be the number of sites, such as 9")
+    return int(text)
+
+
+def _spec(text: str) -> Limits:
+    ends = [finite("--spec", end) if end.strip() else None for end in text.split(":")]
     if len(ends) == 2 and ends != [None, None]:
         low, high = ends
         if low is None or high is None or low < high:
             return low, high
     raise UsageError(f"--spec {text!r} must be LOW:HIGH, as in 480:520; either may be left out")
-
-
-def _column_guide(path: Path, header: Header) -> str:
-    lines = [f"say which columns of {path} are the recipe, and which were measured. It has:"]
-    width = min(max(len(repr(heading)) for heading in header.headings), 40)
-    for column, heading in enumerate(header.headings):
-        cells = [clean_text(row[column]) for _, row in header.sample if column < len(row)]
-        cells = [cell for cell in cells if cell.casefold() not in MISSING]
-        if heading and cells:
-            kind = (
-                "numbers" if 2 * sum(bool(parse_number(c)) for c in cells) > len(cells) else "text"
-            )
-            examples = ", ".join(repr(cell[:24]) for cell in list(dict.fromkeys(cells))[:3])
-            lines.append(f"  {heading!r:{width}}  {kind:7}  {examples}")
-    command = f"edge-ctrl init --from {shlex.quote(str(path))} --input COLUMN --output COLUMN"
-    return "\n".join(
-        [*lines, "Then run, with an --input and an --output for each:", f"  {command}"]
-    )

@@ -34,14 +34,14 @@ def write_csv(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
     own = [name for name in bookkeeping(spec.signals) if name not in (*signals, *spec.outputs)]
     counts = {output.name: output.sites for output in spec.signals.declared}
     writer = csv.writer(out)
-    writer.writerow(map(_cell, own + signals))
+    writer.writerow(map(guarded, own + signals))
     for run in runs:
         # What was recorded under another number of sites says nothing of today's.
         sites = {name: each for name, each in run.sites.items() if len(each) == counts.get(name)}
         values = run.context | run.feedforward | (run.inputs or {}) | run.outputs
         values |= spec.signals.by_site(sites)
         books = _bookkeeping(run, spec)
-        writer.writerow(map(_cell, [*map(books.get, own), *map(values.get, signals)]))
+        writer.writerow(map(guarded, [*map(books.get, own), *map(values.get, signals)]))
 
 
 def _bookkeeping(run: RunRecord, spec: ToolConfig) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def _time(run: RunRecord) -> str:
     return run.time or datetime.fromtimestamp(run.received, UTC).isoformat(timespec="milliseconds")
 
 
-def _cell(value: Any) -> Any:
+def guarded(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
     risky = isinstance(value, str) and (
         value[:1] in ("\t", "\r") or value.lstrip()[:1] in tuple("=+-@")

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rlpc_core.description import Output
+from rlpc_core.estimation.regression import student
 from rlpc_core.process.channel import Channel
 from rlpc_core.process.links import LARGEST_LOG, RateTimesTime
 from rlpc_core.process.model import ProcessModel
@@ -38,6 +39,7 @@ def estimate(process: ProcessModel, inputs: Array, place: Place) -> Estimate:
         covariance = channel.covariance()[: len(jacobian), : len(jacobian)]
         errors = np.sqrt(np.abs(((covariance @ jacobian) * jacobian).sum(0)))
         seen = channel.has_gain | (errors * signals.probe < math.sqrt(UNSEEN))
+        errors = errors * student(model.spare)  # σ is itself uncertain after a short experiment
         gain[at], gain_sd[at] = np.where(seen, [slopes, sigmas[:, None] * errors], math.nan)
         noise |= dict(zip(signals.output_names[at], sigmas.tolist(), strict=True))
         drift |= dict(zip(signals.output_names[at], (scales * found.drift).tolist(), strict=True))

@@ -1,7 +1,7 @@
 """Past runs as the columns of a regression."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,8 +34,8 @@ class Design:
     """These are the first runs, and each counts however short its past."""
 
     @classmethod
-    def of(cls, history: History, *, opening: bool = False) -> "Design":
-        chosen = history.measured[slice(OPENING_RUNS) if opening else slice(-MOST_RUNS, None)]
+    def of(cls, history: History, *, opening: bool = False, most: int = MOST_RUNS) -> "Design":
+        chosen = history.measured[slice(OPENING_RUNS) if opening else slice(-most, None)]
         common = Counter(history.contexts[run] for run in chosen.tolist()).most_common(
             MOST_CONTEXTS
         )
@@ -85,6 +85,13 @@ class Design:
         usable[np.unique(self.contexts, return_index=True)[1]] = False
         within = usable & (self.paths == np.roll(self.paths, 1))
         return within if 2 * within.sum() > usable.sum() else usable
+
+
+def only(history: History, runs: NDArray[np.intp]) -> History:
+    """With no readings but those of these runs."""
+    outputs = np.full_like(history.outputs, np.nan)
+    outputs[runs] = history.outputs[runs]
+    return replace(history, outputs=outputs)
 
 
 def means(columns: Array) -> Array:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from rlpc_core.signals import Array
 
@@ -77,6 +76,8 @@ def fit_wandering(columns: Array, values: Array, paths: NDArray[np.intp]) -> Fit
 
 
 def _whitened(table: Array, paths: NDArray[np.intp]) -> Iterator[Array]:
+    from scipy.signal import lfilter  # slow to import, and the daemon needs only the screen
+
     runs = np.arange(len(table))
     start = np.maximum.accumulate(np.where(paths != np.roll(paths, 1), runs, 0))
     for phi, theta in _MEMORIES:

@@ -85,13 +85,13 @@ def _series(history: History) -> Iterator[tuple[int, Indices, Series]]:
     known = history.feedforward[:, np.isnan(history.feedforward).mean(axis=0) < 1]
     causes = np.hstack([history.inputs, np.nan_to_num(history.feedforward)])
     whole = ~np.isnan(history.inputs).any(axis=1) & ~np.isnan(known).any(axis=1)
-    contexts = np.empty(len(whole), dtype=np.intp)
+    contexts = np.empty(len(causes), dtype=np.intp)
     for number, runs in enumerate(history.by_context.values()):
         contexts[runs] = number
     ages = history.periods
     if history.parts:
         ages = [min(part.period for part in own) for own in history.parts]
-    fresh = (np.array(ages) <= BREAK_IN) & (np.arange(len(whole)) >= BREAK_IN)
+    fresh = (np.array(ages) <= BREAK_IN) & (np.arange(len(causes)) >= BREAK_IN)
     for column, values in enumerate(history.outputs.T):
         if len(runs := np.flatnonzero(whole & ~np.isnan(values))) >= FEWEST_RUNS:
             labels = contexts[runs]

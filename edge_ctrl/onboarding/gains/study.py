@@ -15,7 +15,7 @@ from edge_ctrl.onboarding.gains.feedback import (
 )
 from edge_ctrl.onboarding.gains.regression import Fit, fit, fit_wandering, wild
 from rlpc_core import Signals
-from rlpc_core.signals import Array
+from rlpc_core.signals import Array, Mask
 
 USEFUL_MARGIN = 0.6
 """A slope counts as known when its 95% interval reaches no further than this part of it."""
@@ -44,6 +44,11 @@ class GainStudy:
     """Whether any input followed earlier measurements."""
 
     @property
+    def known(self) -> Mask:
+        """The slopes that are sure enough to steer by."""
+        return self.margin < USEFUL_MARGIN * np.abs(self.gain)
+
+    @property
     def complete(self) -> bool:
         """Whether each output has an input that is known to move it."""
         return self.within(USEFUL_MARGIN)
@@ -58,11 +63,11 @@ class GainStudy:
 
 def study_gains(history: History, signals: Signals) -> GainStudy:
     """Regress each output on the recipe, allowing for drift, contexts, wandering and feedback."""
-    whole = _study(Design.of(history), signals, len(history))
+    whole = study_design(Design.of(history), signals, len(history))
     if whole.complete or not whole.under_feedback or not _opens_boldly(history):
         return whole
     # A loop may open with an experiment, which the many runs of feedback after it would drown.
-    opening = _study(Design.of(history, opening=True), signals, len(history))
+    opening = study_design(Design.of(history, opening=True), signals, len(history))
     return replace(opening, under_feedback=True) if opening.within(OPENING_MARGIN) else whole
 
 
@@ -72,7 +77,8 @@ def _opens_boldly(history: History) -> bool:
     return bool((moves[:5].mean(axis=0) > 3 * moves.mean(axis=0)).any())
 
 
-def _study(design: Design, signals: Signals, runs: int) -> GainStudy:
+def study_design(design: Design, signals: Signals, runs: int = 0) -> GainStudy:
+    """What these runs show, which were chosen among so many `runs`."""
     names = signals.input_names
     centre = design.inputs.mean(axis=0)
     moves = np.where(np.ptp(design.inputs, axis=0) > 0, design.inputs - centre, 0.0)

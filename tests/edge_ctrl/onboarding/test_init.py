@@ -5,12 +5,7 @@ import pytest
 
 from edge_ctrl.config import load_config
 from tests.support.exports import DATA, edge_ctrl, needs_data, write_columns
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+from tests.support.logs import the_tool
 
 
 @pytest.fixture
@@ -21,11 +16,6 @@ def export(folder):
         return write_columns(folder / "etch 1.csv", columns | more)
 
     return export
-
-
-def the_tool(path="config.yaml"):
-    (tool,) = load_config(path, files=True).tools.values()
-    return tool
 
 
 def test_the_starter_passes_check_and_overwrites_only_when_told(folder):
@@ -65,7 +55,8 @@ def test_no_gain_is_guessed_from_a_recipe_that_never_moved(export):
 def test_untold_it_lists_the_columns_and_the_command(export, folder):
     done = edge_ctrl("init", "--from", export(lot=["A7"] * 100))
     assert done.status == 2
-    assert all(word in done.err for word in ("'depth'", "'A7'", "etch 1.csv' --input COLUMN"))
+    offer = "etch 1.csv' --input time --output depth"
+    assert all(word in done.err for word in ("'depth'", "'A7'", offer))
     assert not (folder / "config.yaml").exists()
 
 

@@ -1,0 +1,159 @@
+"""A file of past runs, read with every column that it is unsafe to do without, and studied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from edge_ctrl.errors import UsageError
+from edge_ctrl.histories import History
+from edge_ctrl.histories.history import read_untargeted
+from edge_ctrl.histories.table import Progress
+from edge_ctrl.onboarding.factors import Factor, find_factors
+from edge_ctrl.onboarding.flags import Flags, added, spelt
+from edge_ctrl.onboarding.gains import GainStudy, study_gains
+from edge_ctrl.onboarding.gains.robust import Indices
+from edge_ctrl.onboarding.gains.screening import screen
+from edge_ctrl.onboarding.headings import suggests
+from edge_ctrl.onboarding.request import CORRECTION, Request, make_request
+from rlpc_core.signals import Array
+
+MOSTLY = 0.9
+"""A rate needs an amount above 0 in this share of the runs. The others are failed runs."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    request: Request
+    """With the columns that were taken unasked."""
+    history: History
+    """Without its suspects."""
+    runs: int
+    """How many measured runs the file has."""
+    study: GainStudy
+    notes: list[str]
+    factors: list[Factor]
+    """The columns that would be of use, and were not taken."""
+
+    @cached_property
+    def products(self) -> dict[str, Indices]:
+        """The measured runs by their pattern, which has * for the hardware. Commonest first."""
+        signals, found = self.request.signals, dict[str, list[Indices]]()
+        parts = [name in signals.hardware or suggests(name, "hardware") for name in signals.context]
+        for key, runs in self.contexts.items():
+            values = ("*" if part else v for part, v in zip(parts, key.split("/"), strict=False))
+            found.setdefault("/".join(values), []).append(runs)
+        whole = {pattern: np.sort(np.concatenate(runs)) for pattern, runs in found.items()}
+        return dict(sorted(whole.items(), key=lambda item: -len(item[1])))
+
+    @cached_property
+    def contexts(self) -> dict[str, Indices]:
+        """The measured runs of each context that has any."""
+        measured = np.isin(np.arange(len(self.history.outputs)), self.history.measured)
+        kept = {key: runs[measured[runs]] for key, runs in self.history.by_context.items()}
+        return {key: runs for key, runs in kept.items() if len(runs)}
+
+    @cached_property
+    def rates(self) -> Array:
+        """Runs × positions: the change of reading in a unit of time. NaN where it is no rate."""
+        signals, history = self.request.signals, self.history
+        rates = np.full_like(history.outputs, np.nan)
+        for i, rate in enumerate(output.rate for output in signals.outputs):
+            if rate:
+                times = history.inputs[:, signals.input_names.index(rate.time)]
+                base = (
+                    history.feedforward[:, signals.feedforward.index(rate.base)] if rate.base else 0
+                )
+                rates[:, i] = (history.outputs[:, i] - base) / np.where(times > 0, times, np.nan)
+        return rates
+
+    @property
+    def steerable(self) -> bool:
+        """Whether each output is a rate, or has a slope that was found or given."""
+        signals, known = self.request.signals, self.study.known | (self.request.gain != 0)
+        return all(o.rate or known[signals.positions[o.name]].any() for o in signals.declared)
+
+
+def gather(request: Request, headings: Sequence[str], progress: Progress | None = None) -> Evidence:
+    """Read, screen and study the runs. The request may come back with more flags."""
+
+    def read(asked: Request) -> History:
+        return read_untargeted(asked.path, asked.signals, asked.options, progress, others=True)
+
+    def ask(flags: Flags, columns: Sequence[tuple[str, str]] = ()) -> Request:
+        renamed = dict(base.columns or {}) | dict(columns)
+        return make_request(flags, replace(base, columns=renamed or None), headings)
+
+    base, history, notes = request.typed_options, read(request), []
+    if other := _instead_of_a_rate(request, history):
+        notes.append("These readings do not stay above 0, so they are no rate × a time.")
+        history = read(request := ask(other))
+    screened = screen(history, request.signals)
+    ignored = [*(request.flags.get("ignore") or ()), *(request.options.columns or {}).values()]
+    factors = find_factors(history, screened.history, request.signals, ignored)
+    if needed := [factor for factor in factors if factor.needed]:
+        flags = request.flags
+        for factor in needed:
+            flags, heading = added(flags, own := factor_flags(factor)), factor.column.heading
+            notes.append(
+                f"{heading!r} {factor.why}. So it is taken as if you had given {spelt(own)}; "
+                f"to overrule that, give {spelt({'ignore': heading})}."
+            )
+        gauges = [("gauge", f.column.heading) for f in needed if f.role == "gauge"]
+        history = read(request := ask(flags, gauges))
+        screened = screen(history, request.signals)
+    study = study_gains(screened.history, request.signals)
+    notes = [*history.notes, *notes, *screened.notes()]
+    useful = [factor for factor in factors if not factor.needed]
+    evidence = Evidence(request, screened.history, len(history), study, notes, useful)
+    _check_rates(evidence)
+    return evidence
+
+
+def factor_flags(factor: Factor) -> Flags:
+    """The flags that give a column its part."""
+    column = factor.column
+    if factor.role != "gauge" or column.codes is None:
+        return {factor.role: [column.heading]}
+    commonest = column.labels[int(np.bincount(column.codes[column.filled]).argmax())]
+    renamed = (
+        {} if column.heading.casefold() == "gauge" else {"column": [f"gauge={column.heading}"]}
+    )
+    return {"reference_gauge": commonest, **renamed}
+
+
+def _instead_of_a_rate(request: Request, history: History) -> Flags | None:
+    """For a lone reading around 0, such as an overlay error, with no recipe: a correction."""
+    flags, signals = request.flags, request.signals
+    if not flags.get("rate") or flags.get("input") or flags.get("fixed"):
+        return None
+    if signals.bases or len(signals.declared) > 1:
+        return None
+    readings = history.outputs[~np.isnan(history.outputs)]
+    if (readings > 0).mean() >= MOSTLY:
+        return None
+    return {**flags, "rate": None, "output": flags["rate"], "fixed": [f"{CORRECTION}=0"]}
+
+
+def _check_rates(evidence: Evidence) -> None:
+    """A rate with the wrong sign would drive every wafer further off."""
+    signals, study = evidence.request.signals, evidence.study
+    for output in signals.declared:
+        if not (rate := output.rate):
+            continue
+        at, time = signals.positions[output.name], signals.input_names.index(rate.time)
+        sign, rates = -1 if rate.removes_from else 1, evidence.rates[:, at]
+        rates = sign * rates[~np.isnan(rates)]
+        if (study.known[at, time] & (sign * study.gain[at, time] < 0)).any():
+            trend = "rises" if rate.removes_from else "falls"
+            fault = f"{output.name!r} {trend} with {rate.time!r}"
+        elif not len(rates) or (rates > 0).mean() < MOSTLY:
+            fault = f"the amount in {output.name!r} is not above 0"
+        else:
+            continue
+        raise UsageError(
+            f"{fault}, so it is not that rate × a time. If it is what is left of an incoming "
+            "thickness, give --removes-from COLUMN, and if it grows on one, --adds-to COLUMN; "
+            "or else leave out --rate, and give a slope with --gain if the runs show none"
+        )
