@@ -48,6 +48,7 @@ class Inflow:
         """paho asks for a packet's head byte by byte. One system call can serve many packets."""
         if self._at >= len(self._ahead):
             self._ahead, self._at = self._receive(_CHUNK), 0
+            self._paho._ping_t = 0  # the line lives, though the ping's answer is behind a backlog
         start, self._at = self._at, self._at + wanted
         return self._ahead[start : self._at]
 
@@ -78,7 +79,6 @@ class Inflow:
     def _unpack(self) -> int:
         """Section 3.3 of both MQTT standards. No subscription here has QoS 2."""
         incoming = self._paho._in_packet
-        self._paho._ping_t = 0  # the line lives, though the ping's answer is behind a backlog
         flags, packet = incoming["command"], incoming["packet"]
         qos, mid, properties = flags >> 1 & 3, 0, b""
         at = 2 + int.from_bytes(packet[:2])

@@ -19,7 +19,6 @@ CHUNK = 1 << 16
 _LONGEST_ANSWER = 1 << 14
 _GUID = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
 _BINARY, _CLOSE, _PING, _PONG = 0x2, 0x8, 0x9, 0xA
-_BLOCKED = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 NO_UPGRADE, NO_HTTP = "the WebSocket request was answered with", "the port does not answer HTTP"
 """How the text of a failed handshake starts."""
@@ -59,6 +58,10 @@ class WebSocket:
             if not (raw := self._sock.recv(CHUNK)):
                 break
             self._unframe(self._raw + raw)
+            if self._left:
+                # Mosquitto 2.0 sends a long frame at 4 kB each time it wakes, and alone that is
+                # ten times a second. A pong that nobody asked for is legal, and wakes it.
+                self._pong(b"")
         data = bytes(self._data[:most])
         del self._data[:most]
         return data
@@ -95,14 +98,15 @@ class WebSocket:
                 at = start
             else:
                 at = start + length
-                self._control(kind, raw[start:at])
+                self._closed = kind == _CLOSE
+                if kind == _PING:
+                    self._pong(raw[start:at])
         self._raw = raw[at:]
 
-    def _control(self, kind: int, payload: bytes) -> None:
-        self._closed = kind == _CLOSE
-        if kind == _PING and len(self._unsent) < 2 * CHUNK:
+    def _pong(self, payload: bytes) -> None:
+        if len(self._unsent) < 2 * CHUNK:
             self._unsent += _frame(_PONG, payload)
-            with contextlib.suppress(*_BLOCKED):  # then it goes with the next packet
+            with contextlib.suppress(OSError):  # then it goes, or fails, with the next packet
                 self._drain()
 
 

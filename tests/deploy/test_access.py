@@ -165,6 +165,56 @@ def test_over_tls_what_is_queued_outlives_a_killed_broker(etc, protocol):
         assert_secret_kept(subject, PASSWORD)
 
 
+@pytest.mark.parametrize(("protocol", "secure"), [("5", True), ("3.1.1", False)])
+def test_over_websockets_a_backlog_of_large_messages_is_answered(etc, protocol, secure):
+    web = SimpleNamespace(host=LOOPBACK, port=free_port())
+    commented = (SHIPPED / "mosquitto.conf").read_text().partition("#listener 8884\n")[2]
+    lines = [line[1:] for line in commented.splitlines() if secure or "file" not in line]
+    listener = "\n".join([f"listener {web.port} {LOOPBACK}", "socket_domain ipv4", *lines])
+    keys = {"transport": "websockets", "tls": secure and trusting(etc)}
+    with (
+        shipped(etc, edits=[("#listener 8884", listener)]) as (broker, _),
+        daemon(web, etc, protocol, **keys) as subject,
+    ):
+        subject.wait_ready()
+        subject.stop()
+        a = Login(broker, "a")
+        for run_id in range(100):
+            padding = "x" * {97: 900_000, 98: 2_500_000}.get(run_id, 37 * run_id)
+            a.client.publish("fab/a/metrology", json.dumps(metrology(run_id, 10, 30, x=padding)), 1)
+        a._wait(lambda: len(a._answers) == 100)
+        subject.start(wait=False)
+        a.answered("a", "99")
+        assert [int(run.run_id) for run in subject.runs("a")] == [*range(98), 99]
+        assert "too_large" in subject.log
+        assert "no connection" not in subject.log
+
+
+def test_members_on_the_tools_port_need_a_login_each(etc, tmp_path):
+    whole = (SHIPPED / "acl").read_text()
+    rights = whole.partition("user edge-ctrl\n")[2].partition("\nuser ")[0]
+    (acl := tmp_path / "acl").write_text(f"{whole}\nuser a\n{rights}\nuser b\n{rights}")
+    tools = {f"t{n}": tool() for n in range(6)}
+
+    def member(name, username):
+        keys = {"username": username, "password_file": str(etc / "secret"), "tls": trusting(etc)}
+        config = site(tools, http=True, **keys) | {"members": ["a", "b"]}
+        return Subject(config, secure, wait=False, flags=["--member", name])
+
+    with shipped(etc, acl) as (broker, secure), member("a", "edge-ctrl") as first:
+        first.wait_ready()
+        with member("b", "edge-ctrl") as second:
+            assert second.wait() == 2
+            assert "username: edge-ctrl-{member}" in second.log
+        with member("b", "{member}") as second:
+            first.wait_ready()
+            second.wait_ready()
+            operator = Login(broker, "operator")
+            for name in tools:
+                assert operator.send(f"fab/{name}/command", {"id": "stop", "type": "hold"})
+                operator.answered(name, "stop")
+
+
 def test_each_refusal_is_named_and_a_client_certificate_logs_in(etc, tmp_path):
     (wrong := tmp_path / "wrong").write_text("not-the-password")
     edits = [(f"#{key}", key) for key in ("cafile", "require_certificate", "use_identity")]
