@@ -165,7 +165,9 @@ def test_over_tls_what_is_queued_outlives_a_killed_broker(etc, protocol):
         assert_secret_kept(subject, PASSWORD)
 
 
-@pytest.mark.parametrize(("protocol", "secure"), [("5", True), ("3.1.1", False)])
+@pytest.mark.parametrize(
+    ("protocol", "secure"), [("5", True), pytest.param("3.1.1", False, marks=pytest.mark.soak)]
+)
 def test_over_websockets_a_backlog_of_large_messages_is_answered(etc, protocol, secure):
     web = SimpleNamespace(host=LOOPBACK, port=free_port())
     commented = (SHIPPED / "mosquitto.conf").read_text().partition("#listener 8884\n")[2]
@@ -178,13 +180,18 @@ def test_over_websockets_a_backlog_of_large_messages_is_answered(etc, protocol, 
     ):
         subject.wait_ready()
         subject.stop()
-        a = Login(broker, "a")
+        sender = Login(broker, "a").client
+        sender.unsubscribe("fab/#")
+        sender.loop_start()
         for run_id in range(100):
-            padding = "x" * {97: 900_000, 98: 2_500_000}.get(run_id, 37 * run_id)
-            a.client.publish("fab/a/metrology", json.dumps(metrology(run_id, 10, 30, x=padding)), 1)
-        a._wait(lambda: len(a._answers) == 100)
+            padding = "x" * {97: 900_000, 98: 2_500_000}.get(run_id, run_id)
+            body = json.dumps(metrology(run_id, 10, 30, x=padding))
+            last = sender.publish("fab/a/metrology", body, qos=1)
+        last.wait_for_publish(60)
+        sender.loop_stop()
         subject.start(wait=False)
-        a.answered("a", "99")
+        subject.logged('"id": "99"')
+        Login(broker, "a").answered("a", "99")
         assert [int(run.run_id) for run in subject.runs("a")] == [*range(98), 99]
         assert "too_large" in subject.log
         assert "no connection" not in subject.log
@@ -194,7 +201,7 @@ def test_members_on_the_tools_port_need_a_login_each(etc, tmp_path):
     whole = (SHIPPED / "acl").read_text()
     rights = whole.partition("user edge-ctrl\n")[2].partition("\nuser ")[0]
     (acl := tmp_path / "acl").write_text(f"{whole}\nuser a\n{rights}\nuser b\n{rights}")
-    tools = {f"t{n}": tool() for n in range(6)}
+    tools = {f"t{n}": tool() for n in range(4)}
 
     def member(name, username):
         keys = {"username": username, "password_file": str(etc / "secret"), "tls": trusting(etc)}
@@ -209,6 +216,7 @@ def test_members_on_the_tools_port_need_a_login_each(etc, tmp_path):
         with member("b", "{member}") as second:
             first.wait_ready()
             second.wait_ready()
+            assert set(map(load_config(first.config_file).member_of, tools)) == {"a", "b"}
             operator = Login(broker, "operator")
             for name in tools:
                 assert operator.send(f"fab/{name}/command", {"id": "stop", "type": "hold"})

@@ -69,16 +69,16 @@ def test_a_refused_answer_outlives_a_restart_and_the_journal_and_goes_once_it_ma
     ("protocol", "limit"),
     [("5", "max_packet_size"), ("3.1.1", "max_packet_size"), ("5", "message_size_limit")],
 )
-def test_an_answer_that_is_too_large_waits_and_never_replaces_a_newer_one(protocol, limit):
+def test_an_answer_that_is_too_large_waits_and_never_replaces_a_newer_one(broker, protocol, limit):
     long = "x" * 250
     tools = {name: tool() for name in ("a", "b", *(f"{n}-{'w' * 40}" for n in range(4)))}
     config = site(tools, protocol, http=True) | {"members": ["m"]}  # so, a long subscription
     config["mqtt"]["client_id"] = "bay"
     with (
-        Broker(extra=[f"{limit} 340"], persistence=True) as broker,
-        Subject(config, broker, member="m", flags=["--member", "m"]) as daemon,
+        Broker(extra=[f"{limit} 340"]) as strict,
+        Subject(config, strict, member="m", flags=["--member", "m"]) as daemon,
     ):
-        with Wire(broker) as wire:
+        with Wire(strict) as wire:
             wire.send("fab/a/run", {"run_id": long})
             wire.send("fab/a/metrology", {"run_id": long, "outputs": {"y": 30}})
             assert "limit on size" in wire.take("fab/a/alarm", type="undelivered")["detail"]
@@ -89,12 +89,9 @@ def test_an_answer_that_is_too_large_waits_and_never_replaces_a_newer_one(protoc
             daemon.wait_ready()
             assert "another client" not in daemon.log
             assert ("no connection" in daemon.log) == (protocol == "3.1.1")
-        broker.stop()
-        broker._extra.clear()
-        daemon.stop()
-        broker.start()
         with Wire(broker) as wire:
-            daemon.start()
+            daemon.broker = broker
+            daemon.reload(daemon.config)
             wire.take("fab/a/recipe", run_id=long)
             daemon.logged("no answer waits")
             assert {action["after"] for action in wire.on("fab/a/action")} == {"short"}
