@@ -75,11 +75,9 @@ class Connection:
         self._ours &= endpoint.client_id == self._endpoint.client_id
         self._endpoint = endpoint
         self._culprits.forgive()
-        if (
-            anew
-            or self._health.problems.keys() & {"access", "broker"}
-            or not self._router.same_as(before)
-        ):
+        # Only a new connection shows a new right to subscribe, or a new limit on size.
+        troubled = self._health.undelivered or self._health.problems.keys() & {"access", "broker"}
+        if anew or troubled or not self._router.same_as(before):
             self._session = None  # the next one sends what is committed from now on
         elif self._session:
             self._session.outbox.router = self._router

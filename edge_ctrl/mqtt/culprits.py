@@ -59,7 +59,7 @@ class Culprits:
         self.witnessed = False
         """Whether the broker had answered another packet on that connection."""
         self.retained: set[str] = set()
-        """Topics whose retained message the broker has taken since the last unexplained loss."""
+        """Topics whose retained message the broker has taken since it may last have restarted."""
         self.most_filters = MOST_FILTERS
         self._unanswered: set[Attempt] = set()
         self._strikes: Counter[Attempt] = Counter()
@@ -118,10 +118,12 @@ class Culprits:
             self._unanswered = {*unanswered, *self._strikes}
         if not self.suspect:
             self._largest = 0
-            self.retained.clear()
 
     def reached(self) -> None:
         """The broker has taken a connection. If that is the first try, it had not gone away."""
+        if not self.suspect:
+            self.retained.clear()
+        self.suspect = None
         if guilty := self._guilty:
             self._guilty, attempt, now = None, guilty.attempt, time.monotonic()
             if not self._covering(attempt):
@@ -150,7 +152,6 @@ class Culprits:
     def forgive(self) -> None:
         """The broker may have changed, so whatever is barred is due for another try."""
         self._next_trial = 0.0
-        self.retained.clear()
         for bar in self._bars():
             bar.pause, bar.until = FIRST_PAUSE / 2, 0.0
 
