@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.daemon import Daemon
 from tests.support.needs import need
+from tests.support.shipped import make_etc
 from tests.support.wire import Wire
 
 settings.register_profile(
@@ -29,6 +30,11 @@ def broker():
     need(find_mosquitto(), "Mosquitto")
     with Broker(kind="mosquitto") as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def etc(tmp_path_factory):
+    return make_etc(tmp_path_factory.mktemp("etc"))
 
 
 @pytest.fixture

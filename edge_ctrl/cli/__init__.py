@@ -5,6 +5,7 @@ from edge_ctrl.cli.program import launch
 COMMANDS = (
     "run",
     "check",
+    "doctor",
     "init",
     "doe",
     "status",

@@ -87,6 +87,10 @@ class MqttConfig(Section):
         TlsConfig | None, BeforeValidator(_switch, json_schema_input_type=TlsConfig | bool | None)
     ] = None
 
+    @property
+    def has_login(self) -> bool:
+        return bool(self.username or (self.tls and self.tls.cert_file))
+
 
 class HttpConfig(Section):
     """The dashboard, the health checks and the metrics."""

@@ -1,79 +1,93 @@
-"""Noticing an ACL that shuts the daemon out.
+"""Proving the daemon's rights at the broker, for its own watch and for `edge-ctrl doctor`.
 
 A broker may grant a subscription and then deliver nothing, and over MQTT 3.1.1 it confirms a
-publish that it drops. Only a message that comes back proves a permission.
+publish that it drops. Only a message that comes back proves a permission. Such a probe goes at
+QoS 0, so that it passes a backlog and is queued for no client that is away.
 """
 
 import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 
-import structlog
-
-from edge_ctrl.daemon.health import Health
-from edge_ctrl.messages.topics import INCOMING, PROBE, STATUS, Topics
+from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Link
 from edge_ctrl.mqtt.packets import Publication
+from edge_ctrl.mqtt.reasons import Refusal
 
-log = structlog.get_logger()
+PATIENCE = 1.0
+"""Seconds for a message to come back, from when the broker has answered a later packet."""
+PRIVATE = "$edge-ctrl"
+"""No wildcard matches a topic that begins with $ (MQTT 4.7.2), so nobody overhears these."""
+NOTHING = b"{}"
+"""A probe's payload."""
 
-PATIENCE = 2.0
-"""Seconds for a message to come back, from when the broker has confirmed it."""
+
+def canary(client_id: str) -> str:
+    """A topic that no ACL grants, not even with #. If it comes back, there is no ACL."""
+    return f"{PRIVATE}-canary/{client_id}"
 
 
-class Access:
-    def __init__(self, link: Link, health: Health, status_topic: str) -> None:
-        self._link, self._health, self._status = link, health, status_topic
-        self._topics = Topics(health.config.mqtt.prefix)
-        self._unheard, self._refused = {status_topic}, False
-        self._denied: set[str] = set()
-        health.problems.pop("access", None)
-        link.on_refused = self._publish_refused
+def scratch(status_topic: str) -> str:
+    """A topic that the daemon may write and read, and that tools do not read."""
+    return f"{status_topic}/probe"
 
-    async def prove(self) -> None:
-        """Listen for the daemon's own status, and where it logs in, for a probe on each channel."""
-        config = self._health.config
-        # Only MQTT 5 tells a probe that may not be written from one that may not be read.
-        if self._link.version5 and (config.mqtt.username or config.mqtt.tls) and not config.members:
-            for channel in INCOMING:
-                self._unheard.add(topic := self._topics.topic(PROBE, channel))
-                self._link.publish(Publication(topic, b"{}"))
-        await self._link.drained()
-        await asyncio.sleep(PATIENCE)
-        while self._link.inflow.more:
-            await asyncio.sleep(PATIENCE)
-        if self._unheard:
-            self._report(f"nothing came back on {', '.join(sorted(self._unheard))}")
 
-    def heard(self, topic: str) -> None:
-        if not self._unheard:
-            return
-        self._unheard.discard(topic)
-        if (parsed := self._topics.parse(topic)) is None or parsed[0] not in (STATUS, PROBE):
-            # A real message is the better proof, and the daemon can do without its own status.
-            self._unheard -= {self._status, self._topics.topic(PROBE, parsed[1] if parsed else "")}
-        if not (self._unheard or self._refused or self._denied):
-            self._health.problems.pop("access", None)
+class Prover:
+    """Round trips on one link. Whoever takes the link's messages passes each to `hear`."""
 
-    def refused(self, finding: str) -> None:
-        self._refused = True
-        self._report(finding)
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.messages = 0
+        """How many it has heard."""
+        self._taps: list[Callable[[Received], None]] = []
 
-    def denied(self, reasons: dict[str, str]) -> None:
-        """The topics on which answers wait for the right to publish, and the broker's reasons."""
-        if reasons.keys() == self._denied:
-            return
-        self._denied = set(reasons)
-        if findings := [f"the broker refused a publish on {t} ({r})" for t, r in reasons.items()]:
-            self._report("; ".join(findings[:3]), "allow it in the broker's ACL")
-        elif not (self._unheard or self._refused):
-            self._health.problems.pop("access", None)
+    def hear(self, message: Received) -> None:
+        self.messages += 1
+        for tap in self._taps:
+            tap(message)
 
-    def _publish_refused(self, topic: str, reason: str) -> None:
-        parsed = self._topics.parse(topic)
-        if parsed and parsed[0] == PROBE:
-            self._unheard.discard(topic)
-        else:
-            self.refused(f"the broker refused a publish on {topic} ({reason.lower()})")
+    @contextlib.contextmanager
+    def tapping(self, tap: Callable[[Received], None]) -> Iterator[None]:
+        self._taps.append(tap)
+        try:
+            yield
+        finally:
+            self._taps.remove(tap)
 
-    def _report(self, finding: str, fix: str = "allow it in the broker's ACL, then reload") -> None:
-        self._health.problems["access"] = f"{finding}; {fix}"
-        log.error("the broker's ACL shuts the daemon out", finding=finding, fix=fix)
+    @contextlib.asynccontextmanager
+    async def listening(self, filters: Iterable[str]) -> AsyncIterator[list[str]]:
+        """Subscribe for a while, and give the refused filters. Standing ones are not touched."""
+        new = [each for each in dict.fromkeys(filters) if each not in self.link.subscribed]
+        refused = await self.link.listen(new)
+        yield refused
+        await self.link.unsubscribe([each for each in new if each not in refused])
+
+    async def round_trip(self, probes: Iterable[Publication]) -> set[str]:
+        """Send these, and give the topics on which something came back."""
+        sent = {probe.topic: probe for probe in probes}
+        waiting, complete = set(sent), asyncio.Event()
+
+        def tap(message: Received) -> None:
+            waiting.discard(message.topic)
+            if not waiting:
+                complete.set()
+
+        with self.tapping(tap):
+            for probe in sent.values():
+                self.link.send(probe)
+            if sent:
+                await self.settle(complete)
+        return sent.keys() - waiting
+
+    async def settle(self, complete: asyncio.Event) -> None:
+        """Wait for an event, but no longer than what was sent so far can take to come back."""
+        await self.link.ping()
+        with contextlib.suppress(TimeoutError):
+            await self.link.until(asyncio.wait_for(complete.wait(), PATIENCE))
+
+    async def refusal(self, probe: Publication) -> Refusal | None:
+        """Why the broker does not take a probe. Over MQTT 3.1.1 it cannot say."""
+        outcomes: list[Refusal | None] = []
+        self.link.publish(probe, lambda _, refusal: outcomes.append(refusal))
+        await self.link.drained()
+        return outcomes[0]

@@ -9,7 +9,9 @@ import structlog
 
 from edge_ctrl.config import Config
 from edge_ctrl.config.files import password, tls_context
+from edge_ctrl.daemon.access import Prover
 from edge_ctrl.daemon.engine import Engine
+from edge_ctrl.daemon.evidence import Evidence
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.remedies import connection_fix, loss_fix
 from edge_ctrl.daemon.seats import Seat
@@ -22,6 +24,7 @@ from edge_ctrl.mqtt.culprits import Culprits
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
 from edge_ctrl.mqtt.offer import Offer
 from edge_ctrl.mqtt.reasons import NO_QOS, UNSUPPORTED_VERSION
+from edge_ctrl.mqtt.visit import Logins
 from edge_ctrl.store.change import Change
 
 log = structlog.get_logger()
@@ -58,6 +61,16 @@ class Connection:
         self._session: Session | None = None
         self._take_over, self._culprits = take_over, Culprits()
         self._offer, self._said = Offer(), ("", 0.0)
+        self.logins = Logins()
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return self._endpoint
+
+    @property
+    def prover(self) -> Prover | None:
+        """For round trips on the daemon's own connection, while it has one."""
+        return self._session.watch.prover if self._session else None
 
     def _new_router(self) -> Router:
         health, config = self._health, self._health.config
@@ -79,6 +92,7 @@ class Connection:
         troubled = self._health.undelivered or self._health.problems.keys() & {"access", "broker"}
         if anew or troubled or not self._router.same_as(before):
             self._session = None  # the next one sends what is committed from now on
+            self._health.evidence = Evidence()
         elif self._session:
             self._session.outbox.router = self._router
         return self._session is None
@@ -138,6 +152,8 @@ class Connection:
         if not self._ours:
             status = self._router.topics.status(endpoint.client_id)
             await refuse_a_twin(endpoint, status, engine.store.identity)
+        if health.config.mqtt.has_login:
+            await self.logins.learn(endpoint)
         engine.store.beat()  # a daemon that has lost its store must not take the session back
         async with Link(endpoint, self._culprits).connected() as link:
             self._ours, self._take_over = True, False  # a twin that comes later is the one to yield

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from edge_ctrl.config import Config, ToolConfig
+from edge_ctrl.daemon.evidence import Evidence
 from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.store.location import Location
 
@@ -39,6 +40,8 @@ class Health:
     """Tools that have messages in the inbox."""
     undelivered: set[str] = field(default_factory=set)
     """Tools that have answers which the broker refuses. It is replaced, never changed."""
+    evidence: Evidence = field(default_factory=Evidence)
+    """Of the daemon's rights at the broker."""
     session_lost_at: float = 0.0
     """When this store's daemon last found its session gone, in Unix time; 0 if never."""
 

@@ -22,7 +22,7 @@ class Seat:
         self._mark = f"{topics.status(endpoint.client_id)}/session"
         self._others = {f"{topics.status(config.client_id(m))}/session": m for m in config.members}
         self._others.pop(self._mark, None)
-        if not (config.mqtt.username or (config.mqtt.tls and config.mqtt.tls.cert_file)):
+        if not config.mqtt.has_login:
             self._others.clear()
 
     async def require_free(self, *, take_over: bool) -> None:

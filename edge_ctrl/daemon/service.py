@@ -17,6 +17,7 @@ from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.observing import observe
 from edge_ctrl.daemon.systemd import notify
 from edge_ctrl.daemon.threads import Threads, make_threads_cheap
+from edge_ctrl.doctor.desk import Desk
 from edge_ctrl.errors import UsageError
 from edge_ctrl.store.change import Change
 from edge_ctrl.store.database import StandbyError, StoreError
@@ -35,6 +36,7 @@ class Service:
         self._health = Health(config, config.tools_of(member), Location.of(config, member))
         self._health.problems.update(store="not opened yet", broker="not connected yet")
         self._connection = Connection(self._health, endpoint_of(config, member), take_over)
+        self._desk = Desk(self._health, self._connection, member)
         self._reload = asyncio.Event()
         self._started = False
 
@@ -60,6 +62,7 @@ class Service:
         health = self._health
         async with contextlib.AsyncExitStack() as stack:
             stack.enter_context(health.location.lock())
+            stack.callback(self._desk.close)
             if health.config.http:
                 from edge_ctrl.web import serve
 
@@ -87,6 +90,7 @@ class Service:
         store = await Threads().run(lambda: health.location.writer(leased=True))
         with contextlib.ExitStack() as stack:
             stack.callback(store.close)
+            await self._desk.open()
             store.probe()
             try:
                 async with asyncio.TaskGroup() as tasks:

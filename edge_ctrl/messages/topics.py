@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 INCOMING = ("metrology", "run", "event", "command")
+OUTGOING = ("action", "shadow", "recipe", "reply", "rejected", "alarm")
 
 STATUS = "_controller"
 PROBE = "_probe"
@@ -30,6 +31,11 @@ class Topics:
         tool, _, rest = topic[len(self.prefix) + 1 :].partition("/")
         channel, _, context = rest.partition("/")
         return (tool, channel, context) if channel else None
+
+
+def answer_filter(topic: str, channel: str) -> str:
+    """The filter that covers an answer's topic, with any context at its end."""
+    return f"{topic}/#" if channel in ("action", "shadow") else topic
 
 
 def level_problem(level: str) -> str | None:

@@ -10,6 +10,7 @@ import contextlib
 import math
 import socket
 import ssl
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,13 +20,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from edge_ctrl.mqtt import packets
 from edge_ctrl.mqtt.culprits import Culprits
 from edge_ctrl.mqtt.inflow import Inflow, Received
 from edge_ctrl.mqtt.offer import FOR_EVER, Offer
 from edge_ctrl.mqtt.outflow import WINDOW as WINDOW
 from edge_ctrl.mqtt.outflow import Outflow, Sending, Settled
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.reasons import NO_QOS, SILENT, UNSPECIFIED, Refusal
+from edge_ctrl.mqtt.reasons import NO_QOS, NO_SUBSCRIBERS, SILENT, UNSPECIFIED, Refusal
 from edge_ctrl.mqtt.subscriptions import Request, Subscriptions
 from edge_ctrl.mqtt.websocket import use_websocket
 
@@ -66,6 +68,7 @@ class Link:
     def __init__(self, endpoint: Endpoint, culprits: Culprits | None = None) -> None:
         self.on_received: Callable[[], None] = lambda: None
         self.on_refused: Callable[[str, str], None] = lambda topic, reason: None
+        self.on_publish: Callable[[Publication, Settled], Settled] = lambda _, settled: settled
         self.version5 = endpoint.version5
         self._client = _client(endpoint)
         paho: Any = self._client._client
@@ -75,6 +78,8 @@ class Link:
         """Whether the broker still had this client's session, with what was queued in it."""
         self.offer = Offer()
         """What the broker announced when it accepted the connection."""
+        self.subscribed: dict[str, int] = {}
+        """The QoS of each filter that was granted on this connection."""
         self.downgraded: list[str] = []
         """Filters for which the broker granted only QoS 0, so that it keeps nothing for them."""
         self.culprits = culprits or Culprits()
@@ -84,6 +89,8 @@ class Link:
         self._subscriptions = Subscriptions(self.culprits)
         if endpoint.websocket_path:
             use_websocket(paho, endpoint.websocket_path)
+        self._pongs: deque[asyncio.Event] = deque()
+        paho._handle_pingresp = self._on_pingresp
         self._paho.disable_logger()
         self._paho.on_connect = self._on_connect
 
@@ -168,11 +175,16 @@ class Link:
 
         codes = await self._ask(filters, lambda part: self._subscribe(part, option))
         self.downgraded += [f for f, code in codes.items() if code == 0]
-        return [f for f in filters if codes.get(f, UNSPECIFIED) >= UNSPECIFIED]
+        return self._note_grants(filters, codes)
 
-    async def listen(self, filters: Sequence[str]) -> None:
+    async def listen(self, filters: Sequence[str]) -> list[str]:
         """Subscribe at QoS 0, at which messages pass any queue and none is kept."""
-        await self._ask(filters, lambda part: self._subscribe(part, lambda _: 0))
+        codes = await self._ask(filters, lambda part: self._subscribe(part, lambda _: 0))
+        return self._note_grants(filters, codes)
+
+    def _note_grants(self, filters: Sequence[str], codes: dict[str, int]) -> list[str]:
+        self.subscribed |= {f: code for f, code in codes.items() if code < UNSPECIFIED}
+        return [f for f in filters if codes.get(f, UNSPECIFIED) >= UNSPECIFIED]
 
     async def glance(self, topics: list[str]) -> None:
         """Have these topics' retained messages sent, past any queue, and stay unsubscribed."""
@@ -181,6 +193,8 @@ class Link:
         await self.unsubscribe(topics)
 
     async def unsubscribe(self, filters: Sequence[str]) -> None:
+        for topic in filters:
+            self.subscribed.pop(topic, None)
         await self._ask(filters, lambda part: self._client.unsubscribe(part, timeout=math.inf))
 
     def _subscribe(self, filters: list[str], option: Callable[[str], Any]) -> Awaitable[Any]:
@@ -241,7 +255,31 @@ class Link:
 
     def publish(self, publication: Publication, settled: Settled | None = None) -> None:
         """Without `settled`, a refusal goes to `on_refused`."""
-        self._queue.append(Sending(publication, settled or self._report))
+        self._queue.append(
+            Sending(publication, self.on_publish(publication, settled or self._report))
+        )
+
+    def send(self, publication: Publication) -> None:
+        """Publish at QoS 0, ahead of whatever waits. Nothing confirms it."""
+        packet = packets.publish(publication, 0, version5=self.version5)
+        self._paho._packet_queue(packets.PUBLISH, packet, 0, 1)
+
+    async def ping(self) -> None:
+        """Wait until the broker has read all that was sent, and all before its answer has come."""
+        self._pongs.append(pong := asyncio.Event())
+        self._paho._send_simple_command(packets.PINGREQ)
+        await self.until(pong.wait())
+
+    def _on_pingresp(self) -> int:
+        self._paho._ping_t = 0
+        if self._pongs:
+            self._pongs.popleft().set()
+        return 0
+
+    @property
+    def unheard(self) -> bool:
+        """Whether the broker said of the last publish that nobody subscribes to its topic."""
+        return self._outflow.last_reason == NO_SUBSCRIBERS
 
     def _report(self, publication: Publication, refusal: Refusal | None) -> None:
         if refusal:

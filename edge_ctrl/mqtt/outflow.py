@@ -35,6 +35,7 @@ class Outflow:
         """What is to be published, to be acknowledged, and to be called once all before it is."""
         self.answers = 0
         """Publishes that the broker has answered."""
+        self.last_reason = 0
         self._flying: dict[int, tuple[Sending, Attempt]] = {}
         self._order: deque[int | Callable[[], None]] = deque()
         self._alone = False
@@ -105,7 +106,8 @@ class Outflow:
             (publication, settled), attempt = flown
             self._alone, self.answers = False, self.answers + 1
             self._culprits.answered(attempt)
-            if len(packet) > 2 and packet[2] >= UNSPECIFIED:
+            self.last_reason = packet[2] if len(packet) > 2 else 0
+            if self.last_reason >= UNSPECIFIED:
                 settled(publication, Refusal.stated(packet[2], attempt.size))
                 return 0
             if publication.retain:

@@ -4,7 +4,7 @@ MQTT standards have them. paho's own take several objects, a lock and a system c
 
 from typing import NamedTuple
 
-PUBLISH, PUBACK = 0x30, 0x40
+PUBLISH, PUBACK, PINGREQ = 0x30, 0x40, 0xC0
 
 _LABEL = b"\x26\x00\x09edge-ctrl"
 """The start of the user property that holds a label."""
@@ -22,13 +22,14 @@ class Publication(NamedTuple):
 
 
 def publish(publication: Publication, mid: int, *, version5: bool) -> bytes:
-    """At QoS 1."""
+    """At QoS 1, or with 0 for `mid`, at QoS 0."""
     topic, payload, retain, label, _, _ = publication
-    head = _text(topic) + mid.to_bytes(2)
+    head = _text(topic) + mid.to_bytes(2) if mid else _text(topic)
     if version5:
         properties = _LABEL + _text(label) if label else b""
         head += _variable(len(properties)) + properties
-    return b"%c%b%b%b" % (PUBLISH | 2 | retain, _variable(len(head) + len(payload)), head, payload)
+    flags = (2 if mid else 0) | retain
+    return b"%c%b%b%b" % (PUBLISH | flags, _variable(len(head) + len(payload)), head, payload)
 
 
 def puback(mid: int) -> bytes:

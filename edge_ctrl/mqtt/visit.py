@@ -52,3 +52,23 @@ async def one_session_a_login(endpoint: Endpoint) -> bool:
         pass
     await erase(first)
     return second.same_session
+
+
+class Logins:
+    """What a daemon has found out before connecting, since it could not ask while connected."""
+
+    def __init__(self) -> None:
+        self._shared: dict[Endpoint, bool] = {}
+
+    async def learn(self, endpoint: Endpoint) -> None:
+        if _login(endpoint) not in self._shared:
+            with contextlib.suppress(LinkError):  # the real connection will say what is wrong
+                self._shared = {_login(endpoint): await one_session_a_login(endpoint)}
+
+    def separate(self, endpoint: Endpoint) -> bool:
+        """Whether a second connection is known to leave the first alone."""
+        return not self._shared.get(_login(endpoint), True)
+
+
+def _login(endpoint: Endpoint) -> Endpoint:
+    return Endpoint(endpoint.host, endpoint.port, "", username=endpoint.username)

@@ -32,6 +32,16 @@ class Location:
         """Hold this around `writer`. PostgreSQL's lock comes with the writer itself."""
         return sqlite.lock(self.folder) if self.dsn is None else contextlib.nullcontext()
 
+    def held(self) -> bool:
+        """Whether a daemon has this store just now."""
+        if self.dsn is None:
+            return sqlite.locked(self.folder)
+
+        from edge_ctrl.store import postgres
+
+        with contextlib.closing(postgres.Postgres(self.dsn, self.schema)) as database:
+            return postgres.locked(database, self.schema)
+
     def confirm(self) -> None:
         """SQLite would go on committing to a file that was deleted, and lose all of it."""
         with contextlib.suppress(OSError):

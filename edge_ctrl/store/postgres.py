@@ -92,9 +92,23 @@ def open_to_write(dsn: str, name: str, *, leased: bool) -> Postgres:
 
 
 def take_lock(database: Postgres, name: str) -> None:
-    key = zlib.crc32(f"edge-ctrl/{name}".encode())
-    if database.execute("SELECT pg_try_advisory_lock(?)", (key,)) != [(True,)]:
+    if database.execute("SELECT pg_try_advisory_lock(?)", (_key(name),)) != [(True,)]:
         raise StandbyError(f"another edge-ctrl is active on {database.where}")
+
+
+def locked(database: Postgres, name: str) -> bool:
+    """Whether some connection holds the lock."""
+    return bool(
+        database.execute(
+            "SELECT 1 FROM pg_locks JOIN pg_database ON pg_database.oid = database "
+            "WHERE locktype = 'advisory' AND objid::bigint = ? AND datname = current_database()",
+            (_key(name),),
+        )
+    )
+
+
+def _key(name: str) -> int:
+    return zlib.crc32(f"edge-ctrl/{name}".encode())
 
 
 @lru_cache(maxsize=256)

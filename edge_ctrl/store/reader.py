@@ -96,6 +96,10 @@ class Reader:
             yield from page
             entry = page[-1].id
 
+    def last_entries(self, count: int) -> list[Entry]:
+        """Of all tools, newest first."""
+        return self._entries("ORDER BY id DESC LIMIT ?", count)
+
     def entry_of_action(self, tool: str, seq: int) -> Entry | None:
         """The entry that made this action, unless it is older than the journal."""
         # `seq > 0` admits the partial index. It comes last, or SQLite starts its search from there.

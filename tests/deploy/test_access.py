@@ -1,111 +1,18 @@
 """The shipped Mosquitto configuration and ACL, TLS, logins, and what refusals are called."""
 
 import contextlib
-import json
-import shutil
-import ssl
-import subprocess
-from pathlib import Path
-from types import SimpleNamespace
 
-import paho.mqtt.client as mqtt
 import pytest
 
 from edge_ctrl.cli import sending
 from edge_ctrl.config import load_config
 from edge_ctrl.errors import Failure, UsageError
-from sim_broker.broker import Broker, find_mosquitto
-from sim_broker.child import LOOPBACK, free_port
-from tests.support.faults.subject import PROTOCOLS, Subject, site
-from tests.support.needs import need
-from tests.support.tools import metrology, tool
-from tests.support.wire import until
-
-SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
-PASSWORD = "only-for-this-test"
-
-
-@pytest.fixture(scope="module")
-def etc(tmp_path_factory):
-    """Stands for /etc/mosquitto: an authority, certificates and logins."""
-    need(find_mosquitto(), "Mosquitto")
-    openssl, passwd = (need(shutil.which(name), name) for name in ("openssl", "mosquitto_passwd"))
-    folder = tmp_path_factory.mktemp("etc")
-    (folder / "certs").mkdir()
-    signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE"
-    for name, options in {
-        "ca": "-addext keyUsage=keyCertSign",
-        "other-ca": "-addext keyUsage=keyCertSign",
-        "broker": f"{signed} -addext subjectAltName=IP:{LOOPBACK}",
-        "misnamed": f"{signed} -addext subjectAltName=DNS:elsewhere.invalid",
-        "edge-ctrl": signed,
-    }.items():
-        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-        request += f" -subj /CN={name} -keyout {name}.key -out {name}.crt {options}"
-        subprocess.run([openssl, *request.split()], cwd=folder / "certs", check=True)
-    logins = folder / "passwords"
-    logins.write_text("".join(f"{u}:{PASSWORD}\n" for u in ("edge-ctrl", "operator", "a", "b")))
-    subprocess.run([passwd, "-U", logins], check=True)
-    (folder / "secret").write_text(PASSWORD + "\n")
-    return folder
-
-
-@contextlib.contextmanager
-def shipped(etc, acl=SHIPPED / "acl", edits=()):
-    """The broker, and its TLS listener. Only paths and ports differ from the shipped file."""
-    secure = SimpleNamespace(host=LOOPBACK, port=free_port())
-    text = (SHIPPED / "mosquitto.conf").read_text()
-    for old, new in (
-        *edits,
-        ("listener 1883", "listener {port}"),
-        ("listener 8883", f"listener {secure.port} {LOOPBACK}"),
-        ("/etc/mosquitto/acl", str(acl)),
-        ("/etc/mosquitto", str(etc)),
-        ("/var/lib/mosquitto", "{folder}"),
-    ):
-        assert old in text
-        text = text.replace(old, new)
-    with Broker(config=text) as broker:
-        yield broker, secure
-
-
-class Login:
-    def __init__(self, where, user, etc=None, client_id=""):
-        self.heard, self._answers = [], []
-        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv5)
-        self.client.username_pw_set(user, PASSWORD)
-        if etc:
-            self.client.tls_set_context(ssl.create_default_context(cafile=etc / "certs/ca.crt"))
-        self.client.on_message = lambda _, __, m: self.heard.append(
-            (m.topic, json.loads(m.payload))
-        )
-        self.client.on_publish = self.client.on_subscribe = lambda *a: self._answers.append(a[3])
-        self.client.connect(where.host, where.port)
-        self.client.subscribe("fab/#", qos=1)
-        self._wait(lambda: self._answers and self._answers.pop() is not None)
-
-    def _wait(self, condition):
-        until(lambda: self.client.loop(0.01) == 0 and condition())
-
-    def send(self, topic, body):
-        """Whether the broker allowed it."""
-        self.client.publish(topic, json.dumps(body), qos=1)
-        self._wait(lambda: self._answers)
-        return not self._answers.pop().is_failure
-
-    def answered(self, name, after):
-        action = f"fab/{name}/action"
-        self._wait(lambda: any(t == action and b["after"] == after for t, b in self.heard))
-
-
-def daemon(where, etc, protocol="auto", **keys):
-    keys = {"username": "edge-ctrl", "password_file": str(etc / "secret")} | keys
-    config = site({"a": tool(), "b": tool()}, protocol, http=True, **keys)
-    return Subject(config, where, wait=False, flags=["-v"], env={"BROKER_PASSWORD": PASSWORD})
-
-
-def trusting(etc, authority="ca", **more):
-    return {"ca_file": str(etc / f"certs/{authority}.crt")} | more
+from edge_ctrl.store.location import Location
+from edge_ctrl.store.schema import set_meta
+from tests.support.faults.subject import PROTOCOLS
+from tests.support.needs import in_soak
+from tests.support.shipped import PASSWORD, SHIPPED, Login, daemon, shipped, trusting
+from tests.support.tools import metrology
 
 
 def assert_secret_kept(subject, secret):
@@ -126,6 +33,25 @@ def test_the_command_line_logs_in_as_an_operator_and_never_as_the_daemon(etc):
         with pytest.raises(Failure, match="cannot_start"):
             sending.send(config, "a", operator, 60, "start_from", knowledge={})
         assert "no connection" not in subject.log
+
+
+@pytest.mark.parametrize("protocol", ["5", in_soak("3.1.1")])
+def test_a_lost_session_is_counted_after_any_kill_and_where_a_login_has_one(etc, protocol):
+    edits = [("persistence true", "")]
+    with (
+        shipped(etc, edits=edits) as (broker, secure),
+        daemon(secure, etc, protocol, tls=trusting(etc)) as subject,
+    ):
+        subject.logged('"online"')
+        subject.kill()
+        with contextlib.closing(Location(subject.state).writer()) as store:
+            set_meta(store.database, "delivered", 0)  # as if the kill had come before it was saved
+        broker.kill()
+        broker.start()
+        subject.start(wait=False)
+        subject.wait_ready()
+        assert "edge_ctrl_sessions_lost_total 1.0" in subject.get("/metrics")[1]
+        assert "edge_ctrl_session_lost_timestamp_seconds 0.0" not in subject.get("/metrics")[1]
 
 
 def test_a_tool_reaches_its_own_topics_and_no_others(etc):

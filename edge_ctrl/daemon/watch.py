@@ -1,0 +1,219 @@
+"""The daemon's watch on its rights: not ready while one is missing, and ready when it is back."""
+
+import asyncio
+import time
+from collections.abc import Container
+from typing import Any
+
+import structlog
+from paho.mqtt.matcher import MQTTMatcher
+
+from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, canary, scratch
+from edge_ctrl.daemon.echoes import Echoes
+from edge_ctrl.daemon.evidence import STRIKES
+from edge_ctrl.daemon.health import Health
+from edge_ctrl.messages.router import Router
+from edge_ctrl.messages.topics import INCOMING, PROBE, STATUS
+from edge_ctrl.mqtt.inflow import Received
+from edge_ctrl.mqtt.link import Link, LinkError
+from edge_ctrl.mqtt.packets import Publication
+
+log = structlog.get_logger()
+
+INTERVAL, IDLE = 3.0, 30.0
+"""Seconds between rounds of probes, and between rounds where the ACL lets none through."""
+BUSY = 200
+"""Messages in a round past which it proves nothing: a broker with a full queue drops probes."""
+NAMED = 5
+"""Findings that readiness names."""
+
+
+class Watch:
+    def __init__(self, link: Link, health: Health, router: Router, client_id: str) -> None:
+        self.prover = Prover(link)
+        self._link, self._health, self._evidence = link, health, health.evidence
+        self._topics = topics = router.topics
+        self._status, self._canary = topics.status(client_id), canary(client_id)
+        self._probes = {topics.topic(PROBE, each): topics.topic("+", each) for each in INCOMING}
+        self._mapped: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for topic in router.mapped_filters:
+            self._mapped[topic] = topic
+        self._guarded = health.config.mqtt.has_login
+        """Whether there may be an ACL. Where there is none, readers are spared the probes."""
+        self._echoes: Echoes | None = None
+        self._filters: list[str] = []
+        self._live: Container[str] = ()
+        self._refused: list[str] = []
+        self._denied: dict[str, str] = {}
+        self._unwritten: dict[str, str] = {}
+        self._used: set[str] = set()  # the channels that real messages came on, this round
+        self._silent_rounds = 0
+        link.on_refused = self._publish_refused
+
+    async def subscribe(self, filters: list[str], live: Container[str]) -> None:
+        """Subscribe, and try each kind of probe, so that a hang-up comes before "online"."""
+        self._filters, self._live = filters, live
+        self._refused = await self._link.subscribe(filters, live)
+        if self._guarded:
+            await self._guard()
+        elif self._evidence.dares("canary"):
+            with self._evidence.risking("canary"):
+                await self._link.listen([self._canary])
+                self._link.send(Publication(self._canary, NOTHING))
+                await self._link.ping()
+        self._report()
+
+    async def _guard(self) -> None:
+        link, evidence, self._guarded = self._link, self._evidence, True
+        if evidence.dares("probes"):
+            with evidence.risking("probes"):
+                if self._health.config.members:  # whose filters name their tools
+                    await link.listen(list(self._probes))
+                for topic in self._probes:
+                    link.send(Publication(topic, NOTHING))
+                await link.ping()
+        if not link.version5 and evidence.dares("echoes"):
+            self._echoes = Echoes(self.prover, evidence, self._topics, self._health.tools)
+            link.on_publish = self._echoes.sent
+            with evidence.risking("echoes"):
+                await self._echoes.listen()
+
+    def heard(self, message: Received) -> bool:
+        """Says whether this message is only a proof, and of no further use."""
+        self.prover.hear(message)
+        topic = message.topic
+        tool, channel, context = self._topics.parse(topic) or ("", "", "")
+        if tool == PROBE or topic.startswith(PRIVATE):
+            return True
+        if tool == STATUS and topic == scratch(self._topics.status(channel)):
+            return True
+        if self._echoes and self._echoes.heard(topic, message.payload, retained=message.retained):
+            return True
+        if channel in INCOMING and not context:
+            self._used.add(self._topics.topic("+", channel))
+            return False
+        mapped = list(self._mapped.iter_match(topic))
+        if mapped and not (message.payload or message.qos):  # the doctor's probe
+            return True
+        self._evidence.heard_at.update(dict.fromkeys(mapped, time.monotonic()))
+        return False
+
+    def denied(self, reasons: dict[str, str]) -> None:
+        """The topics on which answers wait for the right to publish, and the broker's reasons."""
+        self._denied = reasons
+        self._report()
+
+    def _publish_refused(self, topic: str, reason: str) -> None:
+        """Of the status or another record. Those go out anew with each connection."""
+        self._unwritten[topic] = reason
+        self._report()
+
+    async def keep(self) -> None:
+        """Go on proving, until the connection ends."""
+        evidence = self._evidence
+        while True:
+            if again := self._refused + self._unreadable_filters():
+                # A broker may also have dropped a subscription along with its right.
+                self._refused = await self._link.subscribe(again, self._live)
+            if not self._guarded and await self._meets_an_acl():
+                await self._guard()
+            conclusive = not self._guarded or await self._round()
+            self._report()
+            doubts = [n for n in (*evidence.misses.values(), self._silent_rounds) if n]
+            if not (conclusive and doubts and min(doubts) < STRIKES):
+                proves = evidence.readable or doubts or again or not (self._guarded and conclusive)
+                await asyncio.sleep(INTERVAL if proves else IDLE)
+
+    async def _meets_an_acl(self) -> bool:
+        if not self._evidence.dares("canary"):
+            return False
+        before = self.prover.messages
+        for _ in range(2):
+            if await self.prover.round_trip([Publication(self._canary, NOTHING)]):
+                return False
+        return not self._busy(before)
+
+    async def _round(self) -> bool:
+        """Says whether the line was calm enough for silence to mean something."""
+        prover, echoes, before = self.prover, self._echoes, self.prover.messages
+        probes = list(self._probes) if self._evidence.dares("probes") else []
+        back = await prover.round_trip(Publication(topic, NOTHING) for topic in probes)
+        used, self._used = self._used, set()
+        calm = not self._busy(before) and bool(back or prover.messages == before)
+        for topic in probes:
+            await self._weigh(topic, back, used=self._probes[topic] in used, calm=calm)
+        if echoes:
+            before = prover.messages
+            await echoes.await_them()
+            if not self._busy(before):
+                echoes.judge()
+        await self._check_status()
+        return calm
+
+    async def _weigh(self, probe: str, back: set[str], *, used: bool, calm: bool) -> None:
+        evidence, right = self._evidence, self._probes[probe]
+        if probe in back:
+            evidence.readable.add(right)
+            evidence.unprovable.discard(right)
+            del evidence.misses[right]
+        elif used:  # a real message is the better proof
+            if evidence.fails(right) and not back:  # so it is the probes that are denied
+                evidence.give_up(*self._probes.values())
+            elif evidence.fails(right) or right not in evidence.readable:
+                evidence.give_up(right)
+            del evidence.misses[right]
+        elif calm and right not in evidence.unprovable:
+            suspect = bool(back or right in evidence.readable or evidence.misses[right])
+            # Only MQTT 5 tells a probe that may not be written from one that may not be read.
+            if self._link.version5 and not evidence.misses[right]:
+                if await self.prover.refusal(Publication(probe, NOTHING)):
+                    evidence.give_up(right)
+                    return
+                suspect |= not self._health.config.members
+            evidence.misses[right] += suspect
+
+    async def _check_status(self) -> None:
+        """Where even the daemon's own status is lost, connect anew once it would get through."""
+        if self.prover.messages and not (self._unwritten or self._silent_rounds):
+            return
+        if not await self.prover.round_trip([Publication(scratch(self._status), NOTHING)]):
+            self._silent_rounds += 1
+            if self.prover.messages and not self._unwritten:
+                self._silent_rounds = 0  # the daemon can do without reading its own status
+        elif self._silent_rounds:
+            raise LinkError("the daemon connects anew, since the broker's ACL lets it in again")
+
+    def _busy(self, before: int) -> bool:
+        link = self._link
+        return bool(link.backlog or link.inflow.more or self.prover.messages - before > BUSY)
+
+    def _unreadable_filters(self) -> list[str]:
+        failing = [right for right in self._probes.values() if self._evidence.fails(right)]
+        channels = tuple(right[right.rindex("/") :] for right in failing)
+        return [f for f in self._filters if f.endswith(channels) and f not in self._refused]
+
+    def _report(self) -> None:
+        findings = [f"the broker refused the subscription to {topic}" for topic in self._refused]
+        findings += [
+            f"nothing came back on {probe}, so the daemon may not read {right}"
+            for probe, right in self._probes.items()
+            if self._evidence.fails(right)
+        ]
+        findings += [
+            f"the answer on {topic} did not come back, so the daemon may not write it or read it "
+            "back, or it is too large for the broker"
+            for topic in (self._echoes.lost if self._echoes else ())
+        ]
+        if self._silent_rounds >= STRIKES and not self._unwritten:
+            findings.append(f"nothing came back on {self._status}, nor on any other topic")
+        refusals = (self._denied | self._unwritten).items()
+        findings += [f"the broker refused a publish on {topic} ({why})" for topic, why in refusals]
+        problems = self._health.problems
+        if findings:
+            more = [f"and {len(findings) - NAMED} more"] * (len(findings) > NAMED)
+            finding, fix = "; ".join(findings[:NAMED] + more), "allow it in the broker's ACL"
+            if problems.get("access") != (problem := f"{finding}; {fix}"):
+                problems["access"] = problem
+                log.error("the broker's ACL shuts the daemon out", finding=finding, fix=fix)
+        elif problems.pop("access", None):
+            log.info("the broker's ACL lets the daemon in again")

@@ -1,0 +1,1 @@
+"""`edge-ctrl doctor`: what the broker and this machine really allow the daemon."""

@@ -1,0 +1,90 @@
+"""Proving that the daemon's answers get out, without sending one to any tool."""
+
+from collections.abc import AsyncIterator
+
+from edge_ctrl.daemon.access import NOTHING
+from edge_ctrl.daemon.echoes import WARNINGS, mapped_answers
+from edge_ctrl.doctor.case import Case
+from edge_ctrl.doctor.findings import Finding, listed
+from edge_ctrl.doctor.line import Line
+from edge_ctrl.messages.topics import OUTGOING, PROBE, answer_filter
+from edge_ctrl.mqtt.packets import Publication
+
+STAND_IN = "_probe_write"
+"""A tool that does not exist. An ACL lets the daemon write any channel of PROBE, so that name
+would prove nothing of the rules for answers."""
+
+
+async def check_writing(line: Line, case: Case) -> AsyncIterator[Finding]:
+    probes, spared = _probes(case)
+    back = await line.round_trip({Publication(topic, NOTHING): topic for topic in probes})
+    proved, silent = list[str](), list[str]()
+    for topic, (right, channel) in probes.items():
+        taken = topic in back or await line.takes(Publication(topic, NOTHING))
+        if taken is None and await line.returns(_witness(case, channel)):
+            taken = False  # it could have been read back
+        if taken is False:
+            detail = f"The daemon may not write {right}: the broker denied a probe on {topic}."
+            fix = (
+                f"Let the daemon's login write {right}, in the broker's ACL. If that names each "
+                f"tool, name {_stand_in(case)} too."
+            )
+            yield Finding("write", "failed", detail, fix)
+        else:
+            (proved if taken else silent).append(right)
+    if proved:
+        yield Finding("write", "ok", f"The broker let a probe through on {listed(proved)}.")
+    if silent:
+        detail = (
+            "Over MQTT 3.1.1 a broker confirms what it drops, and the daemon may not read back "
+            f"{listed(silent)}, so the right to write there is not proved."
+        )
+        yield Finding("write", "unknown", detail, "Let it read them too, or use mqtt.protocol 5.")
+    if spared:
+        yield Finding("write", "unknown", _spared(case, spared), "To try them, add --everywhere.")
+    mapped = mapped_answers(case.tools).values()
+    echoed = case.evidence.readable - case.evidence.misses.keys() if case.evidence else set()
+    if confirmed := [right for right in mapped if right in echoed]:
+        yield Finding("write", "ok", f"The answers so far came back on {listed(confirmed)}.")
+    if untried := [right for right in mapped if right not in echoed]:
+        fix = (
+            "Let the daemon's login write them, and over MQTT 3.1.1 also read them. The daemon "
+            "then turns unready when an answer is denied."
+        )
+        yield Finding("write", "unknown", _spared(case, untried, "a tool might act on"), fix)
+
+
+def _probes(case: Case) -> tuple[dict[str, tuple[str, str]], list[str]]:
+    """Each probe's topic with its right and channel, and the rights that get no probe."""
+    probes, spared = {}, []
+    for channel in OUTGOING:
+        unused = {"active": ("shadow",), "shadow": ("action", "recipe")}
+        users = [
+            spec
+            for spec in case.tools.values()
+            if channel not in spec.map.answers() and channel not in unused[spec.mode]
+        ]
+        right = answer_filter(case.topics.topic("+", channel), channel)
+        if users and channel in WARNINGS and not case.request.everywhere:
+            spared.append(right)
+            continue
+        for depth in sorted({len(spec.context) * right.endswith("#") for spec in users}):
+            topic = case.topics.topic(_stand_in(case), channel, "/".join([PROBE] * depth))
+            probes[topic] = right, channel
+    return probes, spared
+
+
+def _stand_in(case: Case) -> str:
+    name = STAND_IN
+    while name in case.config.tools:
+        name += "_"
+    return name
+
+
+def _witness(case: Case, channel: str) -> Publication:
+    return Publication(case.topics.topic(PROBE, channel), NOTHING)
+
+
+def _spared(case: Case, rights: list[str], risk: str = "a reader might raise an alarm on") -> str:
+    detail = f"The right to write {listed(rights)} was not tried, since {risk} a probe."
+    return detail + " The broker shows no sign of an ACL." * (not case.guarded)
