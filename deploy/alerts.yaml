@@ -69,6 +69,48 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "A tool raised {{ $labels.type }}; see edge-ctrl status"
+      - alert: EdgeCtrlLoopOpened
+        expr: >-
+          (
+            increase(edge_ctrl_alarms_total[15m]) > 0
+            or edge_ctrl_alarms_total > 0
+              unless last_over_time(edge_ctrl_alarms_total[5m] offset 15m)
+            or edge_ctrl_alarms_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 900
+          ) and edge_ctrl_alarms_total{type=~"gap|reused_id|wrong_unit|restored|another_controller"}
+        labels: {severity: page}
+        annotations:
+          summary: "Runs or recipes are not getting through ({{ $labels.type }}); see the log"
+      - alert: EdgeCtrlToolNeedsALook
+        expr: >-
+          (
+            increase(edge_ctrl_alarms_total[15m]) > 0
+            or edge_ctrl_alarms_total > 0
+              unless last_over_time(edge_ctrl_alarms_total[5m] offset 15m)
+            or edge_ctrl_alarms_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 900
+          ) and edge_ctrl_alarms_total{type=~"clock|rescaled|relearning|gauge|missing_feedforward"}
+        labels: {severity: ticket}
+        annotations:
+          summary: "A tool raised {{ $labels.type }}; see edge-ctrl status"
+      - alert: EdgeCtrlPassingOver
+        # Take `tool` out if a shared topic also serves tools that are not controlled.
+        expr: >-
+          (
+            increase(edge_ctrl_passed_over_total[15m]) > 0
+            or edge_ctrl_passed_over_total > 0
+              unless last_over_time(edge_ctrl_passed_over_total[5m] offset 15m)
+            or edge_ctrl_passed_over_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 900
+          ) and edge_ctrl_passed_over_total{kind=~"tool|signal|path"}
+        labels: {severity: ticket}
+        annotations:
+          summary: "Messages have a {{ $labels.kind }} that is not configured; see the log"
+      - alert: EdgeCtrlToolUndelivered
+        expr: edge_ctrl_tool_undelivered == 1
+        labels: {severity: page}
+        annotations:
+          summary: "The broker refuses answers for {{ $labels.tool }}; see the log"
       - alert: EdgeCtrlToolFault
         expr: last_over_time(edge_ctrl_tool_fault[10m]) == 1
         labels: {severity: page}

@@ -70,7 +70,7 @@ class Connection:
     @property
     def prover(self) -> Prover | None:
         """For round trips on the daemon's own connection, while it has one."""
-        return self._session.watch.prover if self._session else None
+        return self._session.rights.prover if self._session else None
 
     def _new_router(self) -> Router:
         health, config = self._health, self._health.config

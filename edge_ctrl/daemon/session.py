@@ -11,9 +11,9 @@ from edge_ctrl.daemon.continuity import note_session
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.outbox import Outbox
+from edge_ctrl.daemon.rights import Rights
 from edge_ctrl.daemon.shortcomings import note_downgrade
 from edge_ctrl.daemon.twins import OFFLINE, claim
-from edge_ctrl.daemon.watch import Watch
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import message_key, read_json
@@ -42,8 +42,8 @@ class Session:
         self.outbox = Outbox(link, engine, router, health, self._status)
         self._arrived = asyncio.Event()
         self._receipts = Receipts(engine.store.database, WINDOW, same_session=link.same_session)
-        self.watch = Watch(link, health, router, client_id)
-        self.outbox.refusals.on_denied = self.watch.denied
+        self.rights = Rights(link, health, router, client_id)
+        self.outbox.refusals.on_denied = self.rights.denied
         link.on_received = self._arrived.set
 
     @property
@@ -58,9 +58,9 @@ class Session:
         note_session(self._engine.store, self._health, kept=self._link.same_session)
         filters = [self.router.topics.status("+"), *self.router.filters]
         live = {topic for topic in self.router.filters if not self._is_command(topic)}
-        await self.watch.subscribe(filters, live)
+        await self.rights.subscribe(filters, live)
         self._greet()
-        await self._link.alongside(self.watch.keep(), self.outbox.refusals.attend())
+        await self._link.alongside(self.rights.keep(), self.outbox.refusals.attend())
 
     def _greet(self) -> None:
         """Send what was never delivered, then the newest actions, then the online status."""
@@ -103,7 +103,7 @@ class Session:
         await self._link.say_goodbye()
 
     def _take(self, message: Received) -> None:
-        if self.watch.heard(message):
+        if self.rights.heard(message):
             pass
         elif message.topic.startswith(self.router.topics.status("")):
             if message.topic not in (self._status, f"{self._status}/store"):

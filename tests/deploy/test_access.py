@@ -1,6 +1,8 @@
 """The shipped Mosquitto configuration and ACL, TLS, logins, and what refusals are called."""
 
 import contextlib
+import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,10 +11,11 @@ from edge_ctrl.config import load_config
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.schema import set_meta
-from tests.support.faults.subject import PROTOCOLS
+from sim_broker.child import LOOPBACK, free_port
+from tests.support.faults.subject import PROTOCOLS, Subject, site
 from tests.support.needs import in_soak
 from tests.support.shipped import PASSWORD, SHIPPED, Login, daemon, shipped, trusting
-from tests.support.tools import metrology
+from tests.support.tools import metrology, tool
 
 
 def assert_secret_kept(subject, secret):

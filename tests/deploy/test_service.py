@@ -61,8 +61,8 @@ def test_the_images_health_check_and_the_alert_rules_fit_the_daemon(broker):
         served, rules = daemon.get("/metrics")[1], (ROOT / "deploy/alerts.yaml").read_text()
         used = set(re.findall(r"\b(?:edge_ctrl|process)_\w+", rules))
         assert used
-        assert used <= set(re.findall(r"(?m)^\w+", served))
-        for label, values in re.findall(r'(type|outcome)=~?"(.*?)"', rules):
+        assert used <= set(re.findall(r"(?m)^(?:# TYPE )?(\w+)", served))
+        for label, values in re.findall(r'(type|outcome|kind)=~?"(.*?)"', rules):
             assert all(f'{label}="{value}"' in served for value in values.split("|")), values
         daemon.stop()
         assert subprocess.run([sys.executable, *check[1:]], env=env).returncode != 0

@@ -28,7 +28,7 @@ NAMED = 5
 """Findings that readiness names."""
 
 
-class Watch:
+class Rights:
     def __init__(self, link: Link, health: Health, router: Router, client_id: str) -> None:
         self.prover = Prover(link)
         self._link, self._health, self._evidence = link, health, health.evidence

@@ -16,8 +16,8 @@ from tests.support.tools import metrology, tool
 from tests.support.wire import Wire, until
 
 HURRIED = (
-    "from edge_ctrl.daemon import access, refusals, watch; from edge_ctrl.cli import main;"
-    "access.PATIENCE = watch.INTERVAL = refusals.RETRY = 0.03; main()"
+    "from edge_ctrl.daemon import access, refusals, rights; from edge_ctrl.cli import main;"
+    "access.PATIENCE = rights.INTERVAL = refusals.RETRY = 0.03; main()"
 )
 """Rounds a hundred times as fast, so that a false verdict has every chance."""
 SHUT_OUT = "ACL shuts the daemon out"
