@@ -100,6 +100,8 @@ class Outbox:
         if self._newest.get(publication.topic) is publication:
             del self._newest[publication.topic]
             then(publication, refusal)
+        elif refusal:
+            self.refusals.superseded(publication, refusal)
 
     def _settled(
         self, tool: str, answer: Answer, publication: Publication, refusal: Refusal | None
@@ -107,7 +109,9 @@ class Outbox:
         if not refusal:
             if publication.retain and publication.topic in self.refusals.waiting:
                 self.refusals.note(Unsent(tool, publication.topic, answer), None)
-        elif publication.retain or not answer.retained:  # else it is an action with a successor
+        elif answer.retained and not publication.retain:
+            self.refusals.superseded(publication, refusal)
+        else:
             self.refusals.note(Unsent(tool, publication.topic, answer), refusal)
             if is_undelivered(answer):
                 self.refusals.keep(Unsent(tool, self._spare_topic, answer), refusal.size)

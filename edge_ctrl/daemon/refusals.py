@@ -16,6 +16,7 @@ from edge_ctrl.daemon.remedies import about_the_message, refusal_fix
 from edge_ctrl.messages.alarms import UNDELIVERED
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.mqtt.link import Link
+from edge_ctrl.mqtt.packets import Publication
 from edge_ctrl.mqtt.reasons import Refusal
 from edge_ctrl.store.aside import Aside, Unsent
 from edge_ctrl.store.reader import END
@@ -51,6 +52,8 @@ class Refusals:
         self._reasons: dict[str, Refusal] = {}
         self._alarmed = self._aside.alarmed()
         self._causes: dict[tuple[str, int], tuple[str, Refusal]] = {}
+        self._passing: set[tuple[str, int]] = set()
+        """Causes that were over before their alarm. Each gets one on a connection."""
         self._news = asyncio.Event()
 
     def note(self, unsent: Unsent, refusal: Refusal | None) -> None:
@@ -60,6 +63,13 @@ class Refusals:
         elif unsent.topic in self.waiting:
             self.unsaved.append((unsent, None))
             self._link.on_received()
+
+    def superseded(self, publication: Publication, refusal: Refusal) -> None:
+        """An action was refused that has a successor. It need not wait, but somebody must know."""
+        cause = publication.tool, refusal.code
+        if publication.tool and cause not in self._alarmed:
+            self._causes.setdefault(cause, (publication.topic, refusal))
+            self._news.set()
 
     def keep(self, unsent: Unsent, size: int) -> None:
         if unsent.topic not in self.waiting:
@@ -145,8 +155,12 @@ class Refusals:
             if tool in tools:
                 alarmed.add((tool, code))
                 latest = self._reasons.get(topic)  # more is known by now
-                self._alarm(tool, topic, latest if latest and latest.code == code else refusal)
-        if alarmed != self._alarmed:
+                refusal = latest if latest and latest.code == code else refusal
+                self._alarm(tool, topic, refusal, "so they wait")
+            elif (tool, code) not in self._passing:
+                self._passing.add((tool, code))
+                self._alarm(tool, topic, refusal, "and a later action replaces them")
+        if causes or alarmed != self._alarmed:
             self._alarmed = alarmed
             self._aside.set_alarmed(alarmed)
             self._engine.commit()
@@ -159,15 +173,17 @@ class Refusals:
             }
         )
 
-    def _alarm(self, tool: str, topic: str, refusal: Refusal) -> None:
+    def _alarm(self, tool: str, topic: str, refusal: Refusal, fate: str) -> None:
         """It is short, since it has to pass a broker that refuses what is long."""
         where = topic if len(topic) <= 80 else f"{topic[:77]}..."
-        detail = f"The broker refuses {refusal.size} bytes on {where} ({refusal}), so they wait; "
+        detail = f"The broker refused {refusal.size} bytes on {where} ({refusal}), {fate}; "
         detail += f"{refusal_fix(refusal)}."
         if tool in self._engine.specs:
             self._engine.alarm(tool, UNDELIVERED, detail)
         else:
-            log.warning("the last action of a removed tool waits", tool=tool, detail=detail)
+            log.warning(
+                "the broker refused the last action of a removed tool", tool=tool, detail=detail
+            )
 
 
 def is_undelivered(answer: Answer) -> bool:

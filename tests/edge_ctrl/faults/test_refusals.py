@@ -1,6 +1,7 @@
 """A broker that refuses an answer, or hangs up on it: it waits, and the other tools go on."""
 
 import contextlib
+import json
 import os
 import signal
 
@@ -82,7 +83,9 @@ def test_an_answer_that_is_too_large_waits_and_never_replaces_a_newer_one(broker
             wire.send("fab/a/run", {"run_id": long})
             wire.send("fab/a/metrology", {"run_id": long, "outputs": {"y": 30}})
             assert "limit on size" in wire.take("fab/a/alarm", type="undelivered")["detail"]
-            close_loop(wire, "b", 1)
+            wire.client.publish("fab/b/metrology", json.dumps(metrology(long[:230], 10, 30)), 1)
+            close_loop(wire, "b", 1)  # which may take the large one's place before it can wait
+            wire.take("fab/b/alarm", type="undelivered")
             close_loop(wire, "a", "short")
             wire.send("fab/a/run", {"run_id": "next"})
             wire.take("fab/a/recipe", run_id="next")
@@ -93,9 +96,9 @@ def test_an_answer_that_is_too_large_waits_and_never_replaces_a_newer_one(broker
             daemon.broker = broker
             daemon.reload(daemon.config)
             wire.take("fab/a/recipe", run_id=long)
-            daemon.logged("no answer waits")
+            daemon.logged('"a", "event": "no answer waits')
             assert {action["after"] for action in wire.on("fab/a/action")} == {"short"}
-        assert daemon.log.count('"type": "undelivered"') == 1
+        assert daemon.log.count('"tool": "a", "type": "undelivered"') == 1
 
 
 @contextlib.contextmanager
