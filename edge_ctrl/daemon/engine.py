@@ -22,8 +22,9 @@ from edge_ctrl.loop.learner import NeedsTimeError
 from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
+from edge_ctrl.messages.topics import INCOMING
 from edge_ctrl.store.change import Change, digest
-from edge_ctrl.store.database import DamagedStoreError
+from edge_ctrl.store.database import DamagedStoreError, RefusedError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import Reader
 from edge_ctrl.store.writer import Writer
@@ -148,7 +149,16 @@ class Engine:
         return change is not None
 
     def _write(self, change: Change) -> None:
-        self._written.append((self.store.write(change), change))
+        try:
+            entry = self.store.write(change)
+        except RefusedError as error:
+            if change.delivery.channel not in INCOMING:
+                raise
+            if change.delivery.tool not in self.specs:  # it was only a rejection
+                return
+            self._tools.pop(change.delivery.tool, None)  # it has taken the message in
+            entry = self.store.write(change := jobs.unstorable(change, error))
+        self._written.append((entry, change))
         if change.state is not None:
             self._digests[change.delivery.tool] = change.digest
             self._quiet_since[change.delivery.tool] = change.quiet_since

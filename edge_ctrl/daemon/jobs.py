@@ -20,7 +20,7 @@ from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.outlet import Outlet
 from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.store.change import Change
-from edge_ctrl.store.database import DamagedStoreError
+from edge_ctrl.store.database import DamagedStoreError, RefusedError
 from edge_ctrl.store.reader import Reader
 from rlpc_core import StateError
 
@@ -47,6 +47,14 @@ def handle(store: Reader, tool: Tool, delivery: Delivery, fault: Fault | None = 
 
 def refuse(delivery: Delivery, rejection: RejectionError) -> Change:
     return Change(delivery, refusal(delivery.channel, rejection))
+
+
+def unstorable(change: Change, error: RefusedError) -> Change:
+    """The rejection that takes the place of a change which the database refused."""
+    reason, fix = ("too_large", "; shorten its context") if error.too_large else ("unstorable", "")
+    detail = f"The database cannot keep this message: {error.cause[:300]}{fix}."
+    rejection = RejectionError(reason, detail, change.effects.key)
+    return refuse(change.delivery._replace(payload=b""), rejection)
 
 
 def salvage(store: Reader, spec: ToolConfig, delivery: Delivery, error: Exception) -> Change:

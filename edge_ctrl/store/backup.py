@@ -88,7 +88,7 @@ def _restore_file(backup: Database, folder: Path, aside: str) -> str | None:
 def _restore_schema(backup: Database, dsn: str, name: str, aside: str) -> str | None:
     from edge_ctrl.store import postgres
 
-    with contextlib.closing(postgres.Postgres(dsn, name)) as store:
+    with contextlib.closing(postgres.Postgres(dsn, name, patient=True)) as store:
         postgres.take_lock(store, name)
         store.execute("BEGIN")
         kept = None

@@ -1,6 +1,7 @@
 """The little that the store needs of a database. SQLite and PostgreSQL both provide it."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from edge_ctrl.errors import Failure
@@ -12,6 +13,14 @@ class StoreError(Failure):
 
 class StandbyError(StoreError):
     """Another daemon holds the store."""
+
+
+class RefusedError(StoreError):
+    """The database will never take this data, though it takes other."""
+
+    def __init__(self, where: str, cause: str, too_large: bool = False) -> None:
+        self.cause, self.too_large = cause, too_large
+        super().__init__(f"{where} refuses what was written to it ({cause})")
 
 
 class DamagedStoreError(Failure):
@@ -37,6 +46,9 @@ class Database(Protocol):
         After one failure every call fails: the transaction may be half written or rolled back,
         and must not be committed by whoever comes next.
         """
+
+    def attempt(self) -> AbstractContextManager[None]:
+        """A part of a transaction. On a RefusedError it alone is undone, and the rest goes on."""
 
     def define(self, sql: str) -> None:
         """Run a statement of the schema, which is written with SQLite's types."""

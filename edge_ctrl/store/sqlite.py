@@ -52,6 +52,10 @@ class Sqlite:
             "and that the folder can be written to"
         )
 
+    def attempt(self) -> contextlib.AbstractContextManager[None]:
+        """SQLite refuses no data."""
+        return contextlib.nullcontext()
+
     def define(self, sql: str) -> None:
         self.execute(sql)
 

@@ -71,7 +71,15 @@ class Writer(Reader):
         return {tool: (digest, since) for tool, digest, since in rows}
 
     def write(self, change: Change) -> int:
-        """Journal a message with all its effects. Gives the entry's id."""
+        """Journal a message with all its effects. Gives the entry's id.
+
+        After a RefusedError nothing of it is written, and the transaction may go on.
+        """
+        self.begin()
+        with self.database.attempt():
+            return self._write_change(change)
+
+    def _write_change(self, change: Change) -> int:
         delivery, effects, tool = change.delivery, change.effects, change.delivery.tool
         self.last_entry += 1
         payload = delivery.payload

@@ -65,8 +65,8 @@ class Routes:
         return as_json({"alive": alive}, 200 if alive else 503)
 
     async def _ready(self, request: web.Request) -> web.Response:
-        ready = self._health.ready
-        return as_json({"ready": ready, "problems": self._health.problems}, 200 if ready else 503)
+        problems = dict(self._health.problems)
+        return as_json({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
     async def _metrics(self, request: web.Request) -> web.Response:
         tools = self._health.tools
@@ -105,7 +105,7 @@ class Routes:
         return await self._view(page)
 
     async def _view(self, view: Callable[[Reader | None], dict[str, Any]]) -> web.Response:
-        problems = [f"{part}: {text}" for part, text in self._health.problems.items()]
+        problems = [f"{part}: {text}" for part, text in dict(self._health.problems).items()]
         return await self._read(lambda s: {**view(s), "problems": problems, "now": time.time()})
 
     def _spec(self, tool: str) -> ToolConfig:

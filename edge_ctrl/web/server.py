@@ -1,8 +1,10 @@
 """The HTTP server's life, and what is the same for every request."""
 
+import asyncio
 import contextlib
 import logging
 import os
+import threading
 from collections.abc import AsyncIterator
 
 import structlog
@@ -26,14 +28,40 @@ HEADERS = {
     "Cache-Control": "no-cache",
     "Server": "edge-ctrl",
 }
+LAG = 0.25
+"""Seconds that a request waits for the daemon to finish what it is doing."""
 
 
 @contextlib.asynccontextmanager
 async def serve(health: Health) -> AsyncIterator[None]:
-    """Answer on the configuration's `http` address for as long as the block lasts."""
+    """Answer on the configuration's `http` address for as long as the block lasts.
+
+    The server has a thread of its own, so that it answers while the daemon waits for its store.
+    """
+    loop, stack = asyncio.new_event_loop(), contextlib.AsyncExitStack()
+    threading.Thread(target=loop.run_forever, name="http", daemon=True).start()
+    server = _listening(health, asyncio.get_running_loop())
+    try:
+        started = asyncio.run_coroutine_threadsafe(stack.enter_async_context(server), loop)
+        await asyncio.wrap_future(started)
+        yield
+    finally:
+        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(stack.aclose(), loop))
+        loop.call_soon_threadsafe(loop.stop)
+
+
+@contextlib.asynccontextmanager
+async def _listening(health: Health, daemon: asyncio.AbstractEventLoop) -> AsyncIterator[None]:
+    @web.middleware
+    async def in_step(request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Whoever has seen an answer on MQTT is then shown a state that is at least as new."""
+        turn = asyncio.run_coroutine_threadsafe(asyncio.sleep(0), daemon)
+        await asyncio.wait([asyncio.wrap_future(turn)], timeout=LAG)
+        return await handler(request)
+
     address = health.config.http
     assert address is not None
-    app = web.Application(middlewares=[_errors_as_json])
+    app = web.Application(middlewares=[_errors_as_json, in_step])
     app.add_routes(Routes(health).table())
     app.on_response_prepare.append(_add_headers)
     unheard = logging.Logger(__name__, logging.CRITICAL)  # or each malformed request is a traceback
