@@ -24,6 +24,7 @@ def command(
     """Start a tool from the gains and the product effects that a sibling has learned."""
     from edge_ctrl.config import load_config
     from edge_ctrl.daemon.jobs import knowledge
+    from edge_ctrl.daemon.scales import earlier_specs, require_one_scale
     from edge_ctrl.errors import UsageError
     from edge_ctrl.store.location import Location
 
@@ -37,6 +38,8 @@ def command(
         if store:
             store.database.begin_snapshot()
         known = knowledge(store, sibling)
+        for learned_under in earlier_specs(store, sibling, 1) if store else ():
+            require_one_scale(checked.tools[tool], learned_under)
     login = Login(username, password_file, cert_file)
     fields = {"sibling": sibling, "knowledge": known, "reason": reason}
     send(checked, tool, login, timeout, "start_from", **fields)

@@ -93,7 +93,8 @@ class OutputConfig(Section):
 
     def signal(self, name: str) -> Output:
         keys: dict[str, Any] = {key: value for key, value in self if key != "unit"}
-        return Output(name, **keys | {"rate": self.rate and Rate(**dict(self.rate))})
+        keys["rate"] = self.rate and Rate(**dict(self.rate))
+        return Output(name, **keys)
 
     def accepts(self, reading: float) -> bool:
         low, high = self.valid or (None, None)

@@ -44,11 +44,12 @@ TEMPERATURES = tuple(
     for each in (KELVIN, _FAHRENHEIT, KELVIN.inverse().then(_FAHRENHEIT))
     for way in (each, each.inverse())
 )
-USUAL = tuple(
+DECIMAL_OR_TIME = tuple(
     way
-    for factor in (10, 25.4, 60, 100, 133.322, 1e3, 3600, 1e4, 6e4, 1e5, 1e6, 1e7, 1e9, 1e10)
+    for factor in (10, 60, 100, 1e3, 3600, 1e4, 6e4, 1e5, 1e6, 1e7, 1e9, 1e10)
     for way in (Conversion(factor), Conversion(1 / factor))
 )
+USUAL = (*DECIMAL_OR_TIME, *map(Conversion, (25.4, 1 / 25.4, 133.322, 1 / 133.322)))
 """The large factors that lie between the units of a fab."""
 
 _PREFIXES = {

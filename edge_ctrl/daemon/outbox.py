@@ -8,6 +8,7 @@ import orjson
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.refusals import Refusals, is_undelivered
+from edge_ctrl.daemon.scales import undelivered
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.router import Router
 from edge_ctrl.mqtt.link import Link
@@ -42,7 +43,7 @@ class Outbox:
         newest = {
             (tool, action.context): action for tool, action in store.actions() if tool in specs
         }
-        for entry in store.entries_after(store.delivered):
+        for entry in undelivered(store):
             for answer in entry.answers:
                 if not answer.retained or answer.body is None:
                     self._publish(entry.tool, answer, answer.retained)

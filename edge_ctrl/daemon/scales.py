@@ -1,6 +1,6 @@
 """Comparing a configuration with the store's, for signals whose scale has changed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from statistics import median
 
@@ -9,14 +9,17 @@ from edge_ctrl.daemon.health import Health
 from edge_ctrl.errors import UsageError
 from edge_ctrl.loop.decide import NOTICE
 from edge_ctrl.loop.ledger import Ledger
+from edge_ctrl.loop.scales.figures import role
 from edge_ctrl.loop.scales.recast import Recast, RecastLedger
 from edge_ctrl.loop.scales.review import CONFIGURATIONS_SEEN, RUNS_SEEN, Past, Review, review
+from edge_ctrl.loop.scales.signs import View, relabelled, renumbered
 from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.store.change import Change
-from edge_ctrl.store.reader import Reader
+from edge_ctrl.store.reader import Entry, Reader
+from edge_ctrl.store.writer import Writer
 
 LINES_SHOWN = 10
 """Of one tool's reasons, and of the tools that have any. Each costs a reading of the file."""
@@ -95,6 +98,34 @@ def show(health: Health, refused: Mapping[str, str]) -> None:
     if refused:
         tools, first = ", ".join([*refused][:LINES_SHOWN]), next(iter(refused.values()))
         health.problems["scale"] = f"no recipes for {tools}: {first.splitlines()[0]}; then reload"
+
+
+def undelivered(store: Writer) -> Iterator[Entry]:
+    """The entries that the broker has yet to get, less recipes on a scale that has changed."""
+    changed = {
+        entry.tool: entry.id
+        for entry in store.entries_after(store.delivered)
+        if any(a.channel == "alarm" and a.body["type"] == "rescaled" for a in entry.answers)
+    }
+    for entry in store.entries_after(store.delivered):
+        if entry.id < changed.get(entry.tool, 0):
+            kept = [a for a in entry.answers if not (a.body and a.channel in ("action", "recipe"))]
+            entry = entry._replace(answers=kept)
+        yield entry
+
+
+def require_one_scale(spec: ToolConfig, sibling: ToolConfig) -> None:
+    """Refuse a sibling's knowledge that is in other units."""
+    for name in (*spec.inputs, *spec.outputs, *spec.feedforward):
+        sign = relabelled(name, spec, [sibling])
+        labelled = name in spec.units and name in sibling.units
+        if not labelled and role(spec, name) == role(sibling, name):
+            sign = renumbered(name, View(sibling, ()), View(spec, ()), [], last=True)
+        if sign:
+            raise UsageError(
+                f"the sibling's {name} seems to be on another scale ({sign.conversion} to this "
+                "tool's), so what it learned does not fit. If it is not, give both one `unit`"
+            )
 
 
 def _reasons(config: Config, tool: str, found: Review) -> str:

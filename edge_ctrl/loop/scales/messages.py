@@ -9,7 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge_ctrl.config.units import FAR, KELVIN, TEMPERATURES, USUAL, Conversion, apart, usual_factor
+from edge_ctrl.config.units import (
+    DECIMAL_OR_TIME,
+    FAR,
+    KELVIN,
+    TEMPERATURES,
+    Conversion,
+    apart,
+    usual_factor,
+)
 from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.scales.signs import VERY_FAR
 from edge_ctrl.loop.state import FormerScale, RunRecord
@@ -25,6 +33,8 @@ SURPRISE = 6.0
 """Standard deviations by which a reading must contradict the input that came with it."""
 KNOWN_AFTER = 8
 """Runs after which a feedforward's size is known."""
+WANDER = 0.05
+"""By this share a feedforward may lie beyond its earlier values, once it is converted."""
 QUIET_RUNS = 10
 """After so many runs with no message in another unit, the next one raises the alarm again."""
 
@@ -166,7 +176,7 @@ def _feedforward(step: Step, message: Announcement, key: str | None) -> Iterator
         width, gap = high - low, min(apart(value, low), apart(value, high))
         # A new product may well be ten times as thick, and a value that varies may vary more.
         least = max(FAR if key in step.tool.contexts else VERY_FAR, apart(low, high) ** 2)
-        ways = [(c, 0.25 * abs(high)) for c in USUAL if gap >= least]
+        ways = [(c, width / 2 + WANDER * abs(high)) for c in DECIMAL_OR_TIME if gap >= least]
         if min(abs(value - low), abs(value - high)) > FAR**2 * max(width, 1):
             ways += [(KELVIN, width), (KELVIN.inverse(), width)]
         for conversion, slack in ways:

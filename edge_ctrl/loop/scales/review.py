@@ -101,7 +101,10 @@ def _views(
 def _renumbered(name: str, spec: ToolConfig, past: Past) -> tuple[Sign | None, list[str] | None]:
     """The first sign in a signal's numbers, and the contexts that show one; None for all."""
     for age, old in enumerate(past.specs_of(name)):
-        if role(old, name) != role(spec, name):
+        alike = all(
+            getattr(old, k) == getattr(spec, k) for k in ("inputs", "outputs", "by_context")
+        )
+        if alike or role(old, name) != role(spec, name):
             continue
         signs = [
             (sign, contexts)

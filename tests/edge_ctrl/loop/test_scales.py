@@ -4,7 +4,9 @@ import copy
 
 import pytest
 
+from edge_ctrl.config import ToolConfig
 from edge_ctrl.config.units import SAME, between
+from edge_ctrl.daemon.scales import require_one_scale, undelivered
 from edge_ctrl.errors import UsageError
 from tests.edge_ctrl.loop.plant import Plant
 from tests.support.tools import alarms, metrology, only, tool
@@ -276,3 +278,37 @@ def test_a_feedforward_in_another_unit_gets_no_recipe_until_it_is_vouched_for(st
     assert only(announce("b", 1600), "recipe")
     loop.configure(spec(feedforward=["f"], rescaled={"f": 1}))
     assert only(announce("a", 8040), "recipe")
+
+
+def test_a_recipe_that_was_never_delivered_is_not_sent_after_a_conversion(stored):
+    loop = running(stored, spec(), 3).loop
+    loop.configure(spec(MS, gain=0.002, rescaled={"u": 1000}))
+    answers = [answer for entry in undelivered(loop.store) for answer in entry.answers]
+    assert only(answers, "action")["after"] == "config"
+
+
+def test_a_sibling_in_other_units_is_refused():
+    seconds, ms = (ToolConfig.model_validate(each) for each in (spec(), spec(MS)))
+    with pytest.raises(UsageError, match="× 1000"):
+        require_one_scale(ms, seconds)
+    require_one_scale(seconds, ToolConfig.model_validate(spec(y={"target": 80})))
+
+
+def test_a_rate_is_converted_with_its_incoming_thickness_and_every_context(stored):
+    def polisher(k, **keys):
+        rate = {"time": "u", "removes_from": "f"}
+        own = {"outputs": {"y": {"target": 60 * k}}}
+        y = {"target": 50 * k, "rate": rate, "valid": None}
+        return spec(y=y, gain=0, kind="adaptive", feedforward=["f"], **in_dram(**own), **keys)
+
+    def announce(run, k):
+        said = {"run_id": run, "context": {"product": "AB"[run % 2]}}
+        return only(loop.send("run", said | {"feedforward": {"f": (90 + run) * k}}), "recipe")
+
+    loop = stored(polisher(1))
+    for run in range(10):
+        left = 90 + run - 3 * announce(run, 1)["inputs"]["u"] + run % 3 / 10
+        loop.send("metrology", {"run_id": run, "outputs": {"y": left}})
+    assert "name both" in refusal(loop, polisher(10, rescaled={"y": 10}))
+    loop.configure(polisher(10, rescaled={"y": 10, "f": 10}))
+    assert announce(11, 10)["inputs"]["u"] == pytest.approx((101 - 60) / 3, rel=0.02)
