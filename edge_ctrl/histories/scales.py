@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_ctrl.config.tool import Rescaled, ToolConfig
+from edge_ctrl.config.rescaled import Rescaled
+from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.config.units import FAR, KELVIN, SAME, Conversion, apart, between, usual_factor
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.history import History

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.config.located import Keys, Problem
-from edge_ctrl.config.tool import Rescaled
+from edge_ctrl.config.rescaled import Rescaled
 from edge_ctrl.config.units import SAME, Conversion, apart
 from edge_ctrl.loop.scales.figures import Figure, Slope, figures, patterns_of, role, slopes
 from edge_ctrl.loop.scales.signs import Sign, View, relabelled, remapped, renumbered
