@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 _N = r"(\d{1,9}(?:[.,]\d+)?)"
@@ -21,6 +22,7 @@ class Duration(NamedTuple):
     """How many numbers stand between colons; 0 if it was spelt in words."""
 
 
+@lru_cache(maxsize=4096)
 def parse_duration(cell: str) -> Duration | None:
     """The length of time that a cell spells, or None. A bare number is none."""
     text = " ".join(unicodedata.normalize("NFKC", cell).casefold().lstrip("'").split())

@@ -107,8 +107,8 @@ class Header:
                 own = twins.setdefault(heading, [])
                 headings[column] = f"{heading} #{len(own) + 1}"
                 own.append(headings[column])
-                plain = f"{without_unit(heading)} #{len(own)}"
-                aliases[column] = [heading, plain, *aliases.get(column, ())]
+                names = [heading, *aliases.get(column, ())]
+                aliases[column] = [*names, *(f"{without_unit(n)} #{len(own)}" for n in names)]
         return replace(self, headings=headings, aliases=aliases, twins={**self.twins, **twins})
 
 

@@ -29,13 +29,21 @@ def site_group(
     headings = [h if c not in taken else "" for c, h in enumerate(header.headings)]
     stems = [_stem(h) for h in headings]
     if "*" in heading and heading not in headings:
-        pattern = heading.casefold().replace("[", "[[]")
-        columns = [c for c, h in enumerate(headings) if h and fnmatchcase(h.casefold(), pattern)]
+        pattern = _squeezed(heading).replace("[", "[[]")
+        names = {c: header.called(c) for c, h in enumerate(headings) if h}
+        columns = [c for c in names if any(fnmatchcase(_squeezed(n), pattern) for n in names[c])]
         computed = [c for c in columns if any(map(is_statistic, re.split(r"[\s_.]", headings[c])))]
-        return [c for c in columns if c not in computed] or columns
+        columns = [c for c in columns if c not in computed] or columns
+        numbered = [c for c in columns if _SITE.search(_UNIT.sub("", headings[c]))]
+        sites = [c for c in columns if c in numbered or stems[c]]
+        return sites if len(sites) > 1 else columns
     columns = [c for c in matching(heading, stems) if _UNIT.sub("", headings[c]) != heading]
     unnamed = [c for c, h in enumerate(headings) if _UNNAMED.fullmatch(_UNIT.sub("", h))]
     return columns or (unnamed if alone else [])
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s_]+", "", text.casefold())
 
 
 def _stem(heading: str) -> str:

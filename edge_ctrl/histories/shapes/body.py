@@ -1,7 +1,9 @@
 """The rows below the header: which of them are runs, and a count of those that are not."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, field
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.cells import Row, outline
@@ -17,13 +19,28 @@ REMEMBERED = 4096
 LONGEST_NOTES = 200
 """More unusual rows than this, one after another, are runs whose labels have changed."""
 
+_SERIAL = re.compile(r"\b(?=[^\W_]*0)[0A-Za-f]{4,}\b")
+"""In an outline, an id whose letters and digits are mixed anyhow, as a scribed one's are."""
+
+
+@dataclass
+class _Block:
+    """Rows with unusual labels, and whether a statistic stands among them."""
+
+    rows: list[Row] = field(default_factory=list)
+    statistics: bool = False
+
 
 def runs_below(header: Header, sheet: Sheet, reading: Reading) -> Rows:
     """The runs of a sheet, each as wide as the header."""
     sorter = Sorter(header, reading)
 
+    def sums_up(last: list[Row]) -> bool:
+        runs = (cells for kind, _, cells in _sorted(header, sheet, sorter) if kind is Kind.RUN)
+        return sorter.sum_up([cells for _, cells in last], runs)
+
     def rows(left: LeftOut) -> Iterator[Row]:
-        for row, cells in _settled(_sorted(header, sheet, sorter), left):
+        for row, cells in _settled(_sorted(header, sheet, sorter), left, sums_up):
             if len(cells) != len(header.headings):
                 cells = _fitted(row, cells, header, sheet, sorter, reading)
             yield row, cells
@@ -44,6 +61,8 @@ def _sorted(header: Header, sheet: Sheet, sorter: Sorter) -> Iterator[tuple[Kind
                 continue
             cells = _moved(saved, moves) if moves else saved
             form = outline("\n".join([cells[c] for c in watched])) if len(cells) == width else ""
+            if form not in known:
+                form = _SERIAL.sub("#", form)
             if form in known and before is Kind.RUN:
                 yield before, offset + row, cells
                 continue
@@ -51,7 +70,7 @@ def _sorted(header: Header, sheet: Sheet, sorter: Sorter) -> Iterator[tuple[Kind
             if kind is not Kind.RUN and (again := sorter.columns_under(saved)) is not None:
                 kind, moves = Kind.HEADER, [] if again == [*range(width)] else again
             elif kind is Kind.RUN and form and len(known) < REMEMBERED and sorter.is_plain(cells):
-                known.add(form)
+                known.update((form, outline("\n".join([cells[c] for c in watched]))))
             before = kind
             yield kind, offset + row, cells
 
@@ -60,38 +79,41 @@ def _moved(cells: list[str], moves: list[int | None]) -> list[str]:
     return [cells[c] if c is not None and c < len(cells) else "" for c in moves]
 
 
-def _settled(rows: Iterator[tuple[Kind, int, list[str]]], left: LeftOut) -> Iterator[Row]:
+def _settled(
+    rows: Iterator[tuple[Kind, int, list[str]]],
+    left: LeftOut,
+    sums_up: Callable[[list[Row]], bool],
+) -> Iterator[Row]:
     """A row with an unusual label is a run, unless it is among statistics or under the table."""
-    waiting: list[Row] = []
-    block: list[Row] = []  # the unusual rows since the last run or empty row
-    statistics = under = False
-    attached = 0  # how many of those waiting stand right under a run
+    blocks = [_Block()]  # what has come since the last run, cut at empty rows
+    waiting = 0
     for kind, row, cells in rows:
-        if kind is Kind.RUN and not (block or waiting or under or statistics):
+        pending = waiting or len(blocks) > 1 or blocks[0].statistics
+        if pending and (kind is Kind.RUN or waiting > LONGEST_NOTES):
+            yield from _runs_among(blocks, left)
+            blocks, waiting = [_Block()], 0
+        if kind is Kind.RUN:
             yield row, cells
-            continue
-        if kind is Kind.UNUSUAL:
-            block.append((row, cells))
-        elif kind is not Kind.RUN:
+        elif kind is Kind.UNUSUAL:
+            blocks[-1].rows.append((row, cells))
+            waiting += 1
+        else:
             left.add(kind.value, row)
-            statistics |= kind is Kind.STATISTICS
-        if kind in (Kind.RUN, Kind.EMPTY, Kind.RULE) or len(block) > LONGEST_NOTES:
-            if statistics:
-                left.add(Kind.STATISTICS.value, *(row for row, _ in block))
-            else:
-                waiting += block
-                attached += len(block) * (not under)
-            block, statistics, under = [], False, kind is not Kind.RUN
-        if kind is Kind.RUN or len(waiting) > LONGEST_NOTES:
-            yield from [*waiting, (row, cells)] if kind is Kind.RUN else waiting
-            waiting, attached, under = [], 0, False
-    if statistics:
-        left.add(Kind.STATISTICS.value, *(row for row, _ in block))
-    else:
-        waiting, attached = waiting + block, attached + len(block) * (not under)
-    left.unusual += [row for row, _ in waiting[:attached]]
-    left.add("notes under the table", *(row for row, _ in waiting[attached:]))
-    yield from waiting[:attached]
+            blocks[-1].statistics |= kind is Kind.STATISTICS
+            if kind in (Kind.EMPTY, Kind.RULE):
+                blocks.append(_Block())
+    attached, *under = blocks
+    attached.statistics |= bool(attached.rows) and sums_up(attached.rows)
+    left.add("notes under the table", *(row for row, _ in _runs_among(under, left)))
+    for row, cells in _runs_among([attached], left):
+        left.unusual.append(row)
+        yield row, cells
+
+
+def _runs_among(blocks: list[_Block], left: LeftOut) -> list[Row]:
+    for block in blocks:
+        left.add(Kind.STATISTICS.value, *(row for row, _ in block.rows if block.statistics))
+    return [row for block in blocks if not block.statistics for row in block.rows]
 
 
 def _fitted(

@@ -1,8 +1,10 @@
 """Which rows of a table with a row for each parameter belong to one run."""
 
-import sys
+import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import groupby
 from typing import TypeAlias
 
@@ -25,7 +27,7 @@ class Gathered:
     by_id: bool
     """Whether runs were told apart by an id, or only by a parameter's coming again."""
     names: dict[str, str] = field(default_factory=dict)
-    """Each parameter in lower case → as it was first written."""
+    """Each parameter in one spelling → as it was first written."""
     runs: list[Run] = field(default_factory=list)
     left: LeftOut = field(default_factory=LeftOut)
 
@@ -58,7 +60,7 @@ def gather(header: Header, column: int, reading: Reading) -> Gathered:
     lines = []
     for row, cells in header.rows(found.left):
         if name := clean_text(cells[column]):
-            found.names.setdefault(key := sys.intern(name.casefold()), name)
+            found.names.setdefault(key := _spelling(name), name)
             lines.append((key, (row, cells)))
         else:
             found.left.add(f"no value for {header.headings[column]!r}", row)
@@ -83,6 +85,12 @@ def gather(header: Header, column: int, reading: Reading) -> Gathered:
         run.setdefault(member, []).append(line)
         before = key, member
     return found
+
+
+@lru_cache(maxsize=4096)
+def _spelling(name: str) -> str:
+    """Signs are kept, since +X and -X are two parameters."""
+    return re.sub(r"[\s_]+|[.:]$", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _key_columns(header: Header, column: int, reading: Reading) -> tuple[list[int], bool]:

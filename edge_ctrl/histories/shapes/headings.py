@@ -109,10 +109,10 @@ def _is_clearer(taller: Headings, lower: Headings, names: Sequence[str]) -> bool
         if matching(name, taller.texts, taller.aliases) and not matching(name, *lower[:2]):
             return True
     changed = [own for own, whole in zip(lower.texts, taller.texts, strict=False) if own != whole]
-    return (
-        any(not own or lower.texts.count(own) > 1 or _DEPENDENT.fullmatch(own) for own in changed)
-        or sum(is_statistic(own) or names_site(own) or bool(stage(own)) for own in changed) > 1
-    )
+    if len({*taller.texts} - {""}) > len({*lower.texts} - {""}):
+        return True
+    vague = sum(is_statistic(own) or names_site(own) or bool(stage(own)) for own in changed)
+    return vague > 1 or any(map(_DEPENDENT.fullmatch, changed))
 
 
 def _join(rows: list[Row], data: list[list[str]]) -> Headings:
@@ -123,14 +123,11 @@ def _join(rows: list[Row], data: list[list[str]]) -> Headings:
     units = grid.pop() if _are_units(grid[-1], grid[:-1]) else [""] * width
     starts: set[int] = set()
     for level, cells in enumerate(grid[:-1]):
+        under = [next((row[c] for row in grid[level + 1 :] if row[c]), "") for c in range(width)]
+        _move_to_start(cells, under)
         starts |= {c for c, cell in enumerate(cells) if cell}
-        under = [any(lower[c] for lower in grid[level + 1 :]) for c in range(width)]
         for c in range(1, width):  # a merged cell has its text in its first column
-            leaves = _is_numeric(data, c - 1) and any(
-                cell and cell.casefold() not in MISSING and not is_number(cell)
-                for row in data
-                for cell in row[c : c + 1]
-            )
+            leaves = _is_numeric(data, c - 1) and _is_text(data, c)
             if c not in starts and under[c] and under[c - 1] and not leaves:
                 cells[c] = cells[c - 1]
     texts, aliases = [], {}
@@ -141,6 +138,32 @@ def _join(rows: list[Row], data: list[list[str]]) -> Headings:
         if len(parts) + bool(unit) > 1:
             aliases[c] = _other_names(parts)
     return Headings(texts, aliases, [number for number, _ in rows])
+
+
+def _move_to_start(cells: list[str], under: list[str]) -> None:
+    """A heading may have been typed over the middle or the end of its columns."""
+    labels = [c for c, cell in enumerate(cells) if cell and under[c]]
+    if not labels:
+        return
+    start = labels[0]
+    while start and under[start - 1] and under[start - 1] in under[labels[0] :]:
+        start -= 1
+    shift = labels[0] - start  # every group then has its heading as far in
+    while start and not shift and under[start - 1] and _is_site(under[start - 1]):
+        start -= 1
+    for c in labels if shift else labels[:1]:
+        to = c - (shift or c - start)
+        if not any(cells[to:c]):
+            cells[c], cells[to] = "", cells[c]
+
+
+def _is_site(text: str) -> bool:
+    return names_site(text) or bool(_DEPENDENT.fullmatch(text))
+
+
+def _is_text(data: list[list[str]], column: int) -> bool:
+    cells = [cell for row in data for cell in row[column : column + 1]]
+    return not _is_numeric(data, column) and any(c.casefold() not in MISSING for c in cells)
 
 
 def _are_units(cells: list[str], above: list[list[str]]) -> bool:

@@ -1,6 +1,7 @@
 """The ids by which two tables speak of the same runs, however each spells them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -26,6 +27,7 @@ CLEAR_MATCH = 0.9
 """Columns that match this share of a table's ids end the search for better ones."""
 
 _PART = re.compile(r"[^\W\d_]+|\d+")
+_AS_FLOAT = re.compile(r"\d{1,15}[.,]0+|\d(?:[.,]\d+)?e\+0\d")
 _PAIRS = (("lot", "wafer"), ("lot", "slot"), ("carrier", "wafer"), ("carrier", "slot"))
 
 
@@ -106,7 +108,9 @@ def _candidates(
 
 @lru_cache(maxsize=4096)
 def _parts(cell: str) -> Key:
-    text = re.sub(r"^(\d+)[.,]0+$", r"\1", clean_text(cell).casefold())
+    text = unicodedata.normalize("NFKC", clean_text(cell)).casefold()
+    if _AS_FLOAT.fullmatch(text) and (value := float(text.replace(",", "."))).is_integer():
+        text = str(int(value))
     return () if text in MISSING else tuple(p.lstrip("0") or "0" for p in _PART.findall(text))
 
 
@@ -147,7 +151,9 @@ def _mismatch(
     sides = []
     for side, columns in zip((lead, more), tried[0] if tried else ([], []), strict=True):
         name, headings = reading.origins.name(side.header.row), side.header.headings
-        if columns:
+        if not side.rows:
+            sides.append(f"{name!r} has no rows")
+        elif columns:
             ids = listed(dict.fromkeys(_spelling(row, columns) for row in side.rows[:50]), 3)
             sides.append(f"{name!r} has {ids} under {listed(headings[c] for c in columns)}")
         else:

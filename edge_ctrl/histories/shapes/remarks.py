@@ -1,7 +1,10 @@
 """What kind of row this is: a run, or one of the things that people write among the runs."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum
+
+import numpy as np
 
 from edge_ctrl.histories.cells import (
     MISSING,
@@ -16,6 +19,9 @@ from edge_ctrl.histories.roles import id_columns, place_columns
 from edge_ctrl.histories.shapes.parameters import name_columns
 from edge_ctrl.histories.shapes.reading import Reading
 from edge_ctrl.histories.words import fold, is_computed, is_statistic
+
+ROUNDING = 0.05
+"""The share of a standard deviation by which a rounded statistic may be off."""
 
 BLANK = " \t\xa0,;\0\x1a"
 _TOTAL = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|合计|合計|총계"
@@ -100,7 +106,7 @@ class Sorter:
         if any(parse_number(cell) or is_number(cell) for cell in readings):
             return Kind.UNUSUAL if unusual else Kind.RUN
         if first.lower() in MISSING and len(filled) == 1:
-            return Kind.RUN
+            return Kind.UNITS if unusual and before is Kind.HEADER else Kind.RUN
         lone = len(filled) == 1 and not first[-1].isdigit() and filled[0] not in self._numeric - {0}
         if first[0] == "#" or (length == 1 < width) or lone:
             return Kind.COMMENT if width > 1 or " " in first or first[0] == "#" else Kind.RUN
@@ -153,6 +159,27 @@ class Sorter:
         moves = [own.pop(0) if own else None for own in found]
         needed = [c for c in {*self._numeric, *self._used, *self._keys} if self._header.headings[c]]
         return moves if needed and all(moves[c] is not None for c in needed) else None
+
+    def sum_up(self, last: list[list[str]], runs: Iterable[list[str]]) -> bool:
+        """Whether one of the last rows holds the runs' mean, standard deviation or sum."""
+        columns = sorted(self._numeric)
+
+        def numbers(cells: list[str]) -> list[float]:
+            found = (parse_number(cells[c]) if c < len(cells) else None for c in columns)
+            return [number.value if number else np.nan for number in found]
+
+        table = np.ma.masked_invalid(
+            np.reshape([numbers(cells) for cells in runs], (-1, len(columns)))
+        )
+        if len(table) < 2:
+            return False
+        spread = table.std(axis=0, ddof=1)
+        for own in np.ma.masked_invalid([numbers(cells) for cells in last]):
+            for statistic in (table.mean(axis=0), spread, table.sum(axis=0)):
+                close = (abs(own - statistic) <= ROUNDING * spread)[spread.filled(0) > 0]
+                if close.count() and close.all():
+                    return True
+        return False
 
     def spills(self, cells: list[str]) -> bool:
         """Whether a row's extra cells are other than the rest of a remark in its last column."""

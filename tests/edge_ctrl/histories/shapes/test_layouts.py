@@ -118,6 +118,7 @@ REPORTS = {
     "statistics above": ([["", "", TIME, THICKNESS], *STATISTICS, [], HEADER, *RUNS], ""),
     "labelled on the right": ([[*HEADER, ""], *RUNS, ["", "", 60.1, 502.5, "<- mean"]], "totals"),
     "unlabelled": ([HEADER, *RUNS, [], ["", "", 60.1, 502.5]], "notes under the table"),
+    "unlabelled, right under": ([HEADER, *RUNS, ["", "", 60.2, 502.1], ["", "", 8, 65]], "2 rows"),
     "unknown words": ([HEADER, *RUNS, [], ["Golden", "", 60, 500]], "notes under the table"),
     "an unknown word among them": ([HEADER, *RUNS, ["Drift", "", 1, 2], *STATISTICS], "4 rows"),
     "a mean for each lot": (
@@ -172,6 +173,22 @@ REPORTS = {
             *([w.id, w.time, *w.sites, "Ada"] for w in WAFERS),
         ],
         "mean of 3 columns",
+    ),
+    "a heading over the middle site": (
+        [
+            ["", "", "", THICKNESS, ""],
+            ["Wafer", TIME, *PLACES.values()],
+            *([w.id, w.time, *w.sites] for w in WAFERS),
+        ],
+        "mean of 3 columns",
+    ),
+    "headings over the ends of their groups": (
+        [
+            ["", "", "Bow", "", "Dep Time", "Thickness"],
+            ["Wafer", "Set", "Actual", "Set", "Actual", ""],
+            *([w.id, 1, 2, 60, w.time, w.thickness] for w in WAFERS),
+        ],
+        "Actual",
     ),
     "set and actual, with units": (
         [
@@ -273,7 +290,7 @@ def test_results_by_name_are_no_parameters(tmp_path):
 
 
 def test_a_strange_last_row_is_a_run_and_is_named(tmp_path):
-    history = read(save(tmp_path / "runs.csv", [HEADER, *RUNS, ["", "dummy", 60, 500]]))
+    history = read(save(tmp_path / "runs.csv", [HEADER, *RUNS, ["", "dummy", 60, 490]]))
     assert len(history) == 13
     assert "1 row (row 14) at the end" in history.notes[0]
 
