@@ -73,6 +73,7 @@ def _facts(
         "parts": {name: context[name] for name in spec.hardware if name in context},
         "measured": grounds["measured"],
         "was_reset": bool(grounds["since"]),
+        "units": spec.units,
         "inputs": inputs,
         "constraints": constraints,
         "outputs": outputs,

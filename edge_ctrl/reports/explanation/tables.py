@@ -45,7 +45,7 @@ def _recipe(facts: Facts) -> Table:
     columns = ["input", "last run", "recipe", "range", "max_step", "resolution", "held back by"]
     rows = [
         [
-            name,
+            f"{name} ({facts['units'][name]})" if name in facts["units"] else name,
             _number(u["last"]),
             _number(u["value"]),
             " to ".join(map(_number, (u["min"], u["max"]))),

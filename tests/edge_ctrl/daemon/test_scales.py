@@ -6,7 +6,7 @@ from tests.support.wire import edge_ctrl, history, until
 
 
 def test_a_tool_whose_scale_changed_waits_for_a_factor_and_the_others_go_on(broker, wire):
-    in_ms = tool(u={"max": 100_000, "initial": 10_000})
+    in_ms = tool(u={"max": 100_000, "initial": 10_000, "unit": "ms"})
     in_ms["controller"]["gain"]["y"]["u"] = 0.002
     with Subject(site({"a": tool(), "b": tool()}), broker) as daemon:
         wire.send("fab/a/metrology", metrology(1, 10, 30))
@@ -29,3 +29,6 @@ def test_a_tool_whose_scale_changed_waits_for_a_factor_and_the_others_go_on(brok
         assert wire.take("fab/a/action", after="2")["inputs"] == {"u": 17_500}
         until(lambda: '"reloaded"' in daemon.log)
         assert [run["inputs"]["u"] for run in history(daemon, "a")] == [10_000, 15_000]
+        for report in ("status", "explain"):
+            shown = edge_ctrl(report, "--config", daemon.config_file, "--tool", "a")
+            assert "u (ms)" in shown.stdout
