@@ -135,6 +135,8 @@ class Connection:
         problem = self._health.problems["broker"] = f"no connection to {broker} ({error}); {fix}"
         if again or problem != self._said[0] or now - self._said[1] > 60:
             self._said, event = (problem, now), "no connection to the broker; retrying"
+            if self._culprits.suspect:  # a search must not use up the lines that outages get
+                event = "the broker hung up on one packet"
             log.warning(event, broker=broker, cause=str(error), fix=fix)
 
     def _other_version(self, error: LinkError) -> bool:

@@ -17,6 +17,7 @@ from edge_ctrl.messages.topics import INCOMING, PROBE, STATUS
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Link, LinkError
 from edge_ctrl.mqtt.packets import Publication
+from edge_ctrl.mqtt.reasons import Refusal
 
 log = structlog.get_logger()
 
@@ -45,10 +46,10 @@ class Rights:
         self._live: Container[str] = ()
         self._refused: list[str] = []
         self._denied: dict[str, str] = {}
-        self._unwritten: dict[str, str] = {}
+        self._unwritten: dict[str, tuple[Publication, Refusal]] = {}
         self._used: set[str] = set()  # the channels that real messages came on, this round
         self._silent_rounds = 0
-        link.on_refused = self._publish_refused
+        link.on_settled = self._record_settled
 
     async def subscribe(self, filters: list[str], live: Container[str]) -> None:
         """Subscribe, and try each kind of probe, so that a hang-up comes before "online"."""
@@ -103,10 +104,18 @@ class Rights:
         self._denied = reasons
         self._report()
 
-    def _publish_refused(self, topic: str, reason: str) -> None:
-        """Of the status or another record. Those go out anew with each connection."""
-        self._unwritten[topic] = reason
-        self._report()
+    def _record_settled(self, record: Publication, refusal: Refusal | None) -> None:
+        """Of the status or another record. One that is refused is offered again each round."""
+        if refusal:
+            self._unwritten[record.topic] = record, refusal
+        if refusal or self._unwritten.pop(record.topic, None):
+            self._report()
+
+    async def _write_again(self) -> None:
+        if self._unwritten and self._link.idle:  # so no newer record is on its way
+            for record, _ in self._unwritten.values():
+                self._link.publish(record)
+            await self._link.drained()
 
     async def keep(self) -> None:
         """Go on proving, until the connection ends."""
@@ -115,13 +124,20 @@ class Rights:
             if again := self._refused + self._unreadable_filters():
                 # A broker may also have dropped a subscription along with its right.
                 self._refused = await self._link.subscribe(again, self._live)
+            await self._write_again()
             if not self._guarded and await self._meets_an_acl():
                 await self._guard()
             conclusive = not self._guarded or await self._round()
             self._report()
             doubts = [n for n in (*evidence.misses.values(), self._silent_rounds) if n]
             if not (conclusive and doubts and min(doubts) < STRIKES):
-                proves = evidence.readable or doubts or again or not (self._guarded and conclusive)
+                proves = (
+                    evidence.readable
+                    or doubts
+                    or again
+                    or self._unwritten
+                    or not (self._guarded and conclusive)
+                )
                 await asyncio.sleep(INTERVAL if proves else IDLE)
 
     async def _meets_an_acl(self) -> bool:
@@ -176,7 +192,11 @@ class Rights:
         """Where even the daemon's own status is lost, connect anew once it would get through."""
         if self.prover.messages and not (self._unwritten or self._silent_rounds):
             return
-        if not await self.prover.round_trip([Publication(scratch(self._status), NOTHING)]):
+        if not self._evidence.dares("scratch"):
+            return
+        with self._evidence.risking("scratch"):
+            back = await self.prover.round_trip([Publication(scratch(self._status), NOTHING)])
+        if not back:
             self._silent_rounds += 1
             if self.prover.messages and not self._unwritten:
                 self._silent_rounds = 0  # the daemon can do without reading its own status
@@ -206,7 +226,7 @@ class Rights:
         ]
         if self._silent_rounds >= STRIKES and not self._unwritten:
             findings.append(f"nothing came back on {self._status}, nor on any other topic")
-        refusals = (self._denied | self._unwritten).items()
+        refusals = (self._denied | {t: str(why) for t, (_, why) in self._unwritten.items()}).items()
         findings += [f"the broker refused a publish on {topic} ({why})" for topic, why in refusals]
         problems = self._health.problems
         if findings:

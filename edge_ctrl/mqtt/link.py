@@ -8,58 +8,24 @@ drop the broker's reason for refusing a publish, and spend a task on every packe
 import asyncio
 import contextlib
 import math
-import socket
-import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Container, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edge_ctrl.mqtt import packets
 from edge_ctrl.mqtt.culprits import Culprits
+from edge_ctrl.mqtt.endpoint import Endpoint, LinkError, connect, link_error, make_client
 from edge_ctrl.mqtt.inflow import Inflow, Received
-from edge_ctrl.mqtt.offer import FOR_EVER, Offer
-from edge_ctrl.mqtt.outflow import WINDOW as WINDOW
-from edge_ctrl.mqtt.outflow import Outflow, Sending, Settled
+from edge_ctrl.mqtt.offer import Offer
+from edge_ctrl.mqtt.outflow import WINDOW, Outflow, Sending, Settled
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.reasons import NO_QOS, NO_SUBSCRIBERS, SILENT, UNSPECIFIED, Refusal
+from edge_ctrl.mqtt.reasons import NO_QOS, NO_SUBSCRIBERS, UNSPECIFIED
 from edge_ctrl.mqtt.subscriptions import Request, Subscriptions
-from edge_ctrl.mqtt.websocket import use_websocket
 
-
-class LinkError(Exception):
-    """The connection could not be made, or has ended."""
-
-    def __init__(self, text: str, code: int | None = None, *, hung_up: bool = False) -> None:
-        super().__init__(text)
-        self.hung_up = hung_up
-        """Whether the broker took the line, and did not answer the CONNECT."""
-        self.code = code
-        """The broker's MQTT 5 reason code, if it gave one."""
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    host: str
-    port: int
-    client_id: str
-    version5: bool = True
-    keepalive: int = 10
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-    tls: ssl.SSLContext | None = None
-    will: tuple[str, bytes] | None = None
-    websocket_path: str | None = None
-    """None for plain TCP."""
-    clean: bool = False
-    """Whether to erase the session that this client id has, and to keep none."""
-    will_qos: int = 1
-    will_retained: bool = True
+__all__ = ["WINDOW", "Endpoint", "Link", "LinkError"]
 
 
 class Link:
@@ -67,10 +33,11 @@ class Link:
 
     def __init__(self, endpoint: Endpoint, culprits: Culprits | None = None) -> None:
         self.on_received: Callable[[], None] = lambda: None
-        self.on_refused: Callable[[str, str], None] = lambda topic, reason: None
+        self.on_settled: Settled = lambda publication, refusal: None
+        """Told how each publish ended that has nobody else to tell."""
         self.on_publish: Callable[[Publication, Settled], Settled] = lambda _, settled: settled
         self.version5 = endpoint.version5
-        self._client = _client(endpoint)
+        self._client = make_client(endpoint)
         paho: Any = self._client._client
         self._paho = paho
         self.inflow = Inflow(self._paho, version5=endpoint.version5)
@@ -87,8 +54,6 @@ class Link:
         self._outflow = Outflow(paho, self.culprits, will, version5=endpoint.version5)
         self._queue = self._outflow.queue
         self._subscriptions = Subscriptions(self.culprits)
-        if endpoint.websocket_path:
-            use_websocket(paho, endpoint.websocket_path)
         self._pongs: deque[asyncio.Event] = deque()
         paho._handle_pingresp = self._on_pingresp
         self._paho.disable_logger()
@@ -99,7 +64,7 @@ class Link:
         """Leaving this does not say goodbye, so the broker publishes the will."""
         accepted = False
         try:
-            await self._connect()
+            await connect(self._client)
             accepted = True
             self.culprits.reached()
             self._paho.on_socket_register_write = self._want_write
@@ -108,7 +73,7 @@ class Link:
                 asyncio.get_running_loop().call_soon(self.read)  # what came with the CONNACK
             yield self
         except (aiomqtt.MqttError, LinkError) as caught:
-            error = caught if isinstance(caught, LinkError) else _link_error(caught)
+            error = caught if isinstance(caught, LinkError) else link_error(caught)
             if accepted:
                 raise self._lost(error) from None
             self.culprits.unreachable()
@@ -124,32 +89,6 @@ class Link:
         witnessed = bool(asked.answers if asked.unanswered else published.answers)
         self.culprits.lost(asked.unanswered + published.unanswered, error.code, witnessed=witnessed)
         return error
-
-    async def _connect(self) -> None:
-        """aiomqtt would wait out its time-out for a broker that has hung up already."""
-        hung_up = asyncio.get_running_loop().create_future()
-        on_disconnect = self._client._on_disconnect
-
-        def notice(*arguments: Any) -> None:
-            on_disconnect(*arguments)
-            if not (hung_up.done() or self._client._connected.done()):
-                hung_up.set_result(arguments[3])
-
-        self._paho.on_disconnect = notice
-        entering = asyncio.ensure_future(self._client.__aenter__())
-        try:
-            await asyncio.wait([entering, hung_up], return_when=asyncio.FIRST_COMPLETED)
-            if entering.done() and str(entering.exception()) == "Operation timed out":
-                raise LinkError(
-                    "the broker took the connection, but never answered", SILENT, hung_up=True
-                )
-            if not entering.done():
-                raise LinkError("the broker hung up before it answered", hung_up=True)
-            entering.result()
-        except UnicodeError as error:
-            raise LinkError(f"the host name is not valid: {error}") from None
-        finally:
-            entering.cancel()
 
     def _drop(self) -> None:
         self.on_received = lambda: None
@@ -215,7 +154,7 @@ class Link:
                 return task.result()
         finally:
             task.cancel()
-        raise _link_error(ended.exception())
+        raise link_error(ended.exception())
 
     async def alongside(self, *works: Awaitable[object]) -> None:
         """Await several things at once. If one raises or the connection ends, all are ended."""
@@ -254,9 +193,8 @@ class Link:
             self.on_received()
 
     def publish(self, publication: Publication, settled: Settled | None = None) -> None:
-        """Without `settled`, a refusal goes to `on_refused`."""
         self._queue.append(
-            Sending(publication, self.on_publish(publication, settled or self._report))
+            Sending(publication, self.on_publish(publication, settled or self.on_settled))
         )
 
     def send(self, publication: Publication) -> None:
@@ -281,10 +219,6 @@ class Link:
         """Whether the broker said of the last publish that nobody subscribes to its topic."""
         return self._outflow.last_reason == NO_SUBSCRIBERS
 
-    def _report(self, publication: Publication, refusal: Refusal | None) -> None:
-        if refusal:
-            self.on_refused(publication.topic, str(refusal))
-
     def acknowledge(self, message: Received) -> None:
         self._queue.append(message)
 
@@ -295,6 +229,11 @@ class Link:
     @property
     def backlog(self) -> int:
         return len(self._queue)
+
+    @property
+    def idle(self) -> bool:
+        """Whether the broker has answered all that was published."""
+        return not (self._queue or self._outflow.unanswered)
 
     def flush(self) -> None:
         """Send as much as the broker's window allows."""
@@ -320,38 +259,3 @@ class Link:
         if not self.same_session:
             self.culprits.retained.clear()
         self._client._on_connect(*arguments)
-
-
-def _client(endpoint: Endpoint) -> aiomqtt.Client:
-    will = endpoint.will and aiomqtt.Will(*endpoint.will, endpoint.will_qos, endpoint.will_retained)
-    session: dict[str, Any] = {"clean_session": endpoint.clean}
-    if endpoint.version5:
-        properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = 0 if endpoint.clean else FOR_EVER
-        properties.ReceiveMaximum = WINDOW
-        session = {
-            "protocol": aiomqtt.ProtocolVersion.V5,
-            "clean_start": endpoint.clean,
-            "properties": properties,
-        }
-    return aiomqtt.Client(
-        endpoint.host,
-        endpoint.port,
-        identifier=endpoint.client_id,
-        username=endpoint.username,
-        password=endpoint.password,
-        tls_context=endpoint.tls,
-        keepalive=endpoint.keepalive,
-        will=will,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        **session,
-    )
-
-
-def _link_error(error: BaseException | None) -> LinkError:
-    reason: Any = getattr(error, "rc", None)
-    if hasattr(reason, "value"):
-        return LinkError(
-            f"{reason}".lower().replace("unspecified error", "connection lost"), reason.value
-        )
-    return LinkError(str(error or "the broker hung up"))

@@ -158,5 +158,5 @@ def test_nats_hangs_up_on_a_space_or_a_dot_and_still_serves_the_others():
     need(Nats.installed(), "NATS")
     with Nats() as broker, play_around_bad_topics(broker, broker) as (_, daemon):
         assert undelivered(daemon) == ["a b", "c"]
-        assert daemon.log.count("no connection") < 15
+        assert daemon.log.count("connection lost") < 15
         daemon.wait_ready()

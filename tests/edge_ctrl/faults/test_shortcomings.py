@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import signal
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
@@ -60,14 +62,25 @@ def test_a_will_that_the_broker_hangs_up_on_is_named(daemon, broker):
 
 def test_a_status_that_the_broker_hangs_up_on_stops_no_tool(daemon, broker, wire):
     def objects(kind, body):
-        return kind == PUBLISH and topic_of(body) == "fab/_controller/edge-ctrl"
+        return kind == PUBLISH and topic_of(body).startswith("fab/_controller/")
 
     with Fussy(broker, objects) as line:
-        point(daemon, line)
+        point(daemon, line, username="daemon")
         daemon.wait_unready("access", "fab/_controller/edge-ctrl")
         wire.send("fab/a/metrology", metrology("status", 10, 30))
         wire.take("fab/a/action", after="status")
         assert "undelivered" not in daemon.log
+
+
+def test_a_refused_status_goes_out_once_it_may(daemon, tmp_path):
+    (acl := tmp_path / "acl").write_text("topic readwrite #\ntopic deny fab/_controller/late\n")
+    with Broker(extra=[f"acl_file {acl}"]) as broker, Wire(broker) as wire:
+        point(daemon, broker, client_id="late")
+        daemon.wait_unready("access", "fab/_controller/late (not authorized)")
+        acl.write_text("topic readwrite #\n")
+        os.kill(broker.pid, signal.SIGHUP)
+        wire.take("fab/_controller/late", state="online")
+        daemon.wait_ready()
 
 
 def test_a_brokers_own_keep_alive_and_window_are_kept(daemon):
