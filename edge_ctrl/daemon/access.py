@@ -8,11 +8,13 @@ QoS 0, so that it passes a backlog and is queued for no client that is away.
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from dataclasses import replace
 
 from edge_ctrl.mqtt.inflow import Received
-from edge_ctrl.mqtt.link import Link
+from edge_ctrl.mqtt.link import Endpoint, Link
 from edge_ctrl.mqtt.packets import Publication
 from edge_ctrl.mqtt.reasons import Refusal
+from edge_ctrl.mqtt.visit import guest
 
 PATIENCE = 1.0
 """Seconds for a message to come back, from when the broker has answered a later packet."""
@@ -54,14 +56,6 @@ class Prover:
         finally:
             self._taps.remove(tap)
 
-    @contextlib.asynccontextmanager
-    async def listening(self, filters: Iterable[str]) -> AsyncIterator[list[str]]:
-        """Subscribe for a while, and give the refused filters. Standing ones are not touched."""
-        new = [each for each in dict.fromkeys(filters) if each not in self.link.subscribed]
-        refused = await self.link.listen(new)
-        yield refused
-        await self.link.unsubscribe([each for each in new if each not in refused])
-
     async def round_trip(self, probes: Iterable[Publication]) -> set[str]:
         """Send these, and give the topics on which something came back."""
         sent = {probe.topic: probe for probe in probes}
@@ -91,3 +85,28 @@ class Prover:
         self.link.publish(probe, lambda _, refusal: outcomes.append(refusal))
         await self.link.drained()
         return outcomes[0]
+
+
+def attend(link: Link, *, acknowledge: bool = False) -> Prover:
+    """Take a link's messages as they come. Unacknowledged, they stay in its session."""
+    prover = Prover(link)
+
+    def take() -> None:
+        while message := link.inflow.take():
+            prover.hear(message)
+            if acknowledge:
+                link.acknowledge(message)
+        link.flush()
+        if link.inflow.more:
+            asyncio.get_running_loop().call_soon(link.read)
+
+    link.on_received = take
+    return prover
+
+
+@contextlib.asynccontextmanager
+async def guest_prover(endpoint: Endpoint) -> AsyncIterator[Prover]:
+    """On a connection that keeps nothing. It must be known not to get the daemon's session."""
+    async with Link(replace(guest(endpoint), clean=True)).connected() as link:
+        yield attend(link, acknowledge=True)
+        await link.say_goodbye()

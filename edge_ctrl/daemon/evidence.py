@@ -23,6 +23,8 @@ class Evidence:
     """Rounds in a row in which nothing came back, although something should have."""
     heard_at: dict[str, float] = field(default_factory=dict)
     """When a mapped topic last brought a message, by the monotonic clock."""
+    takes_canary: bool = False
+    """Whether the broker goes on serving a client that has published on the canary's topic."""
     _hang_ups: Counter[str] = field(default_factory=Counter)
 
     def fails(self, topic: str) -> bool:

@@ -1,6 +1,7 @@
 """The daemon's watch on its rights: not ready while one is missing, and ready when it is back."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Container
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import structlog
 from paho.mqtt.matcher import MQTTMatcher
 
-from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, canary, scratch
+from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, canary, guest_prover, scratch
 from edge_ctrl.daemon.echoes import Echoes
 from edge_ctrl.daemon.evidence import STRIKES
 from edge_ctrl.daemon.health import Health
@@ -57,11 +58,6 @@ class Rights:
         self._refused = await self._link.subscribe(filters, live)
         if self._guarded:
             await self._guard()
-        elif self._evidence.dares("canary"):
-            with self._evidence.risking("canary"):
-                await self._link.listen([self._canary])
-                self._link.send(Publication(self._canary, NOTHING))
-                await self._link.ping()
         self._report()
 
     async def _guard(self) -> None:
@@ -127,27 +123,36 @@ class Rights:
             await self._write_again()
             if not self._guarded and await self._meets_an_acl():
                 await self._guard()
-            conclusive = not self._guarded or await self._round()
+            calm = self._guarded and await self._round()
             self._report()
             doubts = [n for n in (*evidence.misses.values(), self._silent_rounds) if n]
-            if not (conclusive and doubts and min(doubts) < STRIKES):
-                proves = (
-                    evidence.readable
-                    or doubts
-                    or again
-                    or self._unwritten
-                    or not (self._guarded and conclusive)
-                )
-                await asyncio.sleep(INTERVAL if proves else IDLE)
+            if self._guarded and not (calm and doubts and min(doubts) < STRIKES):
+                futile = calm and not (evidence.readable or doubts or again)
+                await asyncio.sleep(IDLE if futile else INTERVAL)
 
     async def _meets_an_acl(self) -> bool:
-        if not self._evidence.dares("canary"):
+        await asyncio.sleep(INTERVAL)
+        if not (self._evidence.takes_canary or await self._try_canary()):
             return False
+        if self._canary not in self._link.subscribed:
+            await self._link.listen([self._canary])
         before = self.prover.messages
         for _ in range(2):
             if await self.prover.round_trip([Publication(self._canary, NOTHING)]):
                 return False
         return not self._busy(before)
+
+    async def _try_canary(self) -> bool:
+        """On another connection first: on such a topic, a broker may hang up, or fall silent."""
+        evidence = self._evidence
+        if evidence.dares("canary"):
+            with contextlib.suppress(LinkError, TimeoutError), evidence.risking("canary"):
+                async with asyncio.timeout(IDLE), guest_prover(self._link.endpoint) as other:
+                    await other.link.listen([self._canary])
+                    await other.round_trip([Publication(self._canary, NOTHING)])
+                    await other.link.unsubscribe([self._canary])
+                evidence.takes_canary = True
+        return evidence.takes_canary
 
     async def _round(self) -> bool:
         """Says whether the line was calm enough for silence to mean something."""

@@ -5,13 +5,13 @@ import contextlib
 from collections.abc import AsyncIterator
 from dataclasses import replace
 
-from edge_ctrl.daemon.access import NOTHING, canary, scratch
+from edge_ctrl.daemon.access import NOTHING, attend, canary, scratch
 from edge_ctrl.daemon.remedies import connection_fix
 from edge_ctrl.daemon.shortcomings import diagnose
 from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding, sentence
 from edge_ctrl.doctor.limits import check_packets, check_retain, private_topic
-from edge_ctrl.doctor.line import Line, attend
+from edge_ctrl.doctor.line import Line
 from edge_ctrl.doctor.neighbours import check_publishers, read_statuses
 from edge_ctrl.doctor.queueing import check_queue
 from edge_ctrl.doctor.reading import check_reading

@@ -42,7 +42,7 @@ async def check_retain(line: Line, case: Case, offer: Offer, private: str | None
         try:
             await prover.refusal(Publication(topic, NOTHING, retain=True))
             with prover.tapping(lambda m: kept.set() if m.topic == topic else None):
-                async with prover.listening([topic]):
+                async with line.listening(prover, [topic]):
                     await prover.settle(kept)
         finally:
             prover.link.send(Publication(topic, b"", retain=True))

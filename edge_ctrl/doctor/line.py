@@ -3,14 +3,12 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Container, Iterable, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
-from edge_ctrl.daemon.access import Prover
+from edge_ctrl.daemon.access import Prover, guest_prover
 from edge_ctrl.mqtt.inflow import Received
-from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
+from edge_ctrl.mqtt.link import Endpoint, LinkError
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.visit import guest
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,23 +18,6 @@ MOST_HANG_UPS = 40
 BATCH = 250
 LATE = 0.05
 """Seconds by which a broker that looks retained messages up aside, as aedes does, sends them."""
-
-
-def attend(link: Link, *, acknowledge: bool = False) -> Prover:
-    """Take a link's messages as they come. Unacknowledged, they stay in its session."""
-    prover = Prover(link)
-
-    def take() -> None:
-        while message := link.inflow.take():
-            prover.hear(message)
-            if acknowledge:
-                link.acknowledge(message)
-        link.flush()
-        if link.inflow.more:
-            asyncio.get_running_loop().call_soon(link.read)
-
-    link.on_received = take
-    return prover
 
 
 class Line:
@@ -58,21 +39,26 @@ class Line:
         if message.payload:
             self.seen.add(message.topic)
 
-    def listening(
-        self, prover: Prover, filters: Iterable[str]
-    ) -> contextlib.AbstractAsyncContextManager[list[str]]:
-        return prover.listening(each for each in filters if each not in self._standing)
+    @contextlib.asynccontextmanager
+    async def listening(self, prover: Prover, filters: Iterable[str]) -> AsyncIterator[list[str]]:
+        """Subscribe for a while, and give the refused filters."""
+        link = prover.link
+        new = [
+            f for f in dict.fromkeys(filters) if not (f in self._standing or f in link.subscribed)
+        ]
+        refused = await link.listen(new)
+        yield refused
+        if self.borrowed:
+            await link.unsubscribe([each for each in new if each not in refused])
 
     @contextlib.asynccontextmanager
     async def connection(self) -> AsyncIterator[Prover]:
         if self.borrowed:
             yield self.borrowed
             return
-        async with Link(replace(guest(self.endpoint), clean=True)).connected() as link:
-            prover = attend(link, acknowledge=True)
+        async with guest_prover(self.endpoint) as prover:
             with prover.tapping(self.note):
                 yield prover
-            await link.say_goodbye()
 
     async def run(self, work: Callable[[Prover], Awaitable[Result]]) -> Result | None:
         """None if the broker hung up, which is how some refuse."""

@@ -8,10 +8,10 @@ import contextlib
 import hashlib
 from dataclasses import replace
 
-from edge_ctrl.daemon.access import NOTHING, PRIVATE
+from edge_ctrl.daemon.access import NOTHING, PRIVATE, attend
 from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding, duration
-from edge_ctrl.doctor.line import Line, attend
+from edge_ctrl.doctor.line import Line
 from edge_ctrl.mqtt.link import Link, LinkError
 from edge_ctrl.mqtt.offer import Offer
 from edge_ctrl.mqtt.packets import Publication

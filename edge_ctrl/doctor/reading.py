@@ -33,7 +33,7 @@ async def _refused(line: Line, case: Case) -> list[str]:
         return []
 
     async def granted(prover: Prover, filters: Sequence[str]) -> set[str]:
-        async with prover.listening(filters) as refused:
+        async with line.listening(prover, filters) as refused:
             await prover.link.ping()
         return set(filters) - set(refused)
 

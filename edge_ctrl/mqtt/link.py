@@ -36,7 +36,7 @@ class Link:
         self.on_settled: Settled = lambda publication, refusal: None
         """Told how each publish ended that has nobody else to tell."""
         self.on_publish: Callable[[Publication, Settled], Settled] = lambda _, settled: settled
-        self.version5 = endpoint.version5
+        self.endpoint, self.version5 = endpoint, endpoint.version5
         self._client = make_client(endpoint)
         paho: Any = self._client._client
         self._paho = paho

@@ -122,6 +122,15 @@ def test_without_a_login_no_reader_sees_a_probe_until_there_is_an_acl(tmp_path):
         subject.wait_unready("access", "may not read fab/+/metrology")
 
 
+def test_a_broker_that_hangs_up_on_the_canary_never_does_so_on_the_daemon(broker):
+    with (
+        Fussy(broker, lambda kind, body: kind == PUBLISH and b"$" in body) as fussy,
+        hurried(Subject(site({"a": tool()}), fussy)) as subject,
+    ):
+        until(lambda: fussy.hang_ups == 2)
+        assert "no connection" not in subject.log
+
+
 def test_a_broker_that_hangs_up_on_probes_does_so_before_the_daemon_is_online(broker, wire):
     def objects(kind, body):
         return kind == PUBLISH and "/_probe/" in topic_of(body)
