@@ -25,6 +25,8 @@ class Actions:
         """The client id of the daemon behind the newest message, if that names one."""
         self._actions: dict[str, Action] = {}
         self._offline: dict[str, bool] = {}
+        self._unconfirmed: set[str] = set()
+        """The contexts whose actions were last heard on an earlier connection."""
         self._newest = -1
 
     @property
@@ -63,6 +65,7 @@ class Actions:
         word = message.get("retired")
         new = Action(message["seq"], recipe, str(word) if word else None)
         old = self._actions.get(context)
+        self._unconfirmed.discard(context)
         # A controller that started afresh counts from 1 again.
         afresh = answer or bool(old and old.retired and _first(message))
         if old is None or afresh or _follows(new, old):
@@ -80,9 +83,15 @@ class Actions:
     def hear_status(self, client_id: str, message: Payload) -> None:
         self._offline[client_id] = message.get("state") == "offline"
 
-    def forget_statuses(self) -> None:
-        """They may have changed unheard, and a broker that has lost one will not say so."""
+    def reconnected(self) -> None:
+        """All may have changed unheard, and a broker says nothing of what it no longer has."""
         self._offline.clear()
+        self._unconfirmed = set(self._actions)
+
+    def looked_up(self, context: str) -> None:
+        """A broker that kept the status but not the action has not forgotten it: it was cleared."""
+        if context in self._unconfirmed and self.status_heard:
+            self.hear_clearing(context)
 
     def _hear_mode(self, message: Payload, *, shadow: bool, certain: bool) -> None:
         """Whichever is newer, an action or a shadow, tells the present mode and controller."""

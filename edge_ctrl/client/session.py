@@ -141,6 +141,7 @@ class Session:
             self._lose(f"refused the connection ({reason}); check the user name and password")
             return
         self._stage = "subscribing"
+        self._work.put(self.conversation.actions.reconnected)
         topics = [(self._topics.topic(self.tool, channel), 1) for channel in _ANSWERS]
         self._subscription = client.subscribe(topics)[1]
 
@@ -176,23 +177,21 @@ class Session:
     # On the session's thread.
 
     def _serve(self) -> None:
+        polling = False
         while True:
             with suppress(Empty):
                 pause = min(self._resend, 0.25) if self.conversation.pending else None
-                if self._waiting and self._status_is_awaited():
-                    pause = _STATUS_POLL
-                if (job := self._work.get(timeout=pause)) is None:
+                if (job := self._work.get(timeout=_STATUS_POLL if polling else pause)) is None:
                     return
                 job()
             if not self.trouble:
                 self._send_what_is_due()
                 self._looked_up("")
-                self._status_is_awaited()
+            polling = self._status_is_awaited() and bool(self._waiting)
             self._wake_waiters()
 
     def _resume(self, denied: list[str]) -> None:
         self.trouble, self._denied = None, [self._topics.topic(self.tool, c) for c in denied]
-        self.conversation.actions.forget_statuses()
         for request in self.conversation.pending:
             request.due = 0.0  # its answer may have come while nobody listened
 
@@ -217,10 +216,8 @@ class Session:
 
     def _hear(self, message: mqtt.MQTTMessage) -> None:
         try:
-            payload, address = (
-                json.loads(message.payload or "{}"),
-                self._topics.parse(message.topic),
-            )
+            address = self._topics.parse(message.topic)
+            payload = json.loads(message.payload or "{}")
         except (ValueError, RecursionError):
             return
         if not (address and isinstance(payload, dict)):
@@ -237,7 +234,9 @@ class Session:
     def _looked_up(self, context: str) -> bool:
         """Whether all is known that the broker retains of this context. If not, it is asked."""
         topics = (self._topics.topic(self.tool, name, context) for name in ("action", "shadow"))
-        return all(self._lookups.done(Lookup("action", topic)) for topic in topics)
+        if done := all(self._lookups.done(Lookup("action", topic)) for topic in topics):
+            self.conversation.actions.looked_up(context)
+        return done
 
     def _status_is_awaited(self) -> bool:
         """Whether the controller's status may be about to come. It is asked for, if need be."""

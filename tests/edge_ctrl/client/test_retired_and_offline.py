@@ -58,6 +58,25 @@ def test_a_cleared_action_is_no_recipe_until_it_is_published_again(broker, contr
         assert client.recipe().inputs == {"u": 50}
 
 
+def test_a_clearing_is_noticed_although_the_client_was_cut_off(broker, controller):
+    controller.send(STATUS, {"state": "online"}, retain=True)
+    with Proxy(broker.port) as proxy, connect(proxy) as client:
+        client.recipe()
+        proxy.cut(stay=True)
+        controller.say("action", b"", retain=True)
+        proxy.restore()
+        until(lambda: client.retired == "cleared")
+
+
+def test_an_action_is_not_taken_for_cleared_when_the_broker_forgot_everything():
+    conversation = Conversation()
+    conversation.hear("action", "", action(5, 50), retained=True)
+    conversation.actions.hear_status("bay-1", {"state": "online"})
+    conversation.actions.reconnected()
+    conversation.actions.looked_up("")
+    assert conversation.actions.recipe("").inputs == {"u": 50}
+
+
 async def test_the_first_recipe_already_says_that_its_daemon_is_offline(broker, controller, caplog):
     controller.send("fab/_controller/another", {"state": "online"}, retain=True)
     controller.send(STATUS, {"state": "offline"}, retain=True)
