@@ -16,6 +16,7 @@ COMMANDS = (
     "backup",
     "restore",
     "move",
+    "clear-retired",
     "schema",
     "secs",
 )

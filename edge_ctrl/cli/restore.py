@@ -35,6 +35,6 @@ def command(
     if kept:
         print(f"The store that was there is kept in {kept}.")
     print(
-        "Each tool's seq and recipe go back to that moment. Before the tools run again, start the "
-        "daemon and resend, in order, what they have sent since."
+        "What came since is unknown. Once the daemon runs, it holds each tool that has had newer "
+        "actions at the broker's recipe, until you send that tool 'resume'."
     )

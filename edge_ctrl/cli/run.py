@@ -14,6 +14,14 @@ def command(
     take_over: Annotated[
         bool, typer.Option("--take-over", help="Start even if this client id seems to be online.")
     ] = False,
+    start_afresh: Annotated[
+        bool,
+        typer.Option(
+            "--start-afresh",
+            help="Take the tools whose actions on the broker are not from this store, and replace "
+            "those. With an empty store, each starts again at 'initial'. Give it once only.",
+        ),
+    ] = False,
 ) -> None:
     """Control the configured tools. SIGHUP reloads; SIGTERM and SIGINT stop."""
     # Until the event loop takes the signals over, a stop is immediate and a reload waits.
@@ -28,4 +36,7 @@ def command(
     from edge_ctrl.daemon.service import Service
 
     set_up_logs(verbose=verbose)
-    asyncio.run(Service(load_config(config), member, take_over=take_over, verbose=verbose).run())
+    site = load_config(config)
+    asyncio.run(
+        Service(site, member, take_over=take_over, verbose=verbose, afresh=start_afresh).run()
+    )

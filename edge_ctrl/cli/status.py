@@ -97,6 +97,8 @@ def _remarks(tool: dict[str, Any]) -> Iterator[str]:
     from edge_ctrl.reports.glance import IGNORED
 
     name = tool["tool"]
+    if tool["not_taken"]:
+        yield f"{name} is not taken: {tool['not_taken']}"
     if tool["parts"]:
         yield f"{name} is in period {_ages(tool['parts'])}."
     if tool["hold"]:

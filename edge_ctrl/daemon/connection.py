@@ -10,14 +10,15 @@ import structlog
 from edge_ctrl.config import Config
 from edge_ctrl.config.files import password, tls_context
 from edge_ctrl.daemon.access import Prover
-from edge_ctrl.daemon.engine import Engine
+from edge_ctrl.daemon.custody.keeper import Custody
+from edge_ctrl.daemon.custody.watch import look_first
 from edge_ctrl.daemon.evidence import Evidence
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.remedies import connection_fix, loss_fix
 from edge_ctrl.daemon.seats import Seat
 from edge_ctrl.daemon.session import Session
 from edge_ctrl.daemon.shortcomings import diagnose, require, warn_of
-from edge_ctrl.daemon.twins import OFFLINE, refuse_a_twin
+from edge_ctrl.daemon.twins import OFFLINE
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import Topics
 from edge_ctrl.mqtt.culprits import Culprits
@@ -95,19 +96,20 @@ class Connection:
             self._health.evidence = Evidence()
         elif self._session:
             self._session.outbox.router = self._router
+            self._session.watch.wake()
         return self._session is None
 
     def send(self, changes: list[tuple[int, Change]]) -> None:
         if self._session:
             self._session.outbox.send(changes)
 
-    async def keep(self, engine: Engine) -> None:
+    async def keep(self, custody: Custody) -> None:
         totals, culprits, pause, brief = self._health.totals, self._culprits, FIRST_RETRY, 0
         diagnosis: LinkError | None = None
         while True:
             began, before, tried = time.monotonic(), totals["connections"], self._endpoint
             try:
-                await self._connect(engine)
+                await self._connect(custody)
             except LinkError as error:
                 if totals["connections"] > before and error.code != NO_QOS:
                     diagnosis, suspect = None, culprits.suspect
@@ -147,16 +149,14 @@ class Connection:
         self._endpoint = replace(self._endpoint, version5=not older)
         return older
 
-    async def _connect(self, engine: Engine) -> None:
+    async def _connect(self, custody: Custody) -> None:
         health, endpoint = self._health, self._endpoint
         seat = Seat(health.config, endpoint)
         await seat.require_free(take_over=self._take_over)
-        if not self._ours:
-            status = self._router.topics.status(endpoint.client_id)
-            await refuse_a_twin(endpoint, status, engine.store.identity)
+        await look_first(custody, endpoint, twin=not self._ours)
         if health.config.mqtt.has_login:
             await self.logins.learn(endpoint)
-        engine.store.beat()  # a daemon that has lost its store must not take the session back
+        custody.engine.store.beat()  # a daemon that has lost its store must not take the session
         async with Link(endpoint, self._culprits).connected() as link:
             self._ours, self._take_over = True, False  # a twin that comes later is the one to yield
             require(link.offer)
@@ -165,7 +165,7 @@ class Connection:
                 warn_of(link.offer, endpoint.client_id)
             await seat.take(link)
             health.totals["connections"] += 1
-            session = Session(link, engine, self._router, health, endpoint.client_id)
+            session = Session(link, custody, self._router, health)
             self._session = session
             try:
                 await session.work()

@@ -7,7 +7,7 @@ transaction stays open across an `await`, so a thread always reads all of its to
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TypeVar
 
 import orjson
@@ -22,8 +22,9 @@ from edge_ctrl.loop.learner import NeedsTimeError
 from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
+from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.topics import INCOMING
-from edge_ctrl.store.change import Change, digest
+from edge_ctrl.store.change import REMOVED, Change, digest
 from edge_ctrl.store.database import DamagedStoreError, RefusedError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import Reader
@@ -47,6 +48,14 @@ class Engine:
         self.refused: dict[str, str] = {}
         """Why each tool was not taken up at the start. Its messages wait in the inbox."""
         self.on_commit: Callable[[list[tuple[int, Change]]], None] = lambda changes: None
+        self.instance = location.instance(store.identity)
+        self.closed: set[str] = set()
+        """Tools whose messages wait in the inbox, and for which no recipe is published."""
+        self.unchecked: set[str] = set()
+        """Tools that have changed since they were held against what the broker holds."""
+        self.changing = asyncio.Lock()
+        """Held during that check, and while a configuration is taken up."""
+        self.top_seq = 0
         self._location, self._tasks, self._threads = location, tasks, Threads()
         self._tools: dict[str, Tool] = {}  # each is loaded when its first message comes
         self._written: list[tuple[int, Change]] = []
@@ -68,28 +77,33 @@ class Engine:
         return len(self._deferred)
 
     async def configure(self, config: Config, specs: Mapping[str, ToolConfig]) -> list[str]:
-        """Take up a configuration, wholly or not at all. Gives the tools that changed."""
-        changed = [t for t, spec in specs.items() if self._digests.get(t) != digest(spec.text)]
-        self._paused = {*changed, *(self.specs.keys() - specs.keys())}
-        try:
-            for tool in self._paused & self._lanes.keys():
-                self._lanes.pop(tool).cancel()  # its message is still in the inbox
-            refused = await self._refusals(config, specs, changed)
-            now, changed = time.time(), [tool for tool in changed if tool not in refused]
-            changes = await self._aside(lambda store: jobs.prepare(store, config, changed, now))
-            for tool in self._paused:
-                self._tools.pop(tool, None)
-            self.config, self.specs = config, specs
-            for change in changes:
-                self._write(change)
+        """Take up a configuration, wholly or not at all. Gives the tools that changed.
+
+        Those are closed, like all that are new to this engine, until they have been checked.
+        """
+        async with self.changing:
+            changed = [name for name in specs if self._differs(config, name)]
+            gone = [t for t, known in self._digests.items() if known != REMOVED and t not in specs]
+            self._paused, now = {*changed, *gone}, time.time()
+
+            def job(store: Reader) -> list[Change]:
+                removals = [jobs.remove(store, config, name, now) for name in gone]
+                return removals + jobs.prepare(store, config, changed, now)
+
+            try:
+                refused = await self._refusals(config, specs, changed)
+                changed = [tool for tool in changed if tool not in refused]
+                await self._rewrite(self._paused, job)
+            except UsageError:
+                self._paused = set()
+                self.commit()
+                raise
             for tool in refused.keys() - self.refused:
                 self._write(scales.alarm(tool, refused[tool], now))
             self.refused = refused
-        except UsageError:
-            self._paused = set(self.refused)
-            self.commit()
-            raise
-        self._paused = set(self.refused)
+            self.close_tools(self._paused | (specs.keys() - self.specs.keys()) | self.closed)
+            self.closed &= specs.keys()
+            self.config, self.specs, self._paused = config, specs, set()
         return changed
 
     async def _refusals(
@@ -101,6 +115,48 @@ class Engine:
         if not self.specs and specs and len(refused) == len(specs):
             raise UsageError("\n".join([*refused.values()][: scales.LINES_SHOWN]))
         return refused
+
+    def _differs(self, config: Config, name: str) -> bool:
+        text, known = config.tools[name].text, self._digests.get(name)
+        return known not in (digest(text, jobs.outlet_of(config, name)), digest(text))
+
+    def close_tools(self, tools: Collection[str]) -> None:
+        self.closed.update(tools)
+        self.unchecked.update(tools)
+
+    async def amend(self, tools: Collection[str], job: Callable[[Reader], list[Change]]) -> None:
+        """Close some tools, and write the changes that a job makes to them."""
+        if tools:
+            self.closed.update(self.specs.keys() & tools)
+            await self._rewrite(tools, job)
+
+    async def _rewrite(self, tools: Collection[str], job: Callable[[Reader], list[Change]]) -> None:
+        for tool in self._lanes.keys() & tools:
+            self._lanes.pop(tool).cancel()  # its message is still in the inbox
+        changes = await self._aside(job)
+        for tool in tools:
+            self._tools.pop(tool, None)
+        for change in changes:
+            self._write(change)
+
+    def waiting_for(self, tool: str) -> list[Delivery]:
+        return [each for _, each in self.store.deferred(tool)] if tool in self._deferred else []
+
+    def replace_waiting(self, tool: str, deliveries: list[Delivery]) -> None:
+        """Make these the messages that wait for a closed tool."""
+        for number, _ in self.store.deferred(tool) if tool in self._deferred else ():
+            self.store.drop_deferred(number)
+        self._deferred.discard(tool)
+        for delivery in deliveries:
+            self.store.defer(delivery)
+            self._deferred.add(tool)
+
+    def publishes(self, tool: str, answer: Answer) -> bool:
+        """Whether an answer may go out now. A recipe may only for a tool that is served."""
+        if answer.channel not in ("action", "recipe", "shadow"):
+            return True
+        spec = None if tool in self.closed else self.specs.get(tool)
+        return spec is not None and (spec.mode == "active" or answer.channel == "shadow")
 
     def note(self, text: str) -> None:
         """Journal something that happened to the daemon as a whole."""
@@ -121,13 +177,16 @@ class Engine:
         name = delivery.tool
         if delivery.refusal:
             self._write(jobs.refuse(delivery, delivery.refusal))
-        elif name in self._deferred or name in self._paused or not self._handle_now(delivery):
+        elif self._must_wait(name) or not self._handle_now(delivery):
             self.store.defer(delivery)
             self._deferred.add(name)
         else:
             lasting = not self.specs[name].reuse_ids_after
             return lasting and self._written[-1][1].effects.outcome != "rejected"
         return False
+
+    def _must_wait(self, name: str) -> bool:
+        return name in self._deferred or name in self._paused or name in self.closed
 
     def _handle_now(self, delivery: Delivery) -> bool:
         name = delivery.tool
@@ -160,6 +219,7 @@ class Engine:
             entry = self.store.write(change := jobs.unstorable(change, error))
         self._written.append((entry, change))
         if change.state is not None:
+            self.top_seq = max(self.top_seq, change.seq)
             self._digests[change.delivery.tool] = change.digest
             self._quiet_since[change.delivery.tool] = change.quiet_since
 
@@ -169,14 +229,14 @@ class Engine:
         self.on_commit(written)
         self.store.tidy()
         for name in self._deferred - self._lanes.keys() - self._paused if self._deferred else ():
-            if name in self.specs:
+            if name in self.specs and name not in self.closed:
                 self._lanes[name] = self._tasks.create_task(self._lane(name))
 
     def watch_silence(self, now: float) -> None:
         """Tell the tools whose metrology is overdue."""
         for name, spec in self.specs.items():
             since = self._quiet_since.get(name)
-            if since is not None and now - since >= spec.stale_seconds:
+            if since is not None and now - since >= spec.stale_seconds and name not in self.closed:
                 self._quiet_since[name] = None
                 self.submit(Delivery(name, SILENCE, b"{}", now))
         self.commit()

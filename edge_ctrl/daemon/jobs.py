@@ -12,14 +12,15 @@ from edge_ctrl.daemon.scales import Rescaling, ScaleError, earlier_specs
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import Fault, decide, refusal
 from edge_ctrl.loop.learner import Origin
+from edge_ctrl.loop.retiring import leave
 from edge_ctrl.loop.setup import configure
-from edge_ctrl.loop.state import ORIGIN, Effects
+from edge_ctrl.loop.state import ORIGIN, Effects, ToolState
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.outlet import Outlet
 from edge_ctrl.messages.parsing import read_json
-from edge_ctrl.store.change import Change
+from edge_ctrl.store.change import CUSTODY, Change
 from edge_ctrl.store.database import DamagedStoreError, RefusedError
 from edge_ctrl.store.reader import Reader
 from rlpc_core import StateError
@@ -129,9 +130,19 @@ def _prepare(
     return Change.of(Delivery(name, "config", spec.text.encode(), now), tool, effects)
 
 
+def remove(store: Reader, config: Config, name: str, now: float) -> Change:
+    """A tool is no longer this daemon's. All that it learned stays, in case it returns."""
+    state, contexts = store.stored(name) or (ToolState(), {})
+    effects, word = Effects(), "moved" if name in config.tools else "removed"
+    if state.outlet and state.outlet.active:
+        leave(state, contexts, effects, state.outlet, word)
+    state.former, state.outlet = state.outlet, None
+    return Change.of_state(Delivery(name, CUSTODY, b"{}", now), None, state, effects)
+
+
 def outlet_of(config: Config, name: str) -> Outlet:
     spec, client_id = config.tools[name], config.client_id(config.member_of(name))
-    mapped = spec.map.action and spec.map.action.model_dump_json()
+    mapped = spec.map.action.model_dump_json() if spec.map.action else None
     return Outlet(client_id, config.mqtt.prefix, mapped, spec.mode == "active")
 
 

@@ -6,7 +6,8 @@ from bisect import bisect_left
 import structlog
 
 from edge_ctrl.daemon.health import LATENCY_BOUNDS, Health
-from edge_ctrl.store.change import Change
+from edge_ctrl.messages.outgoing import RETIRED
+from edge_ctrl.store.change import CUSTODY, TAKEOVER, Change
 
 log = structlog.get_logger()
 
@@ -19,7 +20,7 @@ def observe(health: Health, changes: list[tuple[int, Change]], *, verbose: bool)
         tool, channel = delivery.tool, delivery.channel
         for note in effects.notes:
             log.info("tool set up", tool=tool, note=note)
-        if channel != "config":
+        if channel not in ("config", CUSTODY, TAKEOVER, RETIRED):
             health.messages[channel, effects.outcome] += 1
             health.latencies[bisect_left(LATENCY_BOUNDS, now - delivery.time)] += 1
             health.latency_sum += max(now - delivery.time, 0)
@@ -31,6 +32,8 @@ def observe(health: Health, changes: list[tuple[int, Change]], *, verbose: bool)
             if answer.channel == "rejected":
                 health.rejections[answer.body["reason"]] += 1
                 log.warning("rejected", tool=tool, **answer.body)
+            elif answer.channel == RETIRED:
+                log.info("retired", tool=tool, topic=answer.body["topic"])
             elif answer.channel == "alarm":
                 health.alarms[answer.body["type"]] += 1
                 log.warning("alarm", **answer.body)

@@ -1,6 +1,6 @@
 """Publishing what was committed. The journal is the outbox, so nothing is lost with the line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import orjson
@@ -8,8 +8,7 @@ import orjson
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.refusals import Refusals, is_undelivered
-from edge_ctrl.daemon.scales import undelivered
-from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.messages.outgoing import RETIRED, Answer
 from edge_ctrl.messages.router import Router
 from edge_ctrl.mqtt.link import Link
 from edge_ctrl.mqtt.outflow import Settled
@@ -43,9 +42,9 @@ class Outbox:
         newest = {
             (tool, action.context): action for tool, action in store.actions() if tool in specs
         }
-        for entry in undelivered(store):
+        for entry in store.undelivered():
             for answer in entry.answers:
-                if not answer.retained or answer.body is None:
+                if not answer.retained or answer.body is None or answer.channel == RETIRED:
                     self._publish(entry.tool, answer, answer.retained)
                 elif latest := newest.get((entry.tool, answer.context)) == answer:
                     self._publish(entry.tool, newest.pop((entry.tool, answer.context)), latest)
@@ -70,6 +69,13 @@ class Outbox:
             self._link.then(partial(self._delivered, changes[-1][0]))
             self._link.flush()
 
+    def send_newest(self, tools: Collection[str]) -> None:
+        """Publish the newest actions of tools that were closed until now."""
+        for tool in sorted(tools) if self._open else ():
+            for key, context in self._engine.store.contexts(tool).items():
+                if context.action:
+                    self._publish(tool, Answer(context.channel, context.action, key), True)
+
     def save(self) -> None:
         """Write what was refused. Call this just before a commit."""
         if self.refusals.unsaved:
@@ -81,12 +87,8 @@ class Outbox:
         owner = tool if tool in self._engine.specs else ""  # strangers are all alike
         return Publication(topic, payload, retain, None, owner, answer.channel)
 
-    def _withheld(self, tool: str, answer: Answer) -> bool:
-        """Whether it is on a scale that the configuration no longer has."""
-        return tool in self._engine.refused and answer.channel in ("action", "recipe")
-
     def _publish(self, tool: str, answer: Answer, retain: bool) -> None:
-        if self._withheld(tool, answer):
+        if not self._engine.publishes(tool, answer):
             return
         self._send(self._publication(tool, answer, retain), partial(self._settled, tool, answer))
 
@@ -120,10 +122,12 @@ class Outbox:
     def _resend(self, unsent: Unsent, settled: Callable[[Refusal | None], None]) -> None:
         tool, topic, answer = unsent
         publication = self._publication(tool, answer, answer.retained)
+        if not self._engine.publishes(tool, answer):
+            if tool not in self._engine.closed:
+                settled(None)
+            return
         if answer.retained and topic in self._newest:
             return  # a newer one is on its way, and will take this one's place
-        if self._withheld(tool, answer):
-            return
         if topic == self._spare_topic:  # one try, since the alarm also waits on its own topic
             self._send(Publication(topic, orjson.dumps(answer.body)), lambda *_: settled(None))
         elif self._outdated(unsent) or (answer.retained and publication.topic != topic):

@@ -1,6 +1,6 @@
 """Comparing a configuration with the store's, for signals whose scale has changed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from statistics import median
 
@@ -18,8 +18,7 @@ from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.store.change import Change
-from edge_ctrl.store.reader import Entry, Reader
-from edge_ctrl.store.writer import Writer
+from edge_ctrl.store.reader import Reader
 
 LINES_SHOWN = 10
 """Of one tool's reasons, and of the tools that have any. Each costs a reading of the file."""
@@ -98,20 +97,6 @@ def show(health: Health, refused: Mapping[str, str]) -> None:
     if refused:
         tools, first = ", ".join([*refused][:LINES_SHOWN]), next(iter(refused.values()))
         health.problems["scale"] = f"no recipes for {tools}: {first.splitlines()[0]}; then reload"
-
-
-def undelivered(store: Writer) -> Iterator[Entry]:
-    """The entries that the broker has yet to get, less recipes on a scale that has changed."""
-    changed = {
-        entry.tool: entry.id
-        for entry in store.entries_after(store.delivered)
-        if any(a.channel == "alarm" and a.body["type"] == "rescaled" for a in entry.answers)
-    }
-    for entry in store.entries_after(store.delivered):
-        if entry.id < changed.get(entry.tool, 0):
-            kept = [a for a in entry.answers if not (a.body and a.channel in ("action", "recipe"))]
-            entry = entry._replace(answers=kept)
-        yield entry
 
 
 def require_one_scale(spec: ToolConfig, sibling: ToolConfig) -> None:

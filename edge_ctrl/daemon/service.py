@@ -12,6 +12,7 @@ import structlog
 from edge_ctrl.config import Config, load_config
 from edge_ctrl.daemon import scales
 from edge_ctrl.daemon.connection import Connection, endpoint_of
+from edge_ctrl.daemon.custody.keeper import Custody
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.observing import observe
@@ -31,7 +32,10 @@ NEEDS_RESTART = ("state_dir", "postgres", "http", "members")
 
 
 class Service:
-    def __init__(self, config: Config, member: str, *, take_over: bool, verbose: bool) -> None:
+    def __init__(
+        self, config: Config, member: str, *, take_over: bool, verbose: bool, afresh: bool = False
+    ) -> None:
+        self._afresh = set(config.tools_of(member) if afresh else ())
         self._member, self._verbose = member, verbose
         self._health = Health(config, config.tools_of(member), Location.of(config, member))
         self._health.problems.update(store="not opened yet", broker="not connected yet")
@@ -142,17 +146,18 @@ class Service:
                 next_pruning = time.monotonic() + min(engine.config.journal_days * 8640, 600)
 
     async def _serve_reloads(self, engine: Engine, tasks: asyncio.TaskGroup) -> None:
-        connection = tasks.create_task(self._connection.keep(engine))
+        custody = Custody(engine, self._health, self._afresh)
+        connection = tasks.create_task(self._connection.keep(custody))
         while await self._reload.wait():
             self._reload.clear()
             if await self._reconfigure(engine):
                 connection.cancel()
                 await asyncio.wait([connection])
-                connection = tasks.create_task(self._connection.keep(engine))
+                connection = tasks.create_task(self._connection.keep(custody))
 
     async def _reconfigure(self, engine: Engine) -> bool:
         """Swap in the file's configuration, or keep the old. Says whether to connect anew."""
-        health, old, refused = self._health, self._health.config, set(engine.refused)
+        health, old = self._health, self._health.config
         try:
             new = await Threads().run(lambda: _load(old.file))
             for key in NEEDS_RESTART:
@@ -167,11 +172,9 @@ class Service:
             engine.commit()
             return False
         removed = sorted(health.tools.keys() - tools.keys())
-        returned = tools.keys() - health.tools.keys() - set(changed)  # their actions must go out
-        returned |= refused - engine.refused.keys()
         health.config, health.tools = new, tools
         scales.show(health, engine.refused)
-        anew = self._connection.adopt(endpoint, anew=bool(returned) or new.mqtt != old.mqtt)
+        anew = self._connection.adopt(endpoint, anew=new.mqtt != old.mqtt)
         engine.note(f"reloaded; changed or added: {changed}; removed: {removed}")
         engine.commit()
         health.totals["reloads"] += 1

@@ -8,7 +8,8 @@ from functools import partial
 import structlog
 
 from edge_ctrl.daemon.continuity import note_session
-from edge_ctrl.daemon.engine import Engine
+from edge_ctrl.daemon.custody.keeper import Custody
+from edge_ctrl.daemon.custody.watch import Watch
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.daemon.outbox import Outbox
 from edge_ctrl.daemon.rights import Rights
@@ -34,9 +35,8 @@ BACKLOG = 20_000
 
 
 class Session:
-    def __init__(
-        self, link: Link, engine: Engine, router: Router, health: Health, client_id: str
-    ) -> None:
+    def __init__(self, link: Link, custody: Custody, router: Router, health: Health) -> None:
+        engine, client_id = custody.engine, custody.client_id
         self._link, self._engine, self._health = link, engine, health
         self._status = router.topics.status(client_id)
         self.outbox = Outbox(link, engine, router, health, self._status)
@@ -45,6 +45,7 @@ class Session:
         self.rights = Rights(link, health, router, client_id)
         self.outbox.refusals.on_denied = self.rights.denied
         link.on_received = self._arrived.set
+        self.watch = Watch(custody, link, self.outbox.send_newest)
 
     @property
     def router(self) -> Router:
@@ -59,13 +60,16 @@ class Session:
         filters = [self.router.topics.status("+"), *self.router.filters]
         live = {topic for topic in self.router.filters if not self._is_command(topic)}
         await self.rights.subscribe(filters, live)
+        await self.watch.enter()
         self._greet()
-        await self._link.alongside(self.rights.keep(), self.outbox.refusals.attend())
+        await self._link.alongside(
+            self.rights.keep(), self.outbox.refusals.attend(), self.watch.run()
+        )
 
     def _greet(self) -> None:
         """Send what was never delivered, then the newest actions, then the online status."""
         self.outbox.open()
-        claim(self._link, self._status, self._engine.store.identity)
+        claim(self._link, self._status, self._engine.instance)
         self._link.then(self._online)
         self._link.flush()
 
@@ -98,6 +102,7 @@ class Session:
                 ended.exception()
 
     async def close(self) -> None:
+        self.watch.leave()
         self._link.publish(Publication(self._status, OFFLINE, True))
         await self._link.drained()
         await self._link.say_goodbye()
@@ -105,8 +110,9 @@ class Session:
     def _take(self, message: Received) -> None:
         if self.rights.heard(message):
             pass
-        elif message.topic.startswith(self.router.topics.status("")):
-            if message.topic not in (self._status, f"{self._status}/store"):
+        elif message.topic.startswith(statuses := self.router.topics.status("")):
+            self.watch.heard(message)
+            if message.topic != self._status and "/" not in message.topic[len(statuses) :]:
                 self._receipts.note_neighbour(message.topic, present=bool(message.payload))
         elif not message.qos and self._link.backlog > BACKLOG:
             self._health.totals["dropped"] += 1
@@ -118,7 +124,7 @@ class Session:
             for delivery in self._deliveries(message):
                 if spec := self._engine.specs.get(delivery.tool):
                     self._health.strangers.check_names(delivery, message.topic, spec.signals)
-                    known &= self._engine.submit(delivery)
+                    known &= not self.watch.admits(delivery) or self._engine.submit(delivery)
                 else:
                     self._stranger(delivery, message.topic)
             if message.qos and not known:

@@ -12,9 +12,9 @@ from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.orders import forget_own_targets
 from edge_ctrl.loop.pooling import borrowed_origin
+from edge_ctrl.loop.retiring import leave
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
 from edge_ctrl.loop.tool import Step, Tool
-from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.outlet import Outlet
 from rlpc_core import StateError
 
@@ -41,7 +41,7 @@ def configure(
     state = tool.state
     step = Step(tool, ledger, now, Effects())
     in_place = state.outlet == outlet or not (state.outlet or state.former)
-    state.outlet = outlet
+    _new_outlet(step, outlet or Outlet(active=spec.mode == "active"), previous)
     before, state.structure = state.structure, _structure(spec)
     if not (previous and before == state.structure and _carried_over(step, previous)):
         tool.learner.start(borrowed_origin(step) or origin(), step.effects)
@@ -55,7 +55,7 @@ def configure(
     if not spec.context:
         step.context("")
     if not spec.actions:
-        _clear_actions(step)
+        _drop_actions(step, "removed")
     if not (in_place and previous and _reads_otherwise(previous, spec)):
         publish_actions(step, "config" if state.seq else None)
     return tool, step.effects
@@ -131,7 +131,7 @@ def _new_signals(step: Step, old: dict[str, Any], new: dict[str, Any]) -> None:
         return
     # The keys of the old contexts mean nothing now, but the tool's last run is still its last.
     newest = max(tool.contexts.values(), key=lambda context: context.last_run, default=None)
-    _clear_actions(step)
+    _drop_actions(step, "moved")
     step.effects.contexts |= dict.fromkeys(tool.contexts)
     tool.contexts.clear()
     tool.state.last_context = None
@@ -140,13 +140,28 @@ def _new_signals(step: Step, old: dict[str, Any], new: dict[str, Any]) -> None:
         blank.last_run, blank.last, tool.state.last_context = newest.last_run, newest.last, ""
 
 
-def _clear_actions(step: Step) -> None:
-    """Take back the retained actions, since they will not be kept up."""
-    for key, context in step.tool.contexts.items():
-        if context.action:
-            step.context(key).action = None
-            if context.channel == "action":
-                step.effects.answers.append(Answer("action", None, key))
+def _new_outlet(step: Step, new: Outlet, previous: ToolConfig | None) -> None:
+    """Retire the actions of a tool that goes into shadow mode, or on to other topics."""
+    tool, state = step.tool, step.tool.state
+    old = state.outlet
+    if old is None and state.former is None and previous:  # format 1 did not store it
+        old = new._replace(active=previous.mode == "active")
+    state.outlet = new
+    if old and old != new:
+        state.former = old
+        if old.active and not new.active:
+            leave(state, tool.contexts, step.effects, old, "shadow")
+        elif old.active and (old.prefix, old.topic(tool.id)) != (new.prefix, new.topic(tool.id)):
+            leave(state, tool.contexts, step.effects, old, "moved")
+
+
+def _drop_actions(step: Step, word: str) -> None:
+    """Retire the actions, and make none in their place."""
+    state, contexts = step.tool.state, step.tool.contexts
+    if keys := [key for key, context in contexts.items() if context.action]:
+        leave(state, contexts, step.effects, state.outlet or Outlet(), word)
+    for key in keys:
+        step.context(key).action = None
 
 
 def _new_targets(step: Step) -> None:

@@ -108,6 +108,8 @@ class Withheld(NamedTuple):
     """Another daemon has it; another store had it; or its newer recipe cannot be read."""
     reason: str
     rival: str | None = None
+    seq: int = 0
+    """The highest that the tool may have had by then."""
 
 
 class FormerScale(NamedTuple):
@@ -302,7 +304,7 @@ class ToolState:
         self.count = self.count and Count(*self.count)
         self.outlet = self.outlet and Outlet(*self.outlet)
         self.former = self.former and Outlet(*self.former)
-        self.leaving = [Leaving(Outlet(*outlet), *rest) for outlet, *rest in self.leaving]
+        self.leaving = [Leaving(Outlet(*at), word, last) for at, word, last in self.leaving]
         self.withheld = self.withheld and Withheld(*self.withheld)
         self.held_parts = [
             Hold(parts, reason, proven and Proven(*proven))

@@ -114,7 +114,7 @@ class Answer(NamedTuple):
 
     channel: str
     body: Any
-    """One of the layouts above, or None to clear a retained action."""
+    """One of the layouts above. In a journal of format 1, None clears a retained action."""
     context: str = ""
 
     @property

@@ -12,7 +12,7 @@ from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.dispatch import Dispatch, Group, Readers
 from edge_ctrl.messages.mapping import lay_out
-from edge_ctrl.messages.outgoing import Answer, RejectionError
+from edge_ctrl.messages.outgoing import RETIRED, Answer, RejectionError
 from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.messages.topics import INCOMING, Topics
 
@@ -72,6 +72,8 @@ class Router:
 
     def address(self, tool: str, answer: Answer) -> tuple[str, bytes]:
         """An answer's topic and payload."""
+        if answer.channel == RETIRED:
+            return answer.body["topic"], answer.body["payload"].encode()
         topic, body = self.topics.topic(tool, answer.channel, answer.context), answer.body
         if tool in self._answers and (mapped := self._answers[tool].get(answer.channel)):
             try:

@@ -6,6 +6,7 @@ would send that message again at each connection, for ever. So PUBLISH packets a
 """
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from edge_ctrl.messages.incoming import MAX_PAYLOAD
@@ -37,6 +38,9 @@ class Received(NamedTuple):
 class Inflow:
     def __init__(self, paho: Any, *, version5: bool) -> None:
         self._paho, self._version5 = paho, version5
+        self.divert: Callable[[Received], bool] | None = None
+        """Sees each message as it arrives, and says whether it has taken it."""
+        self.arrivals = 0
         self._held: deque[Received] = deque()
         self._bytes = 0
         self._ahead: bytes
@@ -92,8 +96,9 @@ class Inflow:
         size = incoming["remaining_length"]
         fits = size <= 2 * MAX_PAYLOAD and size - at <= MAX_PAYLOAD
         payload = bytes(packet[at:]) if fits else _TOO_LARGE
-        self._bytes += len(payload) + len(properties)
-        self._held.append(
-            Received(topic, payload, bool(flags & 1), mid, qos, bool(flags & 8), properties)
-        )
+        message = Received(topic, payload, bool(flags & 1), mid, qos, bool(flags & 8), properties)
+        if not (self.divert and self.divert(message)):
+            self.arrivals += 1
+            self._bytes += len(payload) + len(properties)
+            self._held.append(message)
         return 0

@@ -125,12 +125,6 @@ class Link:
         self.subscribed |= {f: code for f, code in codes.items() if code < UNSPECIFIED}
         return [f for f in filters if codes.get(f, UNSPECIFIED) >= UNSPECIFIED]
 
-    async def glance(self, topics: list[str]) -> None:
-        """Have these topics' retained messages sent, past any queue, and stay unsubscribed."""
-        for _ in range(2):  # what the first brings comes before the second is answered
-            await self.listen(topics)
-        await self.unsubscribe(topics)
-
     async def unsubscribe(self, filters: Sequence[str]) -> None:
         for topic in filters:
             self.subscribed.pop(topic, None)

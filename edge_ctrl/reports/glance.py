@@ -16,6 +16,7 @@ LOOK_BACK = 50
 ALARM_LASTS = 10
 """Measurements for which an alarm keeps a tool among those in trouble."""
 TROUBLES = (
+    "not taken",
     "holding",
     "part held",
     "fault",
@@ -44,6 +45,7 @@ def glance(
     outside = [name for name, run in latest.items() if out_of_spec(spec, run, name)]
     held = state.hold or state.held_parts
     found = {
+        "not taken": state.withheld and state.withheld.reason,
         "holding": state.hold or (state.status == "holding" and "The recipe is held."),
         "part held": " ".join(part_holds(state)),
         "fault": store and held and open_fault(faults(store, tool, state)),

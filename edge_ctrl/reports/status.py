@@ -17,6 +17,8 @@ from rlpc_core.theory import RecipeDistribution, output_error_bound
 def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, Any]:
     stored = store.stored(tool) if store else None
     state, contexts = stored or (ToolState(status="not started"), {})
+    if state.withheld:  # its actions were never published
+        state.status, contexts = "not taken", {}
     action = newest_action(contexts)
     advice, grounds = newest_advice(store, tool, action) if store else (None, {})
     return {
@@ -29,6 +31,7 @@ def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, 
         "history_runs": state.history_runs,
         "path": state.path + 1,
         "period": state.period,
+        "not_taken": state.withheld and state.withheld.reason,
         "hold": state.hold,
         "parts": parts(state),
         "part_holds": part_holds(state),

@@ -102,6 +102,8 @@ def _restore_schema(backup: Database, dsn: str, name: str, aside: str) -> str | 
 
 def _fill(store: Database, backup: Database) -> None:
     copy_rows(backup, store)
+    schema.set_meta(store, "lineage", " ".join(schema.lineage(backup)))
+    schema.set_meta(store, "surveyed", schema.RESTORED)
     # A copy is another store: it must not pass for the original, should that still be online.
     schema.set_meta(store, "identity", uuid.uuid4().hex)
     store.execute("COMMIT")

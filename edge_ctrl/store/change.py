@@ -7,10 +7,19 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from edge_ctrl.loop.state import Effects
+from edge_ctrl.config import ToolConfig
+from edge_ctrl.loop.state import Effects, ToolState
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
+from edge_ctrl.messages.outlet import Outlet
 from edge_ctrl.store.codec import encode
+
+REMOVED = ""
+"""The digest of a tool that is no longer configured."""
+CUSTODY = "custody"
+"""The channel of an entry that only settles who has a tool."""
+TAKEOVER = "takeover"
+"""The channel of an entry that supersedes all of its tool's earlier actions and recipes."""
 
 
 @dataclass(slots=True)
@@ -29,23 +38,33 @@ class Change:
     def of(cls, delivery: Delivery, tool: Tool, effects: Effects) -> "Change":
         if effects.outcome != "accepted" and not effects.changed:
             return cls(delivery, effects)
-        state = tool.state
-        acted = any(answer.retained and answer.body for answer in effects.answers)
-        checkpoints = [(key, kept, encode(saved)) for key, kept, saved in effects.checkpoints]
-        if checkpoints:
-            tool.learner.checkpoints.weigh(len(checkpoints[-1][2]))
+        change = cls.of_state(delivery, tool.spec, tool.state, effects)
+        change.checkpoints = [
+            (key, kept, encode(saved)) for key, kept, saved in effects.checkpoints
+        ]
+        if change.checkpoints:
+            tool.learner.checkpoints.weigh(len(change.checkpoints[-1][2]))
+        return change
+
+    @classmethod
+    def of_state(
+        cls, delivery: Delivery, spec: ToolConfig | None, state: ToolState, effects: Effects
+    ) -> "Change":
+        """One in which the controller had no part. A tool that was removed has no `spec`."""
+        acted = any(answer.retained and "seq" in answer.body for answer in effects.answers)
         return cls(
             delivery,
             effects,
             state.seq if acted else 0,
-            digest(tool.spec.text),
+            digest(spec.text, state.outlet) if spec else REMOVED,
             None if state.stale else state.measured_at,
             encode(state),
             encode(effects.grounds),
-            checkpoints,
         )
 
 
 @lru_cache(maxsize=1024)
-def digest(spec_text: str) -> str:
-    return hashlib.sha256(spec_text.encode()).hexdigest()[:20]
+def digest(spec_text: str, outlet: Outlet | None = None) -> str:
+    """Format 1 knew no outlet."""
+    text = spec_text if outlet is None else f"{spec_text}{outlet[:]}"
+    return hashlib.sha256(text.encode()).hexdigest()[:20]

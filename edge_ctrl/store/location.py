@@ -48,6 +48,13 @@ class Location:
             if self.dsn is None and not sqlite.exists(self.folder):
                 raise DamagedStoreError(str(self.folder), "it is gone")
 
+    def instance(self, identity: str) -> str:
+        """A store's identity, told apart from that of a copy of its files."""
+        with contextlib.suppress(OSError):
+            if self.dsn is None:
+                return f"{identity}-{(self.folder / sqlite.FILE).stat().st_ino:x}"
+        return identity
+
     def writer(self, *, leased: bool = False) -> Writer:
         if self.dsn is None:
             return Writer(sqlite.open_to_write(self.folder))

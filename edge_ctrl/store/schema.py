@@ -43,6 +43,9 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     ),
 )
 
+RESTORED = "restored"
+"""The value of `surveyed` in `meta`, from a restore until the daemon has seen the broker."""
+
 
 def version(database: Database) -> int:
     """The store's format version: 0 for an empty one. One that is too new is refused."""
@@ -71,6 +74,11 @@ def migrate(database: Database) -> None:
         set_meta(database, "identity", uuid.uuid4().hex)
     set_meta(database, "version", len(MIGRATIONS))
     database.execute("COMMIT")
+
+
+def lineage(database: Database) -> list[str]:
+    """The name that a store keeps through a restore, then those of the stores moved into it."""
+    return get_meta(database, "lineage", get_meta(database, "identity")).split()
 
 
 def get_meta(database: Database, key: str, default: str = "0") -> str:

@@ -47,6 +47,8 @@ def transfer(source: Config, target: Config, progress: Callable[[int], None]) ->
             for tool, store in homes[origin].items():
                 _copy_tool(origin, store, tool, progress)
         for store in stores.values():
+            names = [name for each in (store, *origins) for name in each.lineage]
+            set_meta(store.database, "lineage", " ".join(dict.fromkeys(names)))
             store.database.execute("DROP TABLE moved")
             store.database.execute("COMMIT")
         return {store.database.where: len(store.overview()) for store in stores.values()}

@@ -1,15 +1,16 @@
 """The store's one writer. Whatever is written between two commits lands together or not at all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from edge_ctrl.loop.ledger import RECENT
 from edge_ctrl.messages.delivery import Delivery
-from edge_ctrl.store.change import Change
+from edge_ctrl.messages.outgoing import RETIRED
+from edge_ctrl.store.change import TAKEOVER, Change
 from edge_ctrl.store.codec import encode
 from edge_ctrl.store.database import Database
-from edge_ctrl.store.reader import Reader
-from edge_ctrl.store.schema import get_meta, set_meta
+from edge_ctrl.store.reader import END, Entry, Reader
+from edge_ctrl.store.schema import RESTORED, get_meta, lineage, set_meta
 
 TIDY_EVERY = 20
 """Commits."""
@@ -23,6 +24,10 @@ class Writer(Reader):
     def __init__(self, database: Database) -> None:
         super().__init__(database)
         self.identity = get_meta(database, "identity")
+        self.lineage = lineage(database)
+        self.restored = get_meta(database, "surveyed") == RESTORED
+        self.surveyed = get_meta(database, "surveyed") == "1"
+        """Whether it has been held against what a broker holds, since it was made or restored."""
         self.delivered = self._saved_delivered = int(get_meta(database, "delivered"))
         self.last_entry = max(self._last_id("journal"), self.delivered)
         self._last_waiting = self._last_id("inbox")
@@ -64,6 +69,20 @@ class Writer(Reader):
         else:
             set_meta(self.database, "delivered", self.delivered)
             self._saved_delivered = self.delivered
+
+    def note_surveyed(self) -> None:
+        if not self.surveyed:
+            set_meta(self.database, "surveyed", 1)
+            self.surveyed, self.restored = True, False
+
+    def undelivered(self) -> Iterator[Entry]:
+        """The entries that the broker has yet to get, less the recipes that must not reach it."""
+        last = {e.tool: e.id for e in self.entries_after(self.delivered) if _supersedes(e)}
+        for entry in self.entries_after(self.delivered):
+            if entry.id < last.get(entry.tool, 0):
+                kept = [a for a in entry.answers if a.channel not in ("action", "recipe")]
+                entry = entry._replace(answers=kept)
+            yield entry
 
     def overview(self) -> dict[str, tuple[str, float | None]]:
         """Each tool's configuration digest, and since when it has had no measurement."""
@@ -175,13 +194,18 @@ class Writer(Reader):
         return [tool for (tool,) in self.database.execute("SELECT DISTINCT tool FROM inbox")]
 
     def first_deferred(self, tool: str) -> tuple[int, Delivery] | None:
-        for number, channel, payload, time, retained in self.database.execute(
+        return next(iter(self.deferred(tool, 1)), None)
+
+    def deferred(self, tool: str, most: int = END) -> list[tuple[int, Delivery]]:
+        rows = self.database.execute(
             "SELECT id, channel, payload, time, retained FROM inbox WHERE tool = ? "
-            "ORDER BY id LIMIT 1",
-            (tool,),
-        ):
-            return number, Delivery(tool, channel, payload, time, bool(retained))
-        return None
+            "ORDER BY id LIMIT ?",
+            (tool, most),
+        )
+        return [
+            (number, Delivery(tool, channel, payload, time, bool(retained)))
+            for number, channel, payload, time, retained in rows
+        ]
 
     def drop_deferred(self, number: int) -> None:
         self._write("DELETE FROM inbox WHERE id = ?", (number,))
@@ -202,7 +226,8 @@ class Writer(Reader):
         if last == self._pruned:
             return False
         self._write(
-            "DELETE FROM journal WHERE id > ? AND id <= ? AND mark NOT IN ('config', 'command')",
+            "DELETE FROM journal WHERE id > ? AND id <= ? AND mark NOT IN "
+            "('config', 'command', 'retired')",
             (self._pruned, last),
         )
         set_meta(self.database, "pruned", last)
@@ -211,10 +236,16 @@ class Writer(Reader):
         return True
 
 
+def _supersedes(entry: Entry) -> bool:
+    """Whether its tool's earlier recipes are older than the broker's, or on another scale."""
+    alarms = [answer.body["type"] for answer in entry.answers if answer.channel == "alarm"]
+    return entry.channel == TAKEOVER or "rescaled" in alarms
+
+
 def _mark(change: Change) -> str:
     """What sets an entry apart from the run of ordinary messages, if anything does."""
     channel, effects = change.delivery.channel, change.effects
-    if effects.outcome == "accepted" and channel in ("config", "event", "command"):
+    if effects.outcome == "accepted" and channel in ("config", "event", "command", RETIRED):
         return channel
     if any(answer.channel == "alarm" for answer in effects.answers):
         return "alarm"

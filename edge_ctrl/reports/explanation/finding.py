@@ -25,7 +25,7 @@ def by_seq(store: Reader, tool: str, seq: int, newest: int) -> Decision:
     if not 1 <= seq <= newest:
         raise UsageError(f"{tool} has no action {seq}; give a seq from 1 to {newest}")
     if (entry := store.entry_of_action(tool, seq)) is None:
-        raise UsageError(f"action {seq} of {tool} {_PRUNED}")
+        raise UsageError(f"action {seq} of {tool} was retired, is another store's, or {_PRUNED}")
     return next(decision for decision in _decisions(entry) if decision.advice["seq"] == seq)
 
 

@@ -46,6 +46,8 @@ def _occasion(facts: Facts) -> Iterator[str]:
     what = "This recipe" if facts["seq"] is None else f"Action {facts['seq']}"
     channel, key = facts["cause"]["channel"], facts["cause"]["id"]
     cause = "a change of configuration" if key else "the tool's first start"
+    if channel == "takeover":
+        cause = "a takeover from the actions that the broker held"
     if channel in _CAUSES:
         cause = _CAUSES[channel].format(key)
     if facts["cause"]["rejected"]:

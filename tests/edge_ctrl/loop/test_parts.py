@@ -154,8 +154,9 @@ def test_a_tool_without_actions_gives_the_same_recipes_and_replies_instead(store
     loud, quiet = Cluster(stored(CLUSTER)), Cluster(stored(CLUSTER))
     for cluster in (loud, quiet):
         cluster.run("AB" * 3)
-    cleared = quiet.loop.configure(CLUSTER | {"actions": False})
-    assert [(answer.context, answer.body) for answer in cleared] == [("A/p", None), ("B/p", None)]
+    assert not quiet.loop.configure(CLUSTER | {"actions": False})
+    [leaving] = quiet.loop.state.leaving
+    assert (leaving.word, list(leaving.actions)) == ("removed", ["A/p", "B/p"])
     loud.loop.configure(CLUSTER | {"stale_runs": 31})
     heard = len(quiet.answers)
     for kind in ("maintenance", "resume"):

@@ -6,7 +6,7 @@ import pytest
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.config.units import SAME, between
-from edge_ctrl.daemon.scales import require_one_scale, undelivered
+from edge_ctrl.daemon.scales import require_one_scale
 from edge_ctrl.errors import UsageError
 from tests.edge_ctrl.loop.plant import Plant
 from tests.support.tools import alarms, metrology, only, tool
@@ -283,7 +283,7 @@ def test_a_feedforward_in_another_unit_gets_no_recipe_until_it_is_vouched_for(st
 def test_a_recipe_that_was_never_delivered_is_not_sent_after_a_conversion(stored):
     loop = running(stored, spec(), 3).loop
     loop.configure(spec(MS, gain=0.002, rescaled={"u": 1000}))
-    answers = [answer for entry in undelivered(loop.store) for answer in entry.answers]
+    answers = [answer for entry in loop.store.undelivered() for answer in entry.answers]
     assert only(answers, "action")["after"] == "config"
 
 

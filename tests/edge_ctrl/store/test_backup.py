@@ -34,7 +34,7 @@ def files(folder):
     return {path.name: path.read_bytes() for path in folder.glob("edge-ctrl.db*")}
 
 
-def test_a_backup_under_load_and_the_runs_since_give_the_same_recipes(broker, wire, tmp_path):
+def test_a_backup_under_load_and_the_runs_since_lose_no_run(broker, wire, tmp_path):
     tools, backup = specs(3), tmp_path / "backup.db"
     with Fleet(broker, tools, runs=30) as fleet, Subject(site(tools), broker) as daemon:
         config = ("--config", daemon.config_file)
@@ -58,7 +58,8 @@ def test_a_backup_under_load_and_the_runs_since_give_the_same_recipes(broker, wi
                 wire.send(f"fab/{name}/{channel}", message)
             wire.send(f"fab/{name}/{channel}", message)
             wire.take(f"fab/{name}/reply", id=message["run_id"], repeat=True)
-        fleet.audit(daemon)
+            stored = [(run.run_id, run.outputs) for run in daemon.runs(name)]
+            assert stored == list(expected.outputs.items())
 
 
 def test_a_damaged_store_is_not_backed_up_but_is_set_aside(tmp_path):

@@ -35,15 +35,18 @@ def traffic():
     ]
 
 
-def exchange(wire, name, twin, messages):
-    """Send messages, and check each answer against a loop that has no store."""
+def exchange(wire, name, twin, messages, *, renamed=False):
+    """Send messages, and check each answer against a loop that has no store.
+
+    Under each new client id, a tool has had new actions that name it.
+    """
     for channel, message in messages:
         wire.send(f"fab/{name}/{channel}", message)
         for answer in twin.send(channel, message):
             topic = "/".join(filter(None, ("fab", name, answer.channel, answer.context)))
             body = json.loads(json.dumps(answer.body))
-            body.pop("controller", None)
-            wire.take(topic, **body)
+            apart = ("controller", "seq", "state") if renamed else ()
+            wire.take(topic, **{key: body[key] for key in body if key not in apart})
 
 
 def test_a_stored_tool_answers_as_one_in_memory_across_kills(start, wire, store_keys):
@@ -93,10 +96,13 @@ def test_state_moves_to_postgres_among_members_and_back(start, wire, on_postgres
             assert edge_ctrl("move", "-c", before, "--to", file).returncode == 0
         daemons = [start(config, member=member) for member in keys.get("members", [""])]
         for name, twin in twins.items():
-            exchange(wire, name, twin, messages[35 * number : 35 * number + 35])
+            exchange(wire, name, twin, messages[35 * number : 35 * number + 35], renamed=True)
         assert [daemon.stop() for daemon in daemons] == [0] * len(daemons)
         before = file
     assert len(history(daemons[0], "c")) == 39
+    seqs = {body["seq"] for topic, body, _ in wire.heard if topic.startswith("fab/c/action")}
+    assert seqs == set(range(1, len(seqs) + 1))
+    assert not [topic for topic, *_ in wire.heard if topic.endswith("/alarm")]
     explained = edge_ctrl("explain", "-c", before, "--tool", "c", "--run", messages[1][1]["run_id"])
     assert explained.returncode == 0
     assert [body["reason"] for body in wire.on("fab/c/rejected")] == ["malformed"]

@@ -11,6 +11,8 @@ from edge_ctrl.store.schema import MIGRATIONS
 from tests.support.freeze import RELEASED, RUNS, run
 from tests.support.wire import edge_ctrl, history
 
+NAMED = {"controller": "edge-ctrl"}
+
 
 def start_on(archive, start, folder):
     """The daemon on a kept store, and what the release that wrote it said."""
@@ -26,7 +28,7 @@ def test_a_released_store_carries_on(start, wire, tmp_path, version):
     daemon, expected = start_on(f"format-{version}.zip", start, tmp_path)
     for name, known in expected.items():
         for product, action in known["actions"].items():
-            assert wire.take(f"fab/{name}/action/{product}") == action
+            assert wire.take(f"fab/{name}/action/{product}") == action | NAMED
         for stored, line in zip(known["history"], history(daemon, name), strict=True):
             assert line.items() >= stored.items()
         wire.send(f"fab/{name}/metrology", known["history"][3])
@@ -54,7 +56,7 @@ def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start,
     _, expected = start_on("format-1-holding.zip", start, tmp_path)
     for name, known in expected.items():
         for product, action in known["actions"].items():
-            assert wire.take(f"fab/{name}/action/{product}") == action
+            assert wire.take(f"fab/{name}/action/{product}") == action | NAMED
         wire.send(f"fab/{name}/metrology", known["late"])
         action, then = wire.take(f"fab/{name}/action/B", after="21"), known["after_late"]
         assert (action["seq"], action["status"]) == (then["seq"], then["status"])
