@@ -157,7 +157,7 @@ def main():
     parts = [options.only] if options.only else ["brokers"] if options.broker else parts
     brokers = [name for name in BROKERS if "brokers" in parts and options.broker in (None, name)]
     if options.missing:
-        for name in dict.fromkeys(["mosquitto", *brokers]):
+        for name in dict.fromkeys(["mosquitto", *["nats"] * ("statistics" in parts), *brokers]):
             if not BROKERS[name].installed():
                 print(f"missing: {BROKERS[name].package}")
         return
