@@ -40,7 +40,7 @@ def interview(header: Header, flags: Flags, derive: Callable[[Flags], Derived]) 
         lambda text: [] if text.casefold() == NONE else _columns(header, text, outputs),
     )
     offer = survey.completed(header, flags, outputs, inputs)
-    _say(*[f"{offer.why}."] * (not inputs))
+    _say(*[f"{offer.why}."] * bool(offer.flags.keys() & {"rate", "fixed", "skip_bad_cells"}))
     optional = {
         key: offer.flags[key]
         for key in ("hardware", "context", "feedforward")

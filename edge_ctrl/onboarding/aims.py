@@ -11,9 +11,9 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.header import matching
 from edge_ctrl.onboarding.candidates import numbers_in
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.factors import APART
 from edge_ctrl.onboarding.gains.robust import Indices, spread
 from edge_ctrl.onboarding.headings import suggests
+from edge_ctrl.onboarding.influence import APART
 from edge_ctrl.onboarding.request import Owner
 from edge_ctrl.onboarding.writing import rounded
 from rlpc_core import Output

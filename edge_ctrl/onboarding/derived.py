@@ -11,7 +11,7 @@ from edge_ctrl.onboarding.description import describe
 from edge_ctrl.onboarding.evidence import Evidence
 from edge_ctrl.onboarding.flags import Offer
 from edge_ctrl.onboarding.proposals import assumptions, proposals
-from edge_ctrl.onboarding.slopes import slope_keys, slope_sentences
+from edge_ctrl.onboarding.slopes import own_slope_sentences, slope_keys, slope_sentences
 from edge_ctrl.onboarding.starter import SITE
 from edge_ctrl.onboarding.writing import Noted, block, comment
 
@@ -72,6 +72,7 @@ def derive(evidence: Evidence, out: Path, described: dict[str, Any] | None = Non
         *evidence.notes,
         *assumed,
         *slope_sentences(evidence),
+        *own_slope_sentences(evidence),
         *remarks,
         *notes,
         f"Controller: {kind}. {why}",
@@ -133,6 +134,7 @@ def _settings(evidence: Evidence, kind: str, folder: Path) -> dict[str, Any]:
         keys = {"model": Noted(form, above=slope_sentences(evidence))}
         return keys | ({"history": Noted(past)} if evidence.steerable else {})
     taught = study.complete and not study.under_feedback and evidence.runs <= MOST_TAUGHT
+    taught = taught and evidence.ordered
     why = "it starts as sure of the gain as these runs allow"
     return {
         "gain": slope_keys(evidence, study) or None,

@@ -6,21 +6,16 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from edge_ctrl.histories.header import listed
 from edge_ctrl.onboarding.aims import Aim, apart, choose_aims, product_name
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.factors import APART
-from edge_ctrl.onboarding.gains import GainStudy, study_gains
-from edge_ctrl.onboarding.gains.design import only
 from edge_ctrl.onboarding.gains.robust import Indices
+from edge_ctrl.onboarding.influence import APART
 from edge_ctrl.onboarding.limits import Runs
 from edge_ctrl.onboarding.slopes import slope_keys, usable_slopes
 from edge_ctrl.onboarding.writing import Noted, number
 from rlpc_core.patterns import Patterns, split
 
-MOST_STUDIED = 12
-"""So many of the commonest products are searched for a gain of their own."""
-UNLIKE_GAIN = 0.25
-"""A product gets its own gain if that is off the common one by this part, beyond its margin."""
 UNLIKE_RECIPE = 1.3
 """A gap of this factor among the recipes may lie between two products."""
 
@@ -36,7 +31,7 @@ def describe(evidence: Evidence) -> Description:
     signals, history = evidence.request.signals, evidence.history
     chosen = {name: choose_aims(evidence, name) for name in signals.positions}
     notes = [note for _, own in chosen.values() for note in own]
-    slopes, studies = usable_slopes(evidence, evidence.study), _own_gains(evidence)
+    slopes, studies = usable_slopes(evidence, evidence.study), evidence.own_gains
     products = {
         pattern: Runs(
             evidence,
@@ -71,6 +66,11 @@ def describe(evidence: Evidence) -> Description:
             start, why = part.start()
             pairs = zip(signals.input_names, start.tolist(), strict=True)
             by_context[key] = {"inputs": {name: {"initial": Noted(u, why)} for name, u in pairs}}
+    if unmeasured := sorted(history.by_context.keys() - evidence.contexts.keys() - {""}):
+        notes += [
+            f"{listed(map(unquote, unmeasured), 5)} never gave a reading. Give any that is a "
+            "product of its own a start and a target under by_context before it runs."
+        ] * unlike
     if not signals.context:
         notes += _unmarked_products(evidence)
     if unlike:
@@ -81,20 +81,6 @@ def describe(evidence: Evidence) -> Description:
     keys = {"inputs": _tool_inputs(evidence, inputs), "outputs": _outputs(evidence, lead, shared)}
     count = len(signals.context)
     return Description(keys, {_readable(p, count): own for p, own in by_context.items()}, notes)
-
-
-def _own_gains(evidence: Evidence) -> dict[str, GainStudy]:
-    history, common, found = evidence.history, evidence.study, dict[str, GainStudy]()
-    signals = evidence.request.signals
-    if len(evidence.products) == 1 or common.curvature is not None or evidence.request.gain.any():
-        return found
-    for pattern, runs in [*evidence.products.items()][:MOST_STUDIED]:
-        own = study_gains(only(history, runs), signals)
-        gaps = np.abs(own.gain - common.gain) - 2 * own.margin
-        unlike = own.known & (~common.known | (gaps > UNLIKE_GAIN * np.abs(own.gain)))
-        if common.complete and own.complete and usable_slopes(evidence, own)[unlike].any():
-            found[pattern] = own
-    return found
 
 
 def _contexts_by_product(evidence: Evidence, products: list[str]) -> dict[str, dict[str, Indices]]:

@@ -12,11 +12,16 @@ from edge_ctrl.histories.history import read_untargeted
 from edge_ctrl.histories.table import Progress
 from edge_ctrl.onboarding.factors import Factor, find_factors
 from edge_ctrl.onboarding.flags import Flags, added, spelt
-from edge_ctrl.onboarding.gains import GainStudy, study_gains
+from edge_ctrl.onboarding.gains import GainStudy
 from edge_ctrl.onboarding.gains.robust import Indices
 from edge_ctrl.onboarding.gains.screening import screen
-from edge_ctrl.onboarding.headings import suggests
 from edge_ctrl.onboarding.request import CORRECTION, Request, make_request
+from edge_ctrl.onboarding.studies import (
+    discredited,
+    measured_contexts,
+    products_and_gains,
+    study_in_any_order,
+)
 from rlpc_core.signals import Array
 
 MOSTLY = 0.9
@@ -35,24 +40,14 @@ class Evidence:
     notes: list[str]
     factors: list[Factor]
     """The columns that would be of use, and were not taken."""
-
-    @cached_property
-    def products(self) -> dict[str, Indices]:
-        """The measured runs by their pattern, which has * for the hardware. Commonest first."""
-        signals, found = self.request.signals, dict[str, list[Indices]]()
-        parts = [name in signals.hardware or suggests(name, "hardware") for name in signals.context]
-        for key, runs in self.contexts.items():
-            values = ("*" if part else v for part, v in zip(parts, key.split("/"), strict=False))
-            found.setdefault("/".join(values), []).append(runs)
-        whole = {pattern: np.sort(np.concatenate(runs)) for pattern, runs in found.items()}
-        return dict(sorted(whole.items(), key=lambda item: -len(item[1])))
-
-    @cached_property
-    def contexts(self) -> dict[str, Indices]:
-        """The measured runs of each context that has any."""
-        measured = np.isin(np.arange(len(self.history.outputs)), self.history.measured)
-        kept = {key: runs[measured[runs]] for key, runs in self.history.by_context.items()}
-        return {key: runs for key, runs in kept.items() if len(runs)}
+    ordered: bool
+    """Whether the rows are in the order in which the runs were made."""
+    contexts: dict[str, Indices]
+    """The measured runs of each context that has any."""
+    products: dict[str, Indices]
+    """The same by their pattern, which has * for the hardware. Commonest first."""
+    own_gains: dict[str, GainStudy]
+    """For the products whose gain is not the common one."""
 
     @cached_property
     def rates(self) -> Array:
@@ -103,10 +98,15 @@ def gather(request: Request, headings: Sequence[str], progress: Progress | None 
         gauges = [("gauge", f.column.heading) for f in needed if f.role == "gauge"]
         history = read(request := ask(flags, gauges))
         screened = screen(history, request.signals)
-    study = study_gains(screened.history, request.signals)
-    notes = [*history.notes, *notes, *screened.notes()]
     useful = [factor for factor in factors if not factor.needed]
-    evidence = Evidence(request, screened.history, len(history), study, notes, useful)
+    sound, study, remarks = study_in_any_order(screened.history, request.signals)
+    for factor in (factor for factor in useful if factor.discredits):
+        study = discredited(study, request.signals, factor.column.heading)
+    contexts = measured_contexts(sound)
+    products, own_gains, study = products_and_gains(sound, request, contexts, study)
+    notes = [*history.notes, *notes, *screened.notes(), *remarks]
+    found = sound, len(history), study, notes, useful, not remarks, contexts, products, own_gains
+    evidence = Evidence(request, *found)
     _check_rates(evidence)
     return evidence
 

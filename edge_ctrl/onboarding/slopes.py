@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from edge_ctrl.onboarding.aims import product_name
 from edge_ctrl.onboarding.evidence import Evidence
 from edge_ctrl.onboarding.gains import GainStudy
 from edge_ctrl.onboarding.writing import Noted
@@ -56,4 +57,12 @@ def slope_sentences(evidence: Evidence) -> list[str]:
     return [
         f"Gain of {o!r} on {i!r}{where}: {text}."
         for o, i, _, text in _slopes(evidence, evidence.study)
+    ]
+
+
+def own_slope_sentences(evidence: Evidence) -> list[str]:
+    return [
+        f"For {product_name(pattern)!r}, the gain of {output!r} on {name!r} is {text}."
+        for pattern, study in evidence.own_gains.items()
+        for output, name, _, text in _slopes(evidence, study)
     ]

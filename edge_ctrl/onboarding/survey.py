@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from edge_ctrl.histories.cells import is_number
 from edge_ctrl.histories.header import Header, listed
 from edge_ctrl.histories.sites import site_group, site_groups
 from edge_ctrl.histories.words import id_kind
@@ -67,10 +68,20 @@ def completed(header: Header, flags: Flags, outputs: Sequence[str], inputs: Sequ
     own = columns_of(header, outputs)
     before = None if flags.get("feedforward") else _incoming(header, own, inputs)
     more, also = _sheets(header, flags)
+    cells = (
+        cell for column in (*own, *columns_of(header, inputs)) for cell in header.cells(column)
+    )
+    if words := [cell for cell in dict.fromkeys(cells) if not is_number(cell) and cell[0] != "["]:
+        more["skip_bad_cells"] = True
+        also += f", taking cells such as {listed(words, 3)} as not measured"
     heading = header.headings[own[0]] if own else outputs[0]
     readings = numbers_in([cell for column in own for cell in header.cells(column)])
     amount = suggests(heading, "rate", "amount") or "*" in outputs[0]
-    rate: dict[str, Any] = {"rate": [*outputs]} if amount and (readings > 0).mean() > MOSTLY else {}
+    rate: dict[str, Any] = (
+        {"rate": [*outputs]}
+        if amount and len(readings) and (readings <= 0).mean() < 1 - MOSTLY
+        else {}
+    )
     if rate and before is not None and not suggests(heading, "rate"):
         grows = np.nanmedian(readings) > np.nanmedian(numbers_in(header.cells(before)))
         rate["adds_to" if grows else "removes_from"] = name_of(header, before)

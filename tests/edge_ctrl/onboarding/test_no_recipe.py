@@ -62,6 +62,17 @@ def test_the_real_time_and_the_file_s_limits_give_the_amount_s_spec():
     assert the_tool().inputs["seconds"].initial == 2
 
 
+def test_stray_words_do_not_stop_the_command_that_is_offered():
+    refused = qc(**{RATE: ["redo", *map(str, FALLING[1:])]})
+    assert "'redo' as not measured" in refused.err
+    assert f"Read {RUNS - 1} runs" in follow(refused, "init").out
+
+
+def test_a_rate_for_each_minute_is_not_multiplied_by_seconds():
+    columns = {"Etch Time (s)": [60] * RUNS, RATE: FALLING}
+    assert "leave out --input" in qc("--input", "etch_time", "--rate", RATE, **columns).err
+
+
 def test_readings_around_zero_are_no_rate():
     done = qc("--rate", "offset", offset=FALLING - 112)
     assert "no rate" in done.out

@@ -129,6 +129,29 @@ def test_a_product_with_another_gain_gets_it():
     assert at(the_tool(), "THIN").own_gain["thickness"]["dep_time"] == pytest.approx(32, abs=2)
 
 
+def test_chambers_whose_gains_cancel_each_get_their_own():
+    log = deposition(Chamber=draw(["A", "B"]))
+    log[THICKNESS] = log[THICKNESS] - 2 * GAIN * (log[TIME] - 60) * (log["Chamber"] == "B")
+    assert "'Chamber'" in init(log).out
+    gains = [at(the_tool(), name).own_gain["thickness"]["dep_time"] for name in "AB"]
+    assert gains == pytest.approx([GAIN, -GAIN], abs=1)
+
+
+def test_a_gain_that_has_another_sign_within_the_lots_is_not_written():
+    lots = np.random.default_rng(3).integers(8, size=RUNS)
+    log = deposition(usual=50 + 3 * lots, step=0.5, offset=-40 * lots, Lot=[f"L{n}" for n in lots])
+    assert "'Lot'" in init(log).out
+    assert "gain" not in the_tool().controller.settings
+
+
+def test_rows_that_are_sorted_by_the_reading_give_the_gain_and_teach_no_controller():
+    log = deposition()
+    order = np.argsort(log[THICKNESS])
+    assert "sorted by" in init({key: log[key][order] for key in (TIME, THICKNESS)}).out
+    assert the_gain(the_tool()) == pytest.approx(GAIN, abs=0.5)
+    assert the_tool().controller.history is None
+
+
 def test_a_mistyped_recipe_stays_out_of_the_range_the_gain_and_the_controller():
     log = deposition()
     log[TIME][16] *= 10
