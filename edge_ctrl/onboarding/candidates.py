@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_ctrl.histories import History
 from edge_ctrl.histories.cells import MISSING, parse_number
-from edge_ctrl.histories.header import matching
+from edge_ctrl.histories.header import matching, unit_of
 from edge_ctrl.histories.times import is_date, parse_clock
 from edge_ctrl.onboarding.gains.robust import Indices, members
 from edge_ctrl.onboarding.headings import labels_suggest, suggests
@@ -15,12 +15,13 @@ from rlpc_core.signals import Array, Mask
 
 FILLED = 0.8
 """A column with a value in fewer of the runs is a remark."""
-LARGEST_CODE = 12
-"""Whole numbers up to this, under a heading with no unit, may be the numbers of chambers."""
+MOST_CODES = 12
+"""So few whole numbers, under a heading with no unit, may stand for chambers or products."""
 MOST_SPELLS = 4
 """More values than this, none of which ever comes back, are lots or weeks."""
 MOST_COLUMNS = 60
 """Of a wider file, those with a telling heading are searched, and then the first."""
+_PARTS = ("hardware", "product", "gauge")
 VERDICTS = frozenset(
     {"pass", "fail", "ok", "nok", "ng", "good", "bad", "high", "low", "mid", "nominal", "scrap"}
 )
@@ -46,7 +47,7 @@ class Candidate:
         """Whether its heading says what it is."""
         if self.codes is None:
             return suggests(self.heading, "incoming", "usage")
-        return not self.batch and self.suggests("hardware", "product", "gauge")
+        return not self.batch and self.suggests(*_PARTS, "target")
 
     def suggests(self, *kinds: str) -> bool:
         return suggests(self.heading, *kinds) or labels_suggest(self.labels or ["?"], *kinds)
@@ -56,13 +57,17 @@ def candidates(history: History, ignored: Sequence[str]) -> list[Candidate]:
     """Without ids, dates, constants, verdicts on the reading, and the labels of an experiment."""
     headings = list(history.others)
     skipped = {headings[column] for name in ignored for column in matching(name, headings)}
-    telling = ("hardware", "product", "gauge", "incoming")
     wanted = sorted(
-        (h for h in headings if h not in skipped and not suggests(h, "verdict", "trial")),
-        key=lambda heading: not suggests(heading, *telling),
+        (h for h in headings if h not in skipped and not _remarks(h)),
+        key=lambda heading: not suggests(heading, *_PARTS, "incoming"),
     )
     found = (_candidate(heading, history) for heading in wanted[:MOST_COLUMNS])
     return [column for column in found if column]
+
+
+def _remarks(heading: str) -> bool:
+    trial = suggests(heading, "trial") and not suggests(heading, *_PARTS)
+    return trial or suggests(heading, "verdict")
 
 
 def numbers_in(cells: Sequence[str]) -> Array:
@@ -81,20 +86,13 @@ def _candidate(heading: str, history: History) -> Candidate | None:
     filled = codes < len(labels)
     if filled[runs].mean() < FILLED:
         return None
-    part = suggests(heading, "hardware", "product", "gauge") and not suggests(heading, "incoming")
-    part = part or labels_suggest(labels, "hardware", "product", "gauge")
-    batch = suggests(heading, "batch") or labels_suggest(labels, "batch")
-    first = numbers_in(labels[:50])
-    if np.isnan(first).mean() < 0.5 and not all(char.isalpha() for char in labels[0][-1:]):
-        whole = bool((first == np.round(first)).all()) and not heading.endswith((")", "]"))
-        measure = suggests(heading, "setting", "reading", "amount", "time", "incoming", "usage")
-        small = first.min() >= 0 and first.max() <= LARGEST_CODE
-        if measure or not (whole and (small or batch or part)):
-            if suggests(heading, "statistic", "rate", "low", "high", "target") or (
-                batch and not suggests(heading, "incoming")
-            ):
-                return None
-            return Candidate(heading, filled, numbers=numbers_in(cells))
+    part = suggests(heading, *_PARTS, "target") or labels_suggest(labels, *_PARTS)
+    batch = suggests(heading, "batch") or (not part and labels_suggest(labels, "batch"))
+    batch = batch and not (suggests(heading, "sort") or suggests(heading, "incoming"))
+    if _measures(heading, labels, named=part or batch):
+        if batch or suggests(heading, "statistic", "rate", "low", "high", "target"):
+            return None
+        return Candidate(heading, filled, numbers=numbers_in(cells))
     if len(labels) > len(runs) / (2 if part else 4):
         return None
     if not part and all(label.casefold() in VERDICTS for label in labels):
@@ -104,6 +102,22 @@ def _candidate(heading: str, history: History) -> Candidate | None:
     batch = batch or (not part and len(labels) > MOST_SPELLS and spells < 1.5 * len(labels))
     labels = [*labels, ""][: codes.max() + 1]
     return Candidate(heading, filled, codes, labels, batch=batch, grades=grades)
+
+
+def _measures(heading: str, labels: Sequence[str], *, named: bool) -> bool:
+    """Whether a column holds quantities, and not the numbers of chambers or of products."""
+    numbers = numbers_in(labels[:50])
+    if np.isnan(numbers).mean() >= 0.5:
+        return False
+    few = len(labels) <= MOST_CODES
+    if few and (suggests(heading, "target") or labels[0][-1].isalpha()):
+        return suggests(heading, "setting", "time", "incoming")
+    if suggests(
+        heading, "setting", "reading", "amount", "time", "incoming", "usage", "low", "high"
+    ):
+        return True
+    whole = bool(((numbers == np.round(numbers)) & (numbers >= 0)).all()) and not unit_of(heading)
+    return not (whole and (named or few))
 
 
 def _grades_the_reading(codes: Indices, outputs: Array) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.onboarding.checks import check_rates
 from edge_ctrl.onboarding.description import describe
 from edge_ctrl.onboarding.evidence import Evidence
 from edge_ctrl.onboarding.flags import Offer
@@ -36,6 +37,7 @@ class Derived(NamedTuple):
 def derive(evidence: Evidence, out: Path, described: dict[str, Any] | None = None) -> Derived:
     """The configuration, for the file `out`. An experiment's tool is `described` already."""
     request, study, folder = evidence.request, evidence.study, out.parent
+    check_rates(evidence)
     if described:  # its steps are too small to tell a curve over the tool's whole range
         evidence = dataclasses.replace(evidence, study=dataclasses.replace(study, curvature=None))
     kind, why = _choose_controller(evidence)

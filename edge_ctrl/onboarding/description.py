@@ -8,16 +8,13 @@ import numpy as np
 
 from edge_ctrl.histories.header import listed
 from edge_ctrl.onboarding.aims import Aim, apart, choose_aims, product_name
+from edge_ctrl.onboarding.checks import unmarked_products
 from edge_ctrl.onboarding.evidence import Evidence
 from edge_ctrl.onboarding.gains.robust import Indices
-from edge_ctrl.onboarding.influence import APART
 from edge_ctrl.onboarding.limits import Runs
 from edge_ctrl.onboarding.slopes import slope_keys, usable_slopes
 from edge_ctrl.onboarding.writing import Noted, number
 from rlpc_core.patterns import Patterns, split
-
-UNLIKE_RECIPE = 1.3
-"""A gap of this factor among the recipes may lie between two products."""
 
 
 class Description(NamedTuple):
@@ -71,8 +68,7 @@ def describe(evidence: Evidence) -> Description:
             f"{listed(map(unquote, unmeasured), 5)} never gave a reading. Give any that is a "
             "product of its own a start and a target under by_context before it runs."
         ] * unlike
-    if not signals.context:
-        notes += _unmarked_products(evidence)
+    notes += [] if signals.context else unmarked_products(evidence)
     if unlike:
         notes.append(
             f"The {len(products):,} products ran apart, so each has its own start, range and "
@@ -159,26 +155,6 @@ def _out_of_reach(own: Runs, product: str) -> list[str]:
         f"which is outside the range written, {number(low)} to {number(high)}. Check the target, "
         "and widen the range only if the tool may go there."
     ]
-
-
-def _unmarked_products(evidence: Evidence) -> list[str]:
-    """A warning if the recipes fall into clusters far apart, and no column says why."""
-    history = evidence.history
-    for name, values in zip(
-        evidence.request.signals.input_names, history.inputs[history.measured].T, strict=True
-    ):
-        levels = np.unique(values)
-        if len(levels) > 3 and levels[0] > 0:
-            at = int(np.argmax(gaps := np.diff(levels)))
-            if levels[at + 1] > UNLIKE_RECIPE * levels[at] and gaps[at] > 2 * APART * np.median(
-                gaps
-            ):
-                return [
-                    f"{name!r} ran at {levels[at]:g} or less and at {levels[at + 1]:g} or more, "
-                    "but never between. If those are different products, one start and one target "
-                    "would scrap wafers: add a column that names them, and give it as --context."
-                ]
-    return []
 
 
 def _readable(pattern: str, names: int) -> str:

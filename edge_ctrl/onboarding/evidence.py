@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
 from edge_ctrl.histories.history import read_untargeted
 from edge_ctrl.histories.table import Progress
@@ -19,6 +18,7 @@ from edge_ctrl.onboarding.request import CORRECTION, Request, make_request
 from edge_ctrl.onboarding.studies import (
     discredited,
     measured_contexts,
+    on_the_reference,
     products_and_gains,
     study_in_any_order,
 )
@@ -33,7 +33,7 @@ class Evidence:
     request: Request
     """With the columns that were taken unasked."""
     history: History
-    """Without its suspects."""
+    """Without its suspects, and on the scale of the reference gauge."""
     runs: int
     """How many measured runs the file has."""
     study: GainStudy
@@ -86,11 +86,15 @@ def gather(request: Request, headings: Sequence[str], progress: Progress | None 
         history = read(request := ask(other))
     screened = screen(history, request.signals)
     ignored = [*(request.flags.get("ignore") or ()), *(request.options.columns or {}).values()]
+    ignored += ["gauge"] * bool(request.signals.reference_gauge)
     factors = find_factors(history, screened.history, request.signals, ignored)
     if needed := [factor for factor in factors if factor.needed]:
         flags = request.flags
         for factor in needed:
-            flags, heading = added(flags, own := factor_flags(factor)), factor.column.heading
+            flags, heading = (
+                added(flags, own := factor_flags(factor, request)),
+                factor.column.heading,
+            )
             notes.append(
                 f"{heading!r} {factor.why}. So it is taken as if you had given {spelt(own)}; "
                 f"to overrule that, give {spelt({'ignore': heading})}."
@@ -102,16 +106,14 @@ def gather(request: Request, headings: Sequence[str], progress: Progress | None 
     sound, study, remarks = study_in_any_order(screened.history, request.signals)
     for factor in (factor for factor in useful if factor.discredits):
         study = discredited(study, request.signals, factor.column.heading)
-    contexts = measured_contexts(sound)
+    contexts = measured_contexts(sound := on_the_reference(sound, request.signals, study))
     products, own_gains, study = products_and_gains(sound, request, contexts, study)
     notes = [*history.notes, *notes, *screened.notes(), *remarks]
     found = sound, len(history), study, notes, useful, not remarks, contexts, products, own_gains
-    evidence = Evidence(request, *found)
-    _check_rates(evidence)
-    return evidence
+    return Evidence(request, *found)
 
 
-def factor_flags(factor: Factor) -> Flags:
+def factor_flags(factor: Factor, request: Request) -> Flags:
     """The flags that give a column its part."""
     column = factor.column
     if factor.role != "gauge" or column.codes is None:
@@ -120,7 +122,7 @@ def factor_flags(factor: Factor) -> Flags:
     renamed = (
         {} if column.heading.casefold() == "gauge" else {"column": [f"gauge={column.heading}"]}
     )
-    return {"reference_gauge": commonest, **renamed}
+    return {"reference_gauge": request.signals.reference_gauge or commonest, **renamed}
 
 
 def _instead_of_a_rate(request: Request, history: History) -> Flags | None:
@@ -134,26 +136,3 @@ def _instead_of_a_rate(request: Request, history: History) -> Flags | None:
     if (readings > 0).mean() >= MOSTLY:
         return None
     return {**flags, "rate": None, "output": flags["rate"], "fixed": [f"{CORRECTION}=0"]}
-
-
-def _check_rates(evidence: Evidence) -> None:
-    """A rate with the wrong sign would drive every wafer further off."""
-    signals, study = evidence.request.signals, evidence.study
-    for output in signals.declared:
-        if not (rate := output.rate):
-            continue
-        at, time = signals.positions[output.name], signals.input_names.index(rate.time)
-        sign, rates = -1 if rate.removes_from else 1, evidence.rates[:, at]
-        rates = sign * rates[~np.isnan(rates)]
-        if (study.known[at, time] & (sign * study.gain[at, time] < 0)).any():
-            trend = "rises" if rate.removes_from else "falls"
-            fault = f"{output.name!r} {trend} with {rate.time!r}"
-        elif not len(rates) or (rates > 0).mean() < MOSTLY:
-            fault = f"the amount in {output.name!r} is not above 0"
-        else:
-            continue
-        raise UsageError(
-            f"{fault}, so it is not that rate × a time. If it is what is left of an incoming "
-            "thickness, give --removes-from COLUMN, and if it grows on one, --adds-to COLUMN; "
-            "or else leave out --rate, and give a slope with --gain if the runs show none"
-        )

@@ -27,7 +27,7 @@ from edge_ctrl.onboarding.influence import (
 from rlpc_core import Input, Output, Signals
 from rlpc_core.signals import Array
 
-Role: TypeAlias = Literal["context", "hardware", "gauge", "feedforward"]
+Role: TypeAlias = Literal["context", "hardware", "gauge", "feedforward", "input"]
 
 SEARCHED_RUNS = 2000
 """Whatever can spoil a gain shows in so many runs."""
@@ -36,9 +36,8 @@ CHANCE = 1e-3
 """How often a file of useless columns may have one of them taken for a cause."""
 WORTH_PROPOSING = 0.05
 """A column that explains less of the variance is not worth the trouble of sending it."""
-ANOTHER_PRODUCT, UNLIKE_ANY_TRIAL = 1.2, 2.0
-"""Under a heading that says nothing, recipes must differ by the first factor; by the second if
-each group has but one recipe, as the groups of an experiment do."""
+ANOTHER_PRODUCT = 1.2
+"""Under a heading that says nothing, recipes must differ by this factor. A trial's seldom do."""
 
 
 class Factor(NamedTuple):
@@ -136,7 +135,7 @@ def _by_recipe(
         within = values - (usual := medians(values, fine))
         factor = np.abs(usual).max() / max(np.abs(usual).min(), 1e-300)
         why = f"separates the recipes: {name!r} ran at {_examples(column, runs, values)}"
-        if column.named or factor >= (ANOTHER_PRODUCT if within.any() else UNLIKE_ANY_TRIAL):
+        if column.named or factor >= ANOTHER_PRODUCT:
             return Factor(column, _role(column), True, why)
         if not within.any():
             why += ". If these are products or chambers, the gain is theirs and not the recipe's"
@@ -183,8 +182,11 @@ def _by_reading(
                 yield Factor(column, role, True, why)
         elif role == "feedforward" and not column.named:
             # It may as well be another result of the run, which would explain the reading away.
-            if change in ("sign", "hidden"):
-                yield Factor(column, role, change == "sign", why)
+            setting = column.suggests("setting", "time") and not column.suggests("summary")
+            if change == "sign":
+                yield Factor(column, role, True, why)
+            elif change == "hidden" or (setting and share > WORTH_PROPOSING):
+                yield Factor(column, "input" if setting else role, False, why or explains)
         elif change or share > WORTH_PROPOSING:
             large = role in ("context", "hardware") and share > HALVES_THE_NOISE
             yield Factor(column, role, bool(change) or large, why or explains)

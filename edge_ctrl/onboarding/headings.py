@@ -32,6 +32,7 @@ _WORDS = {
     "amount": "thickness thk depth height removed removal dicke",
     "reading": "cd width linewidth overlay offset resistance rs stress concentration",
     "summary": "mean avg average",
+    "sort": "type kind",
     "zone": "zone heater ring",
     "rate": "rate er rr mrr dr",
     "low": "lsl",

@@ -167,7 +167,7 @@ class Runs:
             return {"max_step": Noted(_two_digits(min(step, span / 4)), why)}
         step = float(np.clip(self._move_for(allowed)[column], span / 100, span / 2))
         harmless = np.fmin(VISIBLE * self.noise, self.margins / HARMLESS)
-        explore = min(self._move_for(harmless)[column], span / 20, step)
+        explore = min(max(self._move_for(harmless)[column], step / 10), span / 20, step)
         return {
             "max_step": Noted(
                 _two_digits(step), "enough to answer the jumps that the readings made"

@@ -17,6 +17,7 @@ PROPORTIONAL = 0.15
 _ROLES = {
     "context": "as a context",
     "hardware": "as hardware, so that each part is tracked apart",
+    "input": "as another input, if the controller may set it",
     "gauge": "as the gauge, with the targets on the commonest one's scale",
     "feedforward": "as feedforward, if it is known before the run",
 }
@@ -25,8 +26,10 @@ _ROLES = {
 def proposals(evidence: Evidence) -> Iterator[Offer]:
     signals = evidence.request.signals
     for factor in evidence.factors:
+        if factor.role == "input" and evidence.request.options.fixed:
+            factor = factor._replace(role="feedforward")
         why = f"{factor.column.heading!r} {factor.why}. Take it {_ROLES[factor.role]}"
-        yield Offer(why, factor_flags(factor))
+        yield Offer(why, factor_flags(factor, evidence.request))
     for name in signals.context:
         if name not in signals.hardware and suggests(name, "hardware"):
             why = f"{name!r} seems to name parts of the machine. Take it {_ROLES['hardware']}"

@@ -12,6 +12,8 @@ from edge_ctrl.onboarding.headings import suggests
 from edge_ctrl.onboarding.influence import BIAS, MOST_GAINS
 from edge_ctrl.onboarding.request import Request
 from edge_ctrl.replay.experiments import dated, followed, planned, sorted_by, unordered
+from edge_ctrl.replay.gauges import gauge_offsets
+from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.response import Response
 from edge_ctrl.replay.slopes import ESTIMATED
 from rlpc_core import Signals
@@ -29,6 +31,17 @@ def study_in_any_order(history: History, signals: Signals) -> tuple[History, Gai
         if other.complete and followed(history, signals, response):
             return mixed, other, ["The gain holds only if the tool did not drift during the sweep."]
     return history, study, []
+
+
+def on_the_reference(history: History, signals: Signals, study: GainStudy) -> History:
+    """With each reading as the reference gauge would have had it."""
+    if not len(history.gauges):
+        return history
+    gain, rates = np.nan_to_num(study.gain), Rates(signals)
+    gain[rates.positions, rates.times] = 0.0
+    offsets = gauge_offsets(history, signals, Response(ESTIMATED, gain, study.centre))
+    above = sum((history.gauges == gauge) * own.size for gauge, own in offsets.items())
+    return replace(history, outputs=history.outputs - above)
 
 
 def discredited(study: GainStudy, signals: Signals, heading: str) -> GainStudy:

@@ -54,6 +54,11 @@ def test_a_rate_a_chamber_and_a_gauge_are_proposed_and_accepted():
     assert tool.history_format.columns == {"gauge": "Metrology Tool"}
 
 
+def test_the_target_is_on_the_scale_of_the_reference_gauge():
+    init(deposition(offset=30 * ~COIN, Gauge=np.where(COIN, "a", "b")), "--reference-gauge", "a")
+    assert the_tool().outputs["thickness"].target == pytest.approx(500, abs=5)
+
+
 def test_no_rate_is_proposed_where_the_reading_is_not_proportional_to_the_time():
     assert "Proposal" not in init(deposition(offset=900)).out
 
@@ -154,6 +159,14 @@ def test_a_time_that_stands_still_is_offered_as_that_of_a_rate():
     assert the_tool().inputs["dep_time"].initial == 60
 
 
-def test_products_that_no_column_names_get_a_warning():
-    assert "different products" in init(deposition(usual=np.where(COIN, 30, 90))).out
+def test_a_setting_that_was_not_named_is_proposed_as_an_input():
+    power = 300 + 20 * COIN
+    follow(init(deposition(offset=power, **{"Power (W)": power})), "init")
+    assert list(the_tool().inputs) == ["dep_time", "Power (W)"]
+
+
+def test_products_that_no_column_names_are_refused_unless_they_share_a_target():
+    mixed = deposition(usual=np.where(COIN, 30, 90))
+    assert "give its --target" in init(mixed).err
+    assert "different products" in init(mixed, "--target", "500").out
     assert "different products" not in init(deposition(usual=np.linspace(20, 90, RUNS))).out

@@ -104,6 +104,16 @@ def test_each_product_has_its_own_start_range_and_target(heading, flags):
         assert first.body["inputs"]["dep_time"] == pytest.approx(usual, abs=1.1)
 
 
+@pytest.mark.parametrize(
+    ("heading", "labels"),
+    [("Item", (4711, 4820)), ("Wafer Type", ("x", "y")), ("Target (nm)", (500, 740.5))],
+)
+def test_a_product_is_found_under_any_label(heading, labels):
+    first = draw([False, True])
+    init(deposition(usual=np.where(first, 60, 90), **{heading: np.where(first, *labels)}))
+    assert len(the_tool().by_context) == 2
+
+
 def test_products_on_chambers_are_both_found():
     second = draw([False, True], 5)
     init(products(offset=40 * second, Chamber=np.where(second, "B", "A")))

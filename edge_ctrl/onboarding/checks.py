@@ -1,0 +1,61 @@
+"""The descriptions that the runs contradict, and that would scrap wafers."""
+
+import numpy as np
+
+from edge_ctrl.errors import UsageError
+from edge_ctrl.onboarding.evidence import MOSTLY, Evidence
+from edge_ctrl.onboarding.factors import ANOTHER_PRODUCT
+from edge_ctrl.onboarding.influence import APART
+from edge_ctrl.replay.experiments import dated
+
+FEWEST_OF_A_PRODUCT = 3
+"""Fewer runs far from the others may be a bold trial."""
+
+
+def check_rates(evidence: Evidence) -> None:
+    """A rate with the wrong sign would drive every wafer further off."""
+    signals, study = evidence.request.signals, evidence.study
+    for output in signals.declared:
+        if not (rate := output.rate):
+            continue
+        at, time = signals.positions[output.name], signals.input_names.index(rate.time)
+        sign, rates = -1 if rate.removes_from else 1, evidence.rates[:, at]
+        rates = sign * rates[~np.isnan(rates)]
+        if (study.known[at, time] & (sign * study.gain[at, time] < 0)).any():
+            trend = "rises" if rate.removes_from else "falls"
+            fault = f"{output.name!r} {trend} with {rate.time!r}"
+        elif not len(rates) or (rates > 0).mean() < MOSTLY:
+            fault = f"the amount in {output.name!r} is not above 0"
+        else:
+            continue
+        raise UsageError(
+            f"{fault}, so it is not that rate × a time. If it is what is left of an incoming "
+            "thickness, give --removes-from COLUMN, and if it grows on one, --adds-to COLUMN; "
+            "or else leave out --rate, and give a slope with --gain if the runs show none"
+        )
+
+
+def unmarked_products(evidence: Evidence) -> list[str]:
+    """A warning if the recipes fall into clusters far apart, and no column says why.
+
+    It is an error for a dated log with no target, whose median would suit none of the products.
+    """
+    history, request = evidence.history, evidence.request
+    recipes = history.inputs[history.measured]
+    for name, values in zip(request.signals.input_names, recipes.T, strict=True):
+        if len(levels := np.unique(values)) <= 3 or levels[0] <= 0:
+            continue
+        at = int(np.argmax(gaps := np.diff(levels)))
+        low, high = levels[at : at + 2]
+        if high < ANOTHER_PRODUCT * low or gaps[at] < 2 * APART * np.median(gaps):
+            continue
+        text = (
+            f"{name!r} ran at {low:g} or less and at {high:g} or more, but never between. If those "
+            "are different products, one start and one target would scrap wafers: give the column "
+            "that names them as --context, or add one."
+        )
+        fewest = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high))
+        if dated(history) and not request.targets and fewest >= FEWEST_OF_A_PRODUCT:
+            raise UsageError(f"{text} If they are one product, give its --target")
+        return [text]
+    return []
