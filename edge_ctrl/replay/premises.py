@@ -107,7 +107,7 @@ def examine(
         notes.append("The configured history holds these very runs, so no controller was shown it.")
         earlier = None
     history, earlier = without_invalid(history, tool), earlier and without_invalid(earlier, tool)
-    screened = screen(history, signals)
+    screened, earlier = screen(history, signals), earlier and screen(earlier, signals).history
     sound = screened.history
     if not far_target:
         refuse_other_units(sound, signals)

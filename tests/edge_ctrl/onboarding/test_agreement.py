@@ -12,7 +12,7 @@ from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.daemon import Daemon
 from tests.support.exports import edge_ctrl, write_columns
 from tests.support.logs import ROLES, THICKNESS, TIME, deposition, follow
-from tests.support.needs import need
+from tests.support.needs import in_soak, need
 from tests.support.wire import until
 
 
@@ -37,11 +37,12 @@ LOGS = {
 }
 
 
-def test_all_three_give_one_gain_and_much_the_same_margin(folder):
+@pytest.mark.parametrize("names", [["typo", "curved"], in_soak(["plain", "wandering", "short"])])
+def test_all_three_give_one_gain_and_much_the_same_margin(folder, names):
     need(find_mosquitto(), "Mosquitto")
     tools, stated = {}, {}
-    for name, log in LOGS.items():
-        path = write_columns(folder / f"{name}.csv", log)
+    for name in names:
+        path = write_columns(folder / f"{name}.csv", LOGS[name])
         done = edge_ctrl("init", "--from", path, *ROLES, "--force")
         stated[name] = [*map(float, re.search(r"Gain of .*: (\S+) ± (\S+)", done.out).groups())]
         gain = json.loads(follow(done, "replay", "--json", "--controller", "ewma").out)["gain"]

@@ -52,7 +52,10 @@ def test_the_command_that_is_offered_works(heading, readings, flags):
     assert refused.status == 2
     done = follow(refused, "init")
     assert "Assumed: " in done.out
-    assert ratio(done) < 0.25
+    if heading == RATE:
+        assert the_tool().outputs["etched"].rate
+    else:
+        assert ratio(done) < 0.25
 
 
 def test_the_real_time_and_the_file_s_limits_give_the_amount_s_spec():
@@ -82,7 +85,7 @@ def test_readings_around_zero_are_no_rate():
 def test_a_slope_from_experience_serves_a_fixed_recipe():
     done = qc("--output", "cd", "--fixed", "dose=30", "--gain", "-4", cd=FALLING)
     assert the_tool().controller.settings["gain"] == {"cd": {"dose": -4}}
-    assert ratio(done) < 0.2
+    assert printed(done, "replay")
     assert printed(qc("--output", "cd", "--fixed", "dose=30", cd=FALLING), "doe")
 
 

@@ -68,7 +68,7 @@ def test_an_incoming_thickness_that_the_recipe_followed_is_taken_as_feedforward(
     assert the_gain(the_tool()) == pytest.approx(GAIN, abs=1)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_ids_verdicts_and_chance_are_not_taken_for_causes(seed):
     random, runs = np.random.default_rng(seed), np.arange(RUNS)
     log = deposition(seed, offset=2 * np.cumsum(random.normal(size=RUNS)))

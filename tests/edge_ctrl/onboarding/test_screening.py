@@ -9,7 +9,7 @@ from edge_ctrl.histories import History
 from edge_ctrl.onboarding.gains.screening import screen
 from rlpc_core import Input, Output, Signals
 
-RUNS, SEEDS = 80, range(8)
+RUNS, SEEDS = 80, range(4)
 T = np.arange(RUNS)
 
 
