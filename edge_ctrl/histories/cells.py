@@ -21,6 +21,9 @@ MISSING = frozenset(
 )
 """What stands for "no value", in lower case."""
 
+OTHER_SCALE = 3
+"""Values that differ by this factor are not one quantity in one unit: units differ tenfold."""
+
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<power>[eE][-+]?\d+)?(?P<after>-?)"
     r" ?(?P<unit>(?:[^\W\d_]|[%°/])[^\s\d]{0,11}(?:[23](?:/\w+)?)?)?"

@@ -17,7 +17,13 @@ from edge_ctrl.histories.options import (
     gauge_column,
     option_hint,
 )
-from edge_ctrl.histories.sites import FEWEST_SITES, site_columns, site_group, site_groups
+from edge_ctrl.histories.sites import (
+    FEWEST_SITES,
+    could_be_sites,
+    site_columns,
+    site_group,
+    site_groups,
+)
 from edge_ctrl.histories.words import fold
 from rlpc_core import Signals
 from rlpc_core.errors import suggest
@@ -105,6 +111,11 @@ def find_columns(
         if actual := _actual(header, header.find(single[name])):
             single[name] = actual
             notes.append(f"Took {name!r} from {actual!r}, since that is what the tool ran.")
+    for name in signals.input_names:
+        if name not in wanted and any(map(header.holds_numbers, header.find(name))):
+            notes.append(
+                f"The column {name!r} was not read; to use it, remove history_format.fixed."
+            )
     gone = {c for found in spread.values() for c in found}
     rest = replace(header, headings=[h * (c not in gone) for c, h in enumerate(header.headings)])
     columns, numeric = _locate(where, rest, single, optional), {}
@@ -129,7 +140,7 @@ def _averaged(header: Header, heading: str, taken: set[int]) -> list[int]:
     twins = {name for own in header.twins.values() for name in own}
     if _sole(header.find(heading)) or any(header.headings[c] in twins for c in found):
         return []
-    return found if len(found) >= FEWEST_SITES else []
+    return found if len(found) >= FEWEST_SITES and could_be_sites(header, found) else []
 
 
 def _actual(header: Header, columns: list[int]) -> str | None:
@@ -186,6 +197,9 @@ def _ambiguous(header: Header, name: str, columns: list[int]) -> str:
         text = f"columns {text} could each be {name!r}"
     headings.sort(key=lambda heading: not re.search(r"(?i)\b(?:mean|average|avg)$", heading))
     choices = [f"  {flag_hint('columns', f'{name}={h}')}" for h in headings[:MOST_CHOICES]]
+    for twin, own in header.twins.items():
+        if len(own) >= FEWEST_SITES and set(own) == set(headings):
+            choices.append(f"  or for their mean, {flag_hint('columns', f'{name}={twin} #*')}")
     return "\n".join([f"{text}. Name one of them instead, or choose:", *choices])
 
 

@@ -84,7 +84,9 @@ class Header:
         return self.holds(column, is_date)
 
     def find(self, name: str) -> list[int]:
-        """The columns that a name fits best."""
+        """The columns that a name fits best. A pattern for sites fits only itself."""
+        if "*" in name:
+            return [c for c, heading in enumerate(self.headings) if heading == name]
         return matching(name, self.headings, self.aliases)
 
     def found(self, names: Iterable[str]) -> set[int]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.ages import count_ages
+from edge_ctrl.histories.exports import options_for
 from edge_ctrl.histories.gauges import gauges_by_output
 from edge_ctrl.histories.grouping import runs_in_order
 from edge_ctrl.histories.options import ReadOptions
@@ -139,7 +140,8 @@ def read_runs(
         usual[output.name] = float(np.abs(output.target).mean())
         if output.rate and output.rate.removes_from:
             usual[output.rate.removes_from] = usual[output.name]
-    return _read(Path(path), signals, usual, options or ReadOptions(), progress, others)
+    options = options_for(Path(path), signals, options or ReadOptions())
+    return _read(Path(path), signals, usual, options, progress, others)
 
 
 def read_untargeted(

@@ -96,7 +96,7 @@ class LeftOut:
         notes = [f"Left out {origins.count(rows)}: {why}." for why, rows in self._rows.items()]
         if self.unusual:
             notes.append(
-                f"Read {origins.count(self.unusual)} at the end as runs, although labelled unlike "
-                "the others; if those are notes, put an empty row above them."
+                f"Kept {origins.count(self.unusual)} among the runs, although labelled unlike the "
+                "others; to leave out a row, start it with '# '."
             )
         return notes

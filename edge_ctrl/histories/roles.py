@@ -5,7 +5,14 @@ from collections.abc import Collection, Sequence
 
 from edge_ctrl.histories.header import Header, without_unit
 from edge_ctrl.histories.times import parse_clock
-from edge_ctrl.histories.words import axis, heads_places, heads_sites, id_kind, names_site
+from edge_ctrl.histories.words import (
+    are_stages,
+    axis,
+    heads_places,
+    heads_sites,
+    id_kind,
+    names_site,
+)
 
 WAFER_KINDS = ("wafer", "slot", "record", "run")
 """The kinds of id that name one run, where a lot or a carrier may hold several."""
@@ -42,6 +49,7 @@ def first_of(ids: dict[str, int], *kinds: str) -> list[int]:
 def place_columns(header: Header, taken: Collection[int] = ()) -> list[int]:
     """What tells a row's site: a column of numbers or names, or one for each coordinate."""
     free = [c for c in range(len(header.headings)) if c not in taken and header.cells(c)]
+    free = [c for c in free if not are_stages(set(header.cells(c)))]
     names = {c: [without_unit(name) for name in header.called(c)] for c in free}
     if sites := [c for c in free if any(map(heads_sites, names[c]))]:
         return sites[:1]

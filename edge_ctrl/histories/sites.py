@@ -1,10 +1,11 @@
 """A column for each site."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 
 from edge_ctrl.errors import UsageError
+from edge_ctrl.histories.cells import OTHER_SCALE, parse_number
 from edge_ctrl.histories.header import Header, matching
 from edge_ctrl.histories.options import option_hint
 from edge_ctrl.histories.words import is_statistic, names_site
@@ -53,6 +54,13 @@ def _stem(heading: str) -> str:
         return _SITE.sub(" ", bare).strip()
     side = re.search(r"[\s_.-]+([^\W_]+)$", bare)
     return bare[: side.start()] if side and names_site(side[1]) else ""
+
+
+def could_be_sites(header: Header, columns: Sequence[int]) -> bool:
+    """Numbered columns whose values never come near one another are layers or steps."""
+    numbers = [[parse_number(cell) for cell in header.cells(c)] for c in columns]
+    values = [[n.value for n in own if n] for own in numbers if any(own)]
+    return not values or not 0 < OTHER_SCALE * min(map(max, values)) < max(map(min, values))
 
 
 def site_groups(header: Header) -> dict[str, list[str]]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_ctrl.histories.bad_cells import BadCell
+from edge_ctrl.histories.cells import OTHER_SCALE
 from edge_ctrl.histories.durations import seconds_in, stated_layout
 from edge_ctrl.histories.header import unit_of
 from edge_ctrl.histories.options import ReadOptions, flag_hint
@@ -16,9 +17,6 @@ from rlpc_core.signals import Array
 
 CLOCKS = {0: "1m 30s", 2: "1:30", 3: "0:01:30"}
 """These stand for the unit of a duration, by its fields between colons. Its value is in seconds."""
-
-SAME_SCALE = 3
-"""Bare numbers within this factor of those with a unit are in that unit. Units differ by 10 up."""
 
 
 class _Cells(NamedTuple):
@@ -118,4 +116,4 @@ class Units:
 def _same_scale(some: Array, others: Array) -> bool:
     """Whether the usual one of some numbers lies among the others."""
     low, high = np.percentile(np.abs(others), [10, 90])
-    return bool(low / SAME_SCALE <= np.median(np.abs(np.nan_to_num(some))) <= high * SAME_SCALE)
+    return bool(low / OTHER_SCALE <= np.median(np.abs(np.nan_to_num(some))) <= high * OTHER_SCALE)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 _SUFFIX = r"(?:id|no|nr|num|number|nummer|name|code|index|番号|编号|号)?"
@@ -17,14 +18,17 @@ _IDS = {
 _SITE = r"(?:meas(?:urement)?|test)?(?:site|point|pt)|messpunkt|messstelle|測定点|测量点"
 _PLACE = r"(?:meas(?:urement)?|wafer)?(?:position|pos|location|loc)|die|field|spot|zone|radius"
 _AXIS = r"(?:die|stage|site|pos|position)?([xy])(?:pos|position|coord|coordinate|loc)?(?:mm|um|cm)?"
-_SIDE = r"cent(?:er|re)|ctr|mid|middle|edge|top|bottom|bot|left|right|flat|notch|north|south|east"
-_SIDES = re.compile(rf"(?:{_SIDE}|west|upper|lower|inner|outer)+|[ctblrnsew]")
+_SIDE = r"cent(?:er|re)|cen|ctr|mid|middle|edge|top|bottom|bot|left|lef|right|rgt|flat|notch"
+_SIDES = re.compile(rf"(?:{_SIDE}|north|south|east|west|upper|lower|inner|outer)+|[ctblrnsew]")
 _STAGE = re.compile(r"(?:^|[\W_])(?:(pre|before|initial|incoming)|post|after|final)(?:$|[\W_])")
+_AVERAGE = re.compile(
+    r"(?:sub)?totals?|summe|gesamt|合计|合計|총계|means?|averages?|avg"
+    r"|mittelwert|moyenne|平均值?|평균|median|stddev|stdev[ps]?|sigmas?|deviation"
+    r"|standardabweichung|stabw|标准差|標準偏差"
+)
 _COMPUTED = re.compile(
-    r"(?:sub)?totals?|sum|summe|gesamt|合计|合計|총계|means?|averages?|avg|ave|mittelwert|moyenne"
-    r"|平均值?|평균|median|min|max|minimum|maximum|count|st(?:an)?d(?:dev|ev)?|stdev[ps]?|sd|sigmas?"
-    r"|σ|deviation|standardabweichung|stabw|标准差|標準偏差|variance|range|spannweite|spread|cv|rsd"
-    r"|(?:non)?uniformity|unif|nu|wiwnu|[cp]pk?"
+    rf"{_AVERAGE.pattern}|sum|ave|min|max|minimum|maximum|count|std|sd|σ|variance|range|spannweite"
+    r"|spread|cv|rsd|(?:non)?uniformity|unif|nu|wiwnu|[cp]pk?"
 )
 _STATED = re.compile(
     r"nominal|target|sollwert|setpoint|specs?|specification|limits?|tolerance|[ul][sc]l|cl|n|var"
@@ -94,14 +98,21 @@ def is_statistic(text: str) -> bool:
     return bool(own) and rest and not words[-1].isdigit()
 
 
+def is_average(text: str) -> bool:
+    """Whether a label holds a word that only a summary would, as "L101 average" does."""
+    return any(map(_AVERAGE.fullmatch, _TOKEN.findall(_plain(text))))
+
+
 @lru_cache(maxsize=4096)
 def is_computed(text: str) -> bool:
-    """Whether a label says that its numbers were computed from others, as "L101 average" does."""
+    """Whether a label says that its numbers were computed from others, and not just stated."""
     words = _TOKEN.findall(_plain(text))
-    plain = any(
-        len(word) > 4 or word in ("mean", "avg") for word in filter(_COMPUTED.fullmatch, words)
-    )
-    return plain or (is_statistic(text) and any(map(_COMPUTED.fullmatch, words)))
+    return is_average(text) or (is_statistic(text) and any(map(_COMPUTED.fullmatch, words)))
+
+
+def are_stages(labels: Iterable[str]) -> bool:
+    """Whether some of these labels say "before", and some "after"."""
+    return {"before", "after"} <= set(map(stage, labels))
 
 
 def is_unit(text: str) -> bool:

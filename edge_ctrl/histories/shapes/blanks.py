@@ -9,27 +9,29 @@ from edge_ctrl.histories.origins import LeftOut
 from edge_ctrl.histories.roles import id_columns, place_columns
 from edge_ctrl.histories.shapes.parameters import name_columns
 from edge_ctrl.histories.shapes.reading import Reading
+from edge_ctrl.histories.words import are_stages
 
 
 def fill_down(header: Header, reading: Reading) -> Header:
     """Repeat what is written only in the first row of a lot or a wafer, but never a measurement."""
     ids, rows = set(id_columns(header).values()), [cells for _, cells in header.sample]
     columns = range(len(header.headings))
-    if not ids or not rows:
-        return header
+    dates = {c for c in columns if header.holds_dates(c)}
     filled = [{i for i, cells in enumerate(rows) if cells[c].strip()} for c in columns]
-    leaders = [c for c in ids if 0 in filled[c] and 3 * len(filled[c]) <= 2 * len(rows)]
+    leaders = [c for c in ids or dates if 0 in filled[c] and 3 * len(filled[c]) <= 2 * len(rows)]
     if not leaders:
         return header
     inputs = header.found(reading.inputs)
     finer = {*ids, *place_columns(header), *name_columns(header, reading)}
-    stated = ids | inputs | header.found(reading.labels)
-    stated |= {c for c in columns if header.holds_dates(c)}
+    finer |= {c for c in columns if are_stages(set(header.cells(c)))}
+    stated = ids | dates | inputs | header.found(reading.labels)
     groups: dict[int, list[int]] = {}
     for leader in sorted(leaders, key=lambda c: len(filled[c])):
         own = [c for c in stated if filled[c] and filled[c] <= filled[leader]]
         blank = set(range(len(rows))) - filled[leader]
-        if inputs & set(own) or any(2 * len(filled[c] & blank) > len(blank) for c in finer):
+        if (ids and inputs & set(own)) or any(
+            2 * len(filled[c] & blank) > len(blank) for c in finer
+        ):
             groups[leader] = own
     if not groups:
         return header

@@ -31,9 +31,9 @@ class _Block:
     statistics: bool = False
 
 
-def runs_below(header: Header, sheet: Sheet, reading: Reading) -> Rows:
-    """The runs of a sheet, each as wide as the header."""
-    sorter = Sorter(header, reading)
+def runs_below(header: Header, lines: list[list[str]], sheet: Sheet, reading: Reading) -> Rows:
+    """The runs of a sheet, each as wide as the header. `lines` are the header's own rows."""
+    sorter = Sorter(header, lines, reading)
 
     def sums_up(last: list[Row]) -> bool:
         runs = (cells for kind, _, cells in _sorted(header, sheet, sorter) if kind is Kind.RUN)
@@ -90,7 +90,9 @@ def _settled(
     for kind, row, cells in rows:
         pending = waiting or len(blocks) > 1 or blocks[0].statistics
         if pending and (kind is Kind.RUN or waiting > LONGEST_NOTES):
-            yield from _runs_among(blocks, left)
+            kept = _runs_among(blocks, left)
+            left.unusual += [row for row, _ in kept]
+            yield from kept
             blocks, waiting = [_Block()], 0
         if kind is Kind.RUN:
             yield row, cells
@@ -100,6 +102,10 @@ def _settled(
         else:
             left.add(kind.value, row)
             blocks[-1].statistics |= kind is Kind.STATISTICS
+            if kind is Kind.HEADER:  # what stands between a gap and a header is that one's title
+                for block in blocks[1:]:
+                    left.add("a title", *(row for row, _ in block.rows))
+                    block.rows = []
             if kind in (Kind.EMPTY, Kind.RULE):
                 blocks.append(_Block())
     attached, *under = blocks

@@ -180,4 +180,5 @@ def _table(path: Path, found: _Found, reading: Reading) -> Header:
         notes.append(f"Joined rows {rows[0]} to {rows[-1]} into one row of headings.")
     first = [(n, cells + [""] * (len(texts) - len(cells))) for n, cells in top.rows if n > rows[-1]]
     raw = Header(offset + rows[-1], texts, lambda _: iter(first), sheet.delimiter, aliases, notes)
-    return replace(raw, rows=runs_below(raw, sheet, reading)).told_apart()
+    lines = [cells for number, cells in top.rows if number in rows]
+    return replace(raw, rows=runs_below(raw, lines, sheet, reading)).told_apart()

@@ -38,7 +38,7 @@ def join(tables: Sequence[Header], reading: Reading) -> Header:
 
 
 def _join(runs: Header, other: Header, reading: Reading, *, other_first: bool) -> Header:
-    log, name = LeftOut(), reading.origins.name
+    log = LeftOut()
     lead, more = Side(runs, list(runs.rows(log))), Side(other, list(other.rows(log)))
     keys = common_keys(lead, more, reading)
     partners = _partners(lead, more, keys, reading, log)
@@ -65,12 +65,7 @@ def _join(runs: Header, other: Header, reading: Reading, *, other_first: bool) -
                 yield row, both(cells, [""] * len(added))
 
     places = {c: start + at for at, c in enumerate(added)}
-    note = (
-        f"Joined {name(other.row)!r} to {name(runs.row)!r} by "
-        f"{listed(runs.headings[c] for c in keys.ours)}{keys.example}: "
-        f"{sum(map(bool, partners.values())):,} of the {len(partners):,} rows in "
-        f"{name(runs.row)!r} have a match, and that one gives the order."
-    )
+    note = _note(runs, other, keys, partners, reading)
     return replace(
         runs,
         headings=both(runs.headings, [other.headings[c] for c in added]),
@@ -85,6 +80,19 @@ def _join(runs: Header, other: Header, reading: Reading, *, other_first: bool) -
         ids=[own_start + c for c in runs.ids or keys.ours if c not in keys.sites]
         + [places[c] for c in finer if c in places],
     )
+
+
+def _note(
+    runs: Header, other: Header, keys: Keys, partners: dict[int, list[int]], reading: Reading
+) -> str:
+    ours, theirs = reading.origins.name(runs.row), reading.origins.name(other.row)
+    kind, ids = "rows" if place_columns(runs) else "runs", [keys.of_runs[i] for i in partners]
+    again = kind == "runs" and len(set(filter(None, ids))) < sum(map(bool, ids))
+    return (
+        f"Joined {theirs!r} to {ours!r} by {listed(runs.headings[c] for c in keys.ours)}"
+        f"{keys.example}. The order is that of the {len(partners):,} {kind} in {ours!r}, and "
+        f"{sum(map(bool, partners.values())):,} of them have a match."
+    ) + " Where an id comes again, a reading went to the last run before it." * again
 
 
 def _partners(

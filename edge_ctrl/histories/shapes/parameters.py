@@ -6,17 +6,14 @@ from dataclasses import replace
 from statistics import median
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.cells import Row, clean_text, parse_number
+from edge_ctrl.histories.cells import OTHER_SCALE, Row, clean_text, is_number, parse_number
 from edge_ctrl.histories.header import Header, listed, matching, unit_of, without_unit
 from edge_ctrl.histories.options import flag_hint
 from edge_ctrl.histories.origins import LeftOut, moved
 from edge_ctrl.histories.roles import id_columns, place_columns
 from edge_ctrl.histories.shapes.gathering import Gathered, gather
 from edge_ctrl.histories.shapes.reading import Reading
-from edge_ctrl.histories.words import fold, is_statistic, stage
-
-OTHER_SCALE = 3
-"""Values that differ by this factor are not one quantity under two labels."""
+from edge_ctrl.histories.words import are_stages, fold, is_statistic
 
 _NAME = r"(?:name|id|type|code|desc|description)?"
 _SURE = re.compile(
@@ -61,14 +58,14 @@ def spread_parameters(header: Header, reading: Reading, *, alone: bool = True) -
                 f"{stated!r}, which is no column. The headings are {listed(header.headings)}"
             )
     absent = [name for name in reading.names if not header.find(name)]
-    for column in _candidates(header, reading, absent):
+    for column in _candidates(header, reading, absent, alone):
         found = gather(header, column, reading)
         names = list(found.names.values())
-        asked = bool(options.parameters) or any(matching(name, names) for name in absent)
+        asked = bool(options.parameters) or _speaks_of(absent, names, header)
         values = _value_columns(header, found, reading)
         if values and (asked or _is_evident(header, found, values[0])):
             return _spread(header, found, values, reading)
-        if asked:
+        if asked and column in name_columns(header, reading):
             raise UsageError(
                 f"{reading.origins.at(header.row)}: {header.headings[column]!r} names the "
                 f"parameters, but no column plainly holds their values; "
@@ -77,7 +74,7 @@ def spread_parameters(header: Header, reading: Reading, *, alone: bool = True) -
     return header
 
 
-def _candidates(header: Header, reading: Reading, absent: list[str]) -> Iterator[int]:
+def _candidates(header: Header, reading: Reading, absent: list[str], alone: bool) -> Iterator[int]:
     """Columns that hold a name that no heading has, are headed so, or say before and after."""
     headed = name_columns(header, reading)
     if reading.options.parameters is not None:
@@ -85,11 +82,30 @@ def _candidates(header: Header, reading: Reading, absent: list[str]) -> Iterator
         return
     taken = header.found(reading.names) | {*id_columns(header).values(), *place_columns(header)}
     labels = {c: [*set(header.cells(c))] for c in range(len(header.headings)) if c not in taken}
-    holding = [c for c, own in labels.items() if any(matching(name, own) for name in absent)]
-    staged = [c for c, own in labels.items() if own and all(map(stage, own))]
+    holding = [c for c, own in labels.items() if _speaks_of(absent, own, header)]
+    staged = [c for c, own in labels.items() if are_stages(own)]
+    ids = id_columns(header)
+    if (
+        header.origin
+        and "wafer" in ids
+        and ("lot" in ids or not (alone or header.found(reading.inputs)))
+    ):
+        staged += header.find(header.origin)  # the same wafers may be on each sheet
     for column in dict.fromkeys([*holding, *headed, *staged]):
         if column in labels and len(labels[column]) < len(header.cells(column)):
             yield column
+
+
+def _speaks_of(names: list[str], labels: list[str], header: Header) -> bool:
+    """Whether a name is one of these labels, or a label and then a heading, as "Main Time" is."""
+    for name in names:
+        if matching(name, labels):
+            return True
+        for label in labels:
+            rest = fold(name).removeprefix(fold(label))
+            if rest != fold(name) and header.find(rest):
+                return True
+    return False
 
 
 def _value_columns(header: Header, found: Gathered, reading: Reading) -> list[int]:
@@ -97,10 +113,12 @@ def _value_columns(header: Header, found: Gathered, reading: Reading) -> list[in
     if reading.options.values:
         return header.find(reading.options.values)[:1]
     keys = {found.column, *id_columns(header).values(), *found.places}
-    numeric = [c for c in range(len(header.headings)) if c not in keys and header.holds_numbers(c)]
-    main = [c for words in (_VALUE, _MEAN) for c in _headed(header, words) if c not in keys][:1]
+    free = [c for c in range(len(header.headings)) if c not in keys]
+    numeric = [c for c in free if any(map(is_number, header.cells(c)))]
+    main = [c for words in (_VALUE, _MEAN) for c in _headed(header, words) if c in numeric][:1]
     if main:
         return [*main, *(c for c in numeric if c not in main and is_statistic(header.headings[c]))]
+    numeric = [c for c in numeric if header.holds_numbers(c)]
     varying = [c for c in numeric if found.varies(c) and not header.holds(c, lambda t: ":" in t)]
     return varying or (numeric if len(numeric) == 1 else [])
 
@@ -118,6 +136,8 @@ def _is_evident(header: Header, found: Gathered, values: int) -> bool:
     usual = [median(own) for own in sizes.values()]
     apart = len(usual) > 1 and max(usual) > OTHER_SCALE * min(usual)
     sure = bool(_SURE.fullmatch(fold(header.headings[found.column])))
+    if are_stages(found.names.values()) and shared:
+        return True
     return (shared and (found.by_id or sure or apart)) or (sure and apart)
 
 

@@ -1,6 +1,7 @@
 """What kind of row this is: a run, or one of the things that people write among the runs."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from enum import Enum
 
@@ -18,7 +19,7 @@ from edge_ctrl.histories.header import Header
 from edge_ctrl.histories.roles import id_columns, place_columns
 from edge_ctrl.histories.shapes.parameters import name_columns
 from edge_ctrl.histories.shapes.reading import Reading
-from edge_ctrl.histories.words import fold, is_computed, is_statistic
+from edge_ctrl.histories.words import fold, is_average, is_computed, is_statistic
 
 ROUNDING = 0.05
 """The share of a standard deviation by which a rounded statistic may be off."""
@@ -46,24 +47,34 @@ class Kind(Enum):
 class Sorter:
     """Knows from a table's first rows how its runs look."""
 
-    def __init__(self, header: Header, reading: Reading) -> None:
+    def __init__(self, header: Header, lines: list[list[str]], reading: Reading) -> None:
+        self._lines = ["".join(cells).split() for cells in lines]
         self._header, columns = header, range(len(header.headings))
-        self._labels = header.found(reading.labels) | set(name_columns(header, reading))
+        self._labels = header.found(reading.labels)
+        named = Counter(
+            (c, cell) for c in name_columns(header, reading) for cell in header.cells(c)
+        )
+        self._parameters = {place for place, count in named.items() if count > 1}
         numbers = [*reading.inputs, *reading.results]
         self._used = header.found(reading.names)
-        keys = {*id_columns(header).values(), *place_columns(header, self._used)}
+        self._places = place_columns(header, self._used)
+        keys = {*id_columns(header).values(), *self._places}
         self._numeric = header.found(numbers)
         if not numbers or not all(map(header.find, numbers)):
             self._numeric |= {c for c in columns if header.holds_numbers(c)} - keys
         self._numeric = self._numeric or set(columns)
         self._keys = keys - self._labels - self._numeric
         first = next((c for c in columns if header.cells(c)), 0)
+        labels = Counter(header.cells(first)) if first not in self._labels else {}
+        self._lone = {
+            (first, label) for label, n in labels.items() if n == 1 and not is_computed(label)
+        }
         dates = {c for c in columns if header.holds_dates(c)}
         self._usual: dict[int, set[str]] = {}
         """The outlines of the cells of each column that numbers or dates the runs."""
-        for c in ({first} | dates | self._keys) - self._numeric:
+        for c in ({first} - self._labels | dates | keys) - self._numeric:
             cells = [cell for cell in header.cells(c) if not self._is_summary_label(cell, c)]
-            forms = [form for form in map(outline, cells) if "0" in form]
+            forms = [form for form in map(outline, cells) if "0" in form and form[-1] != "%"]
             if 2 * len(forms) > len(cells):
                 words = sorted(form.count(" ") for form in forms)[len(forms) * 3 // 4]
                 self._usual[c] = {form for form in forms if form.count(" ") <= words}
@@ -90,6 +101,8 @@ class Sorter:
             return Kind.EMPTY
         if is_rule(cells) and (len(filled) == 1 or any(len(cells[i].strip()) > 3 for i in filled)):
             return Kind.RULE
+        if "".join(cells).split() in self._lines:
+            return Kind.HEADER
         if before is Kind.OTHER_TABLE:
             return before
         first, width = cells[filled[0]].strip(), len(self._header.headings)
@@ -97,19 +110,21 @@ class Sorter:
         usual = any(self._is_usual(cells[c], c) for c in self._usual)
         unusual = not usual and any(self._labelled or cells[c].strip() for c in self._usual)
         readings = [cells[i] for i in self._numeric]
-        if before is not Kind.RUN and not usual and self._heads_a_table(cells, filled):
+        if not usual and self._heads_a_table(cells, filled):
             return Kind.OTHER_TABLE
         if self._is_summary(cells, filled, unusual=unusual):
             return Kind.STATISTICS
-        if first.startswith("# ") and (length != width or len(filled) == 1):
+        if first.startswith("# ") and (length != width or len(filled) == 1 or unusual):
+            return Kind.COMMENT
+        if first.endswith((":", "=")) and not usual:
             return Kind.COMMENT
         if any(parse_number(cell) or is_number(cell) for cell in readings):
-            return Kind.UNUSUAL if unusual else Kind.RUN
+            stated = not self._usual and is_statistic(first) and (filled[0], first) in self._lone
+            return Kind.UNUSUAL if unusual or stated else Kind.RUN
         if first.lower() in MISSING and len(filled) == 1:
             return Kind.UNITS if unusual and before is Kind.HEADER else Kind.RUN
-        lone = len(filled) == 1 and not first[-1].isdigit() and filled[0] not in self._numeric - {0}
-        if first[0] == "#" or (length == 1 < width) or lone:
-            return Kind.COMMENT if width > 1 or " " in first or first[0] == "#" else Kind.RUN
+        if first[0] == "#" or length == 1 or (len(filled) == 1 and not first[-1].isdigit()):
+            return Kind.COMMENT
         if not any(cell.strip().casefold() not in MISSING - {"-"} for cell in readings):
             return Kind.COMMENT if unusual and any(cells[c] for c in self._usual) else Kind.RUN
         if unusual or self.columns_under(cells) is not None:
@@ -121,34 +136,35 @@ class Sorter:
         if (form := outline(cell.strip())) in forms:
             return True
         short = form.count(" ") <= max(each.count(" ") for each in forms)
-        percentile = form.endswith("0%")
-        return "0" in form and short and not percentile and not self._is_summary_label(cell, column)
+        marked = form.endswith("0%") or form.startswith("# ")
+        return "0" in form and short and not marked and not self._is_summary_label(cell, column)
 
     def _is_summary(self, cells: list[str], filled: list[int], *, unusual: bool) -> bool:
         """A product may be called Median, an operator Max, and a trial Nominal."""
         column = filled[0]
         word = cells[column].strip()
+        label = column in self._labels or (column, word) in self._parameters
         if summary := _SUMMARY.fullmatch(word):
             named = word.lower() in ("min", "max") and self._header.holds(column, str.isalpha)
-            if not named and (summary[1] or column not in self._labels):
+            if not named and (summary[1] or not label):
                 return True
-        if any(is_computed(cells[c]) and not self._named_so(c) for c in self._keys):
-            return True
+        for c in self._keys:
+            strict = c in self._usual or c in self._places  # a sample may have any name
+            if (is_computed if strict else is_average)(cells[c]) and not self._named_so(c):
+                return True
         if unusual:
-            labels = [cells[c] for c in filled if c not in self._labels or c in self._usual]
-            return any(is_statistic(cell) or is_computed(cell) for cell in labels)
+            return any(is_statistic(cells[c]) or is_computed(cells[c]) for c in filled)
         if column in self._numeric:
             return is_statistic(word)
-        return (
-            not self._usual and column not in self._labels and len(word) > 3 and is_computed(word)
-        )
+        limit = word.upper() in ("USL", "LSL", "UCL", "LCL")
+        return not (self._usual or label) and (limit or (len(word) > 3 and is_computed(word)))
 
     def _heads_a_table(self, cells: list[str], filled: list[int]) -> bool:
         texts = [clean_text(cells[c]) for c in filled]
-        if len(texts) < 2 or any(parse_number(text) or text.lower() in MISSING for text in texts):
+        if any(parse_number(text) or text.lower() in MISSING for text in texts):
             return False
-        own = [text for text in texts if text in self._header.headings]
-        return bool(own) or sum(map(is_statistic, texts)) > 1
+        least = min(len(self._header.headings), 2)
+        return sum(text in self._header.headings or is_statistic(text) for text in texts) >= least
 
     def columns_under(self, cells: list[str]) -> list[int | None] | None:
         """Where each column stands from here on, if this row is the header again."""

@@ -46,3 +46,10 @@ def test_fixed_and_rates_name_signals(log, options, message):
     signals = Signals([Input("pre", 0, 999, 1)], [Output("rate", 5)])
     with pytest.raises(UsageError, match=message):
         read_runs(log, signals, ReadOptions(**options))
+
+
+def test_the_daemons_own_export_has_its_recipes_and_readings(log):
+    log.write_text("run_id,path,period,time,t,depth\n7,1,1,2024-01-01,2.5,300\n")
+    signals = Signals([Input("t", 0, 9, 1)], [Output("depth", 5, rate=Rate("t"))])
+    (run,) = read_runs(log, signals, ReadOptions(columns=COLUMNS, fixed={"t": 2}, rates=("depth",)))
+    assert (*run.inputs, *run.outputs) == (2.5, 300)

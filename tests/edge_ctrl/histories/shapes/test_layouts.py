@@ -1,5 +1,7 @@
 """Each shape of one table gives the same wafers, however it was saved, and says how it was read."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -119,6 +121,15 @@ REPORTS = {
     "labelled on the right": ([[*HEADER, ""], *RUNS, ["", "", 60.1, 502.5, "<- mean"]], "totals"),
     "unlabelled": ([HEADER, *RUNS, [], ["", "", 60.1, 502.5]], "notes under the table"),
     "unlabelled, right under": ([HEADER, *RUNS, ["", "", 60.2, 502.1], ["", "", 8, 65]], "2 rows"),
+    "limits under a table with no ids": (
+        [
+            ["Operator", *HEADER[2:]],
+            *(["Ada", *row[2:]] for row in RUNS),
+            ["Target", 60, 500],
+            ["USL", 70, 540],
+        ],
+        "2 rows (14, 15): totals",
+    ),
     "unknown words": ([HEADER, *RUNS, [], ["Golden", "", 60, 500]], "notes under the table"),
     "an unknown word among them": ([HEADER, *RUNS, ["Drift", "", 1, 2], *STATISTICS], "4 rows"),
     "a mean for each lot": (
@@ -151,6 +162,31 @@ REPORTS = {
     "the header again, in another order": (
         [HEADER, *RUNS[:5], *([*r[:2], r[3], r[2]] for r in (HEADER, *RUNS[5:]))],
         "the header again",
+    ),
+    "a block for each wafer": (
+        by_wafer(
+            lambda w: [
+                ["Wafer ID:", w.id],
+                ["Diameter", 200],
+                ["Point", TIME, THICKNESS],
+                *([site, w.time, value] for site, value in enumerate(w.sites, 1)),
+                ["Mean", w.time, w.thickness],
+                [],
+            ]
+        ),
+        "sites of 12 runs",
+    ),
+    "two rows of headings on each page": (
+        [
+            row
+            for page in (WAFERS[:6], WAFERS[6:])
+            for row in (
+                ["Wafer", TIME, THICKNESS, "", ""],
+                ["", "", 1, 2, 3],
+                *([w.id, w.time, *w.sites] for w in page),
+            )
+        ],
+        "2 rows (9, 10): the header again",
     ),
     "wrapped headings": (
         [["", "", "Dep", "Film"], ["Date", "Wafer", "Time", "Thickness"], *RUNS],
@@ -268,6 +304,7 @@ LOOKALIKES = {
         "Wafer", ["CP01", "SD-2", "N3", "MAX4", "dummy", "W6"], first=True
     ),
     "samples called so": labelled("Sample", [f"Uniformity {i}" for i in range(12)], first=True),
+    "a sample with such a name": labelled("Sample", ["oxide", "uniformity test", "range"]),
     "a parameter set": labelled("Parameter", ["set A", "set B"]),
     "before and after a clean": labelled("State", ["pre PM"] * 6 + ["post PM"] * 6),
     "a setting over the header": [["Tool", "DEP-02", "Operator", "Ada"], HEADER, *RUNS],
@@ -292,7 +329,7 @@ def test_results_by_name_are_no_parameters(tmp_path):
 def test_a_strange_last_row_is_a_run_and_is_named(tmp_path):
     history = read(save(tmp_path / "runs.csv", [HEADER, *RUNS, ["", "dummy", 60, 490]]))
     assert len(history) == 13
-    assert "1 row (row 14) at the end" in history.notes[0]
+    assert "Kept 1 row (row 14)" in history.notes[0]
 
 
 def test_rows_that_may_be_sites_are_named_with_the_flag(tmp_path):
@@ -323,6 +360,20 @@ AMBIGUOUS = {  # the rows, the output's name, and the heading that the message o
         "Thickness (nm) #2",
     ),
     "the column of values": (ROWS_OF_PARAMETERS["the recipe as a parameter"], "Result", THICKNESS),
+    "before, after and their difference, under one date": (
+        [
+            ["Date", "Site", TIME, THICKNESS],
+            *by_wafer(
+                lambda w: [
+                    [w.date, "Pre", w.time, 1.5],
+                    ["", "Post", "", w.thickness],
+                    ["", "Grown", "", w.thickness - 1.5],
+                ]
+            ),
+        ],
+        "Thickness",
+        "Post Thickness (nm)",
+    ),
     "a row before and a row after": (
         [
             ["Wafer", "Step", TIME, THICKNESS],
@@ -359,3 +410,30 @@ def test_a_bad_value_is_named_by_the_row_that_it_stands_in(tmp_path):
     rows[5][3] = "redo"
     with pytest.raises(UsageError, match=r"row 6, column 'Thickness \(nm\)': 'redo'"):
         read(save(tmp_path / "runs.csv", rows))
+
+
+def test_layers_are_not_taken_for_sites(tmp_path):
+    rows = [[TIME, "Thickness 1", "Thickness 2", "Thickness 3"], [60, 50, 500, 5000]]
+    with pytest.raises(UsageError, match="there is no column 'Thickness'"):
+        read(save(tmp_path / "runs.csv", rows))
+
+
+def test_one_step_of_a_recipe_is_named_with_its_heading(tmp_path):
+    steps = by_wafer(lambda w: [[w.id, "Seed", 5, ""], [w.id, "Dep", w.time, w.thickness]])
+    rows = [["Wafer", "Step", "Time (s)", THICKNESS], *steps]
+    assert_wafers(read(save(tmp_path / "runs.csv", rows)))
+
+
+def test_damaged_shapes_give_runs_or_a_message(tmp_path):
+    random, shapes, runs = np.random.default_rng(0), [*(TABLES | REPORTS).values()], 0
+    damage = ["", "Mean", "1:30", "-", "Thickness", 7, "5 nm", "Pre", "[1]", "2024-01-01", "*"]
+    for trial in range(100):
+        rows = [list(row) for row in shapes[trial % len(shapes)][0]][: random.integers(2, 40)]
+        for row in (rows[min(i, len(rows) - 1)] for i in random.integers(6, size=3)):
+            at = random.integers(len(row) + 1)
+            row[at : at + random.integers(2)] = [damage[random.integers(len(damage))]]
+        with contextlib.suppress(UsageError):
+            history = read(save(tmp_path / ("a.csv", "a.txt")[trial % 2], rows))
+            assert all(np.isfinite([*run.inputs, *run.outputs]).all() for run in history)
+            runs += 1
+    assert runs > 10

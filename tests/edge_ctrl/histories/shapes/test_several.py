@@ -190,3 +190,9 @@ def test_each_file_has_its_own_spelling_and_its_own_row_numbers(tmp_path):
     save(other, [*METROLOGY[:3], ["L101", 1, "redo"]])
     with pytest.raises(UsageError, match=r"b\.csv, row 4, column 'Thickness \(nm\)': 'redo'"):
         read(recipes, join=(str(other),))
+
+
+def test_two_readings_of_the_same_wafers_are_not_averaged(tmp_path):
+    before = [METROLOGY[0], *([*row[:2], 9.5] for row in METROLOGY[1:])]
+    with pytest.raises(UsageError, match="--column 'Thickness=c Thickness"):
+        joined(tmp_path, RECIPES, before, METROLOGY)
