@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from edge_ctrl.histories.durations import parse_duration
+from edge_ctrl.histories.values.durations import parse_duration
 from edge_ctrl.histories.words import is_unit
 
 Row: TypeAlias = tuple[int, list[str]]

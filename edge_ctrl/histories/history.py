@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.ages import count_ages
 from edge_ctrl.histories.exports import options_for
-from edge_ctrl.histories.gauges import gauges_by_output
-from edge_ctrl.histories.grouping import runs_in_order
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.order import Indices, unix_times
 from edge_ctrl.histories.origins import number, sheet_of
-from edge_ctrl.histories.rates import fill_recipe
 from edge_ctrl.histories.record import lookalikes
-from edge_ctrl.histories.repeats import Names, once_each
+from edge_ctrl.histories.runs.ages import count_ages
+from edge_ctrl.histories.runs.gauges import gauges_by_output
+from edge_ctrl.histories.runs.grouping import runs_in_order
+from edge_ctrl.histories.runs.rates import fill_recipe
+from edge_ctrl.histories.runs.repeats import Names, once_each
 from edge_ctrl.histories.table import Progress, read_table
 from rlpc_core import Place, Run, Signals
 from rlpc_core.parts import Part

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_ctrl.histories.identity import Identity
 from edge_ctrl.histories.origins import LeftOut, Origins
+from edge_ctrl.histories.runs.identity import Identity
 from edge_ctrl.histories.times import TimeColumn
 from edge_ctrl.histories.words import fold
 from rlpc_core.signals import Array

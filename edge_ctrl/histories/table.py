@@ -10,10 +10,10 @@ from edge_ctrl.histories.files import Progress
 from edge_ctrl.histories.header import Header
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.origins import Origins
-from edge_ctrl.histories.readers import Readers
 from edge_ctrl.histories.record import Table
 from edge_ctrl.histories.shapes.reading import Reading
 from edge_ctrl.histories.shapes.tidy import tidy_table
+from edge_ctrl.histories.values.readers import Readers
 from rlpc_core import Signals
 
 __all__ = ["Progress", "read_header", "read_table"]

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.bad_cells import settle_bad_cells
 from edge_ctrl.histories.cells import clean_text, parse_number
 from edge_ctrl.histories.columns import Columns
 from edge_ctrl.histories.header import Header, listed
-from edge_ctrl.histories.identity import find_identity
-from edge_ctrl.histories.lists import ListColumn
-from edge_ctrl.histories.numbers import NumberColumn
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.record import Table
 from edge_ctrl.histories.roles import clock_column, named_column, time_column
+from edge_ctrl.histories.runs.identity import find_identity
 from edge_ctrl.histories.times import TimeColumn
+from edge_ctrl.histories.values.bad_cells import settle_bad_cells
+from edge_ctrl.histories.values.lists import ListColumn
+from edge_ctrl.histories.values.numbers import NumberColumn
 from edge_ctrl.histories.words import is_unit, unit_key
 from rlpc_core import Signals
 from rlpc_core.signals import Array

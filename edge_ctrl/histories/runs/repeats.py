@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.grouping import Runs
 from edge_ctrl.histories.header import listed
 from edge_ctrl.histories.options import flag_hint, option_hint
 from edge_ctrl.histories.order import Indices, numbered
 from edge_ctrl.histories.record import Table
+from edge_ctrl.histories.runs.grouping import Runs
 from rlpc_core import Signals
 from rlpc_core.signals import Array
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_ctrl.histories.bad_cells import BadCell
 from edge_ctrl.histories.cells import OTHER_SCALE
-from edge_ctrl.histories.durations import seconds_in, stated_layout
 from edge_ctrl.histories.header import unit_of
 from edge_ctrl.histories.options import ReadOptions, flag_hint
+from edge_ctrl.histories.values.bad_cells import BadCell
+from edge_ctrl.histories.values.durations import seconds_in, stated_layout
 from edge_ctrl.histories.words import is_unit, unit_key
 from rlpc_core.signals import Array
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.cells import as_cell, clean_text, parse_number
-from edge_ctrl.histories.numbers import NumberColumn
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.origins import Origins
+from edge_ctrl.histories.values.numbers import NumberColumn
 from rlpc_core.signals import Array
 
 _SEPARATORS = (";", "|", ", ", None, ",")

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.bad_cells import BadCell
 from edge_ctrl.histories.cells import MISSING, Number, parse_number
-from edge_ctrl.histories.durations import parse_duration
 from edge_ctrl.histories.options import ReadOptions, option_hint
 from edge_ctrl.histories.origins import Origins
-from edge_ctrl.histories.units import CLOCKS, Units
+from edge_ctrl.histories.values.bad_cells import BadCell
+from edge_ctrl.histories.values.durations import parse_duration
+from edge_ctrl.histories.values.units import CLOCKS, Units
 from rlpc_core.signals import LARGEST, Array
 
 _WORDS = {".": "point", ",": "comma"}
