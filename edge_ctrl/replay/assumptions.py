@@ -43,7 +43,7 @@ def _unlogged(summary: Mapping[str, Any], tool: ToolConfig) -> Iterator[str]:
             "Whatever people adjusted in that time counts as the tool's own drift."
         )
         yield (
-            "Each row stands for one wafer. Wafers that ran between the rows are not seen, and "
+            "Each logged run stands for one wafer. Wafers that ran in between are not seen, and "
             "would gain less if the tool moves between its checks."
         )
 
@@ -83,7 +83,7 @@ def _rates(summary: Mapping[str, Any]) -> Iterator[str]:
         for name, rate in row.items():
             time = bare(summary, name)
             yield (
-                f"{bare(summary, output)} is a rate × {time}, about {rate:+.5g}"
+                f"{bare(summary, output)!r} is a rate × {time}, about {rate:+.5g}"
                 f"{_per(summary, output, name)}. Each run keeps the rate that it showed, and "
                 f"that rate would be the same with a longer or shorter {time}."
             )

@@ -16,7 +16,10 @@ _HEADLINES = {
     "retune": "Control would not help. Setting the recipe once would.",
     "no_gain": "Control would not help.",
     "unclear": "These runs do not show that control would help.",
+    "too_few": "These runs are too few to show whether control would help.",
 }
+ENOUGH_RUNS = 50
+"""So many runs show a drift that is worth controlling."""
 MOSTLY = 0.5
 """A fixed recipe that leaves less than this part of the MSE deserves its share of the credit."""
 
@@ -24,10 +27,11 @@ MOSTLY = 0.5
 def conclusions(summary: Mapping[str, Any], tool: ToolConfig) -> dict[str, str]:
     if not summary["answer"]:
         return _without_answer(summary)
+    enough = summary["runs"] >= FEWEST_RUNS
     return {
-        "headline": _HEADLINES[summary["verdict"]["outcome"]],
+        "headline": _HEADLINES[summary["verdict"]["outcome"] if enough else "too_few"],
         "finding": " ".join(_finding(summary)),
-        "confidence": " ".join(_confidence(summary)),
+        "confidence": " ".join(_confidence(summary, tool)),
         "next_step": " ".join([*_next_step(summary, tool), *_lacking_specs(summary, tool)]),
     }
 
@@ -52,12 +56,19 @@ def _without_answer(summary: Mapping[str, Any]) -> dict[str, str]:
 
 def _finding(summary: Mapping[str, Any]) -> Iterator[str]:
     verdict, answer, fixed = summary["verdict"], summary["answer"], summary["fixed"]["mse_ratio"]
+    counts = answer["out_of_spec"]
+    if summary["runs"] < FEWEST_RUNS:
+        yield f"There are {summary['runs']}, and it takes at least {FEWEST_RUNS}."
+        return
     if not verdict["helps"]:
-        text = verdict["text"]
-        text = text.split(": ", 1)[1] if summary["runs"] >= FEWEST_RUNS else text
-        if not text.startswith(verdict["best"]):
-            text = text[0].upper() + text[1:]
-        yield text.replace("MSE", "mean squared error (MSE)", 1)
+        text = verdict["text"].split(": ", 1)[1].replace("MSE", "mean squared error (MSE)", 1)
+        yield text[0].upper() + text[1:]
+        if (
+            verdict["outcome"] == "unclear"
+            and counts
+            and counts["after_interval"][1] < counts["before"]
+        ):
+            yield "Fewer wafers would have been out of spec, though."
         return
     ratio, (low, high) = answer["mse_ratio"], answer["mse_ratio_interval"]
     between = f" (95% interval {cut(high)} to {cut(low)})" * (cut(high) != cut(low))
@@ -67,13 +78,13 @@ def _finding(summary: Mapping[str, Any]) -> Iterator[str]:
     )
     if fixed is not None and fixed < MOSTLY:
         yield f"One better recipe, never moved, would already have cut it by {cut(fixed)}."
-    if (counts := answer["out_of_spec"]) and not counts["before"] and not counts["after"]:
+    if counts and not counts["before"] and not counts["after"]:
         yield "No wafer is out of spec either way, so what is gained is margin."
     elif counts and counts["after"] > counts["before"]:
         yield "Yet more wafers would be out of spec: check that the target is well inside it."
 
 
-def _confidence(summary: Mapping[str, Any]) -> Iterator[str]:
+def _confidence(summary: Mapping[str, Any], tool: ToolConfig) -> Iterator[str]:
     answer = summary["answer"]
     if summary["runs"] < FEWEST_RUNS:
         yield f"Not at all: {summary['runs']} runs are too few for an interval."
@@ -96,6 +107,8 @@ def _confidence(summary: Mapping[str, Any]) -> Iterator[str]:
             yield "Control still beats the log if the true gain is half or twice the assumed one."
         elif "1" not in worse:
             yield f"At {series(worse, 'or')} times the gain, it does no better than the log."
+    if tool.history_format and tool.history_format.fixed:
+        yield "The file has no recipe column, so the recipe's effect is assumed, not measured."
     yield "This is a replay of the past, not a trial on the tool."
 
 
@@ -124,7 +137,10 @@ def _next_step(summary: Mapping[str, Any], tool: ToolConfig) -> Iterator[str]:
             "known before the run and could be given as a context or as feedforward."
         )
     else:
-        yield "Collect more runs, at least twice as many, and replay again."
+        yield (
+            f"Replay again with {max(2 * summary['runs'], ENOUGH_RUNS):,} runs or more. Shadow "
+            "mode ('edge-ctrl run') collects them without touching the tool."
+        )
 
 
 def _retuning(summary: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """A course's figures: as a whole, for each output and input, and for each product or chamber."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,10 @@ from edge_ctrl.replay.scores import T95, Course, Figure, figure, mean, mse, shar
 from rlpc_core import Output
 from rlpc_core.estimation.packing import plain
 from rlpc_core.signals import Array
+
+NEAR_LIMIT = 0.3
+"""Below this, an index errs by its mean, and so by an amount. Above, it errs by its standard
+deviation, and so by a factor. Its interval is symmetric on a scale that does both."""
 
 
 def score(course: Course, baseline: Baseline) -> dict[str, Any]:
@@ -83,7 +88,14 @@ def _lowest(
     values = [index(readings[runs], *spec) for runs, spec in groups]
     runs, spec = groups[int(np.argmin([np.inf if value is None else value for value in values]))]
     kept = min(int(np.searchsorted(runs, settling)), len(runs) // 2)
-    return figure(lambda some: index(some, *spec), readings[runs], t=t, kept=kept)
+
+    def straightened(some: Array) -> float | None:
+        return None if (value := index(some, *spec)) is None else math.asinh(value / NEAR_LIMIT)
+
+    ends = figure(straightened, readings[runs], t=t, kept=kept).interval
+    low, high = NEAR_LIMIT * np.sinh(np.clip(ends or (0, 0), -50, 50))
+    interval = ends and (float(low), float(high))
+    return Figure(index(readings[runs], *spec), interval)
 
 
 def by_context(whole: Baseline, scored: Baseline, courses: Mapping[str, Course]) -> dict[str, Any]:

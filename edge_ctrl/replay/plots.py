@@ -43,6 +43,7 @@ class Plots:
         """A measured run's id and date."""
         history, run = self._baseline.history, int(self._baseline.runs[i])
         name = history.run_ids[run] if history.run_ids else ""
+        name = "#" * name.isdigit() + name
         name = "…" + name[1 - longest :] if 0 < longest < len(name) else name
         name = name or (f"row {history.rows[run]:,}" if history.rows else f"run {run + 1:,}")
         if not (span := self._summary["span"]) or np.isnan(history.times[run]):

@@ -14,6 +14,8 @@ from rlpc_core.registry import controller_type
 from rlpc_core.signals import Array
 
 OFTEN = 0.05
+FEW, MOST_NAMED = 0.02, 8
+"""Of normal noise, the worst 2% of the runs make a seventh of the squared error."""
 UNSETTLED = 2
 """A stretch whose first tenth has so many times the MSE of its second half began too soon."""
 _SEEN = {
@@ -51,6 +53,22 @@ def on_warm_up(kind: str, course: Course, weights: Array) -> Iterator[str]:
         yield (
             f"{kind} was still catching up with the tool after the gaps between the stretches, so "
             "it would do better than shown. Pass --every-run to see how much."
+        )
+
+
+def on_excursions(baseline: Baseline) -> Iterator[str]:
+    """Says so if a few runs, which may well be real, make most of the logged error."""
+    squares = np.nan_to_num(baseline.logged.errors**2) @ baseline.signals.weights
+    worst = np.argsort(-squares)[: min(int(FEW * len(squares)), MOST_NAMED)]
+    shares = np.cumsum(squares[worst]) / (squares.sum() or 1.0)
+    if (count := int(np.searchsorted(shares, 0.5)) + 1) <= len(worst):
+        runs = [
+            baseline.history.where(run) for run in sorted(baseline.runs[worst[:count]].tolist())
+        ]
+        yield (
+            f"{shares[count - 1]:.0%} of the logged MSE comes from {series(runs)}. No controller "
+            "foresees such an excursion, and it can hide what control gains elsewhere. Set 'valid' "
+            "to leave out readings that cannot be true."
         )
 
 

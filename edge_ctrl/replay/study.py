@@ -106,7 +106,8 @@ def replay(
     cautions = [*premises.screened.notes(), *on_suspects(summary)]
     cautions += [each.sentence for each in far if not (each.fatal or experiment)]
     if not obstacle:
-        cautions += [*remarks.on_holds(kind, own[kind]), *on_sample(summary)]
+        cautions += [*remarks.on_excursions(whole.baseline), *remarks.on_holds(kind, own[kind])]
+        cautions += on_sample(summary)
         if sample:
             cautions += remarks.on_warm_up(kind, contest.courses[kind], signals.weights)
     others = [] if obstacle else [*_remarks(entrants, own, contest, main.baseline)]

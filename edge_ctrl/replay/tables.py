@@ -37,8 +37,7 @@ def changes(summary: Mapping[str, Any]) -> Iterator[Change]:
     if counts := answer["out_of_spec"]:
         before, after = counts["before"], counts["after"]
         interval = " to ".join(f"{end:,}" for end in counts["after_interval"] or ())
-        label = f"Wafers out of spec, of {summary['runs']:,}"
-        yield Change(label, f"{before:,}", f"{after:,}", interval, after < before)
+        yield Change("Wafers out of spec", f"{before:,}", f"{after:,}", interval, after < before)
     for name, own in answer["outputs"].items():
         of = f" of {bare(summary, name)}" * (len(answer["outputs"]) > 1)
         unit = f" ({summary['units'][name]})" if name in summary["units"] else ""

@@ -92,9 +92,13 @@ class Contest:
                 "Control would not help here: no controller would have cut the MSE by 5% or more."
             )
         else:
+            if ratio.value is not None and ratio.value < WORTHWHILE:
+                lowest = ratio.value
+            else:
+                kind = self.best
             outcome = "unclear"
             text = (
-                f"These runs do not show that control would help: {self.best} comes out "
+                f"These runs do not show that control would help: the {kind} controller comes out "
                 f"{1 - lowest:.0%} lower in MSE, but that is within the uncertainty."
             )
         return {"outcome": outcome, "helps": outcome == "helps", "best": self.best, "text": text}

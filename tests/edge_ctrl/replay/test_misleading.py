@@ -53,6 +53,14 @@ def test_a_wild_reading_is_named_and_the_answer_is_without_it(replay, tmp_path):
         assert f"{with_it['logged']['mse']:,.0f}" in text
 
 
+def test_a_real_excursion_counts_and_is_named_when_it_makes_most_of_the_error(replay):
+    readings = 50 + np.tile(NOISE, 2)
+    readings[70:73] += [20, 19, 9]
+    found = summary(replay({"u": [10] * 120, "y": readings}, "--json"))
+    assert found["logged"]["mse"] == pytest.approx(np.mean((readings - 50) ** 2))
+    assert "of the logged MSE comes from row 72 and row 73." in found["cautions"][0]
+
+
 def by_output():
     columns = made_with(np.round(10 + 2 * MOVES[:30], 1))
     return {name: values[np.argsort(columns["y"])] for name, values in columns.items()}
