@@ -25,7 +25,8 @@ def assumptions(summary: Mapping[str, Any], tool: ToolConfig) -> list[str]:
         for name, output in tool.outputs.items()
     ]
     own = bool(tool.by_context) or any(output.targets for output in tool.outputs.values())
-    late = f"{summary['delay']:,} runs late" if summary["delay"] else "before the next run"
+    delay = summary["delay"]
+    late = f"{delay:,} run{'s' * (delay > 1)} late" if delay else "before the next run"
     return [
         *found,
         f"The target is {series(targets)}{', where a context has none of its own' * own}.",

@@ -17,6 +17,8 @@ HEIGHT = 150
 LIMITS = ("LSL", "USL", "min", "max")
 LINE = 13
 """Pixels from one line of text to the next."""
+NARROW_MARK = 11
+"""Three marks of so many characters fit side by side on a phone."""
 MOST_POINTS = 1400
 """A longer series is drawn by the extremes of each few runs, so that no spike is lost."""
 FURTHEST_SPEC = 6
@@ -75,11 +77,10 @@ def chart(
     for tick in ticks(scale.low, scale.high, 6):
         y = scale.down(tick)
         parts += [_line(0, y, 1, y, "grid"), _text(0, y, f"{tick:.7g}", "end", -6)]
+    crowded = any(len(text) > NARROW_MARK for lines in marks.values() for text in lines)
     for i, (x, lines) in enumerate(marks.items()):
-        style, anchor = (
-            "wide-only" * (i % 2),
-            "start" if x < 0.03 else "end" if x > 0.97 else "middle",
-        )
+        style = "wide-only" * bool(0 < i < len(marks) - 1 and (crowded or i % 2))
+        anchor = "start" if x < 0.03 else "end" if x > 0.97 else "middle"
         texts = [_text(x, HEIGHT + LINE * n, text, anchor) for n, text in enumerate(lines, 1)]
         parts.append(f'<g class="{style}">{_line(x, 0, x, HEIGHT + 4, "grid")}{"".join(texts)}</g>')
     taken: list[float] = []

@@ -16,7 +16,7 @@ from rlpc_core.signals import Array
 
 NAMED_POINTS = 500
 """Up to so many runs, each has a point of its own that shows its name."""
-LISTED = 8
+LISTED = 5
 """So many wafers out of spec are listed under a chart."""
 LONGEST_ID = 14
 """A longer id is shown on an axis by its end, which is where ids differ."""
@@ -77,12 +77,15 @@ class Plots:
             parts += [chart(f"{name}: {self._titles[style]}", traces, scale, self._marks)]
             parts += [_caption(self._listed(np.flatnonzero(outside).tolist()))]
         unit = unit_of(self._summary, name)
-        words = ["Distance from each run's own target."] * mixed
-        words += [f"Mean of {output.sites} sites; any one site counts as out of spec."] * bool(
-            output.sites
-        )
-        said = [f"{label} {level:g}{unit}" for label, level in levels.items()]
-        words += [f"{(text := series(said))[0].upper()}{text[1:]}."]
+        if mixed:
+            words = ["Distance from each run's own target."]
+            words += ["The small red dots are its spec limits."] * bool(varying)
+        else:
+            said = series([f"{label} {level:g}{unit}" for label, level in levels.items()])
+            words = [f"{said[0].upper()}{said[1:]}."]
+        if output.sites:
+            words.append(f"Each point is the mean of {output.sites} sites.")
+            words += ["One site out of spec makes it red."] * baseline.specified
         return self._figure(titled(self._summary, name), parts, words)
 
     def profile(self, output: Output) -> str:
