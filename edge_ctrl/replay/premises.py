@@ -10,6 +10,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
 from edge_ctrl.histories.validity import without_invalid
+from edge_ctrl.onboarding.gains import study_gains
 from edge_ctrl.onboarding.gains.screening import Screened, screen
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.entrants import overlap
@@ -129,7 +130,7 @@ def _as_experiment(
     try:
         response, doubts = assume_response(tool, history, earlier, gain)
     except UsageError as refusal:  # a sweep goes in step with any drift
-        if dated(history):
+        if dated(history) or study_gains(history, tool.signals).under_feedback:
             raise
         try:
             response, doubts = assume_response(tool, unordered(history), earlier, gain)

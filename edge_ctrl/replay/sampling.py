@@ -13,11 +13,11 @@ from edge_ctrl.histories.order import Indices
 from edge_ctrl.replay.scores import STRETCHES
 from rlpc_core.signals import Mask
 
-WHOLE_UP_TO = 5000
-"""A log of so many measured runs is replayed whole, in about the time that a sample takes."""
-SCORED = 200
-"""Measured runs in a stretch. Over all stretches, they give a steady loop's MSE to about ±7%."""
-WARM_UP = 30
+WHOLE_UP_TO = 4000
+"""A log of so many measured runs is replayed whole. That takes about twice as long as a sample."""
+SCORED = 140
+"""Measured runs in a stretch. Over all stretches, they give a steady loop's MSE to about ±8%."""
+WARM_UP = 25
 """Measured runs for a controller to find the tool again after a gap."""
 WARM_UP_A_DELAY, WARM_UP_A_CONTEXT, WARMED_CONTEXTS = 4, 5, 20
 """So many more for each run of delay, and for each further context, up to so many of those."""

@@ -61,7 +61,8 @@ def replay(
     main = Setting.of(premises, sample, delay)
     whole = Setting(premises, history, delay) if sample else main
     unscreened = Setting(premises, premises.unscreened, delay)
-    settings: dict[float | str, Setting] = {f: main.first(SENSITIVITY_RUNS, f) for f in FACTORS}
+    short = SENSITIVITY_RUNS // 2 if sample else SENSITIVITY_RUNS  # a warm-up comes on top
+    settings: dict[float | str, Setting] = {f: main.first(short, f) for f in FACTORS}
     tried = settings | {ASSUMED: main}
     if premises.screened.suspects and not sample:
         tried[UNSCREENED] = unscreened

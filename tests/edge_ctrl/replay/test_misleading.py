@@ -151,6 +151,13 @@ def test_a_time_series_is_not_taken_for_an_experiment(replay, name):
     assert found["answer"]
 
 
+def test_feedback_that_lags_a_drift_gives_no_gain_of_the_wrong_sign(replay):
+    spec = tool(y={"valid": None}, controller={"kind": "model"})
+    done = replay(TIME_SERIES["raised too slowly"], spec=spec)
+    assert done.status == 2
+    assert "moved only by feedback" in done.err
+
+
 @pytest.mark.parametrize(("scale", "words"), [(10, "a tenth of"), (0.001, "1,000 times")])
 def test_a_target_in_another_unit_stops_the_replay(replay, scale, words):
     columns, spec = {"u": [10] * 60, "y": scale * (50 + NOISE)}, tool(y={"valid": None})
