@@ -18,6 +18,8 @@ from edge_ctrl.mqtt.visit import guest
 
 PATIENCE = 1.0
 """Seconds for a message to come back, from when the broker has answered a later packet."""
+BUSY = 200
+"""Messages in a round past which it proves nothing: a broker with a full queue drops probes."""
 PRIVATE = "$edge-ctrl"
 """No wildcard matches a topic that begins with $ (MQTT 4.7.2), so nobody overhears these."""
 NOTHING = b"{}"
@@ -47,6 +49,10 @@ class Prover:
         self.messages += 1
         for tap in self._taps:
             tap(message)
+
+    def busy(self, before: int) -> bool:
+        """Whether a probe may have been held up or dropped since `messages` was `before`."""
+        return bool(self.link.backlog or self.link.inflow.more or self.messages - before > BUSY)
 
     @contextlib.contextmanager
     def tapping(self, tap: Callable[[Received], None]) -> Iterator[None]:

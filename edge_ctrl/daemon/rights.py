@@ -1,7 +1,6 @@
 """The daemon's watch on its rights: not ready while one is missing, and ready when it is back."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Container
 from typing import Any
@@ -9,10 +8,11 @@ from typing import Any
 import structlog
 from paho.mqtt.matcher import MQTTMatcher
 
-from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, canary, guest_prover, scratch
+from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, scratch
 from edge_ctrl.daemon.echoes import Echoes
 from edge_ctrl.daemon.evidence import STRIKES
 from edge_ctrl.daemon.health import Health
+from edge_ctrl.daemon.probes import ChannelProbes, meets_an_acl
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import INCOMING, PROBE, STATUS
 from edge_ctrl.mqtt.inflow import Received
@@ -24,8 +24,6 @@ log = structlog.get_logger()
 
 INTERVAL, IDLE = 3.0, 30.0
 """Seconds between rounds of probes, and between rounds where the ACL lets none through."""
-BUSY = 200
-"""Messages in a round past which it proves nothing: a broker with a full queue drops probes."""
 NAMED = 5
 """Findings that readiness names."""
 
@@ -35,8 +33,9 @@ class Rights:
         self.prover = Prover(link)
         self._link, self._health, self._evidence = link, health, health.evidence
         self._topics = topics = router.topics
-        self._status, self._canary = topics.status(client_id), canary(client_id)
-        self._probes = {topics.topic(PROBE, each): topics.topic("+", each) for each in INCOMING}
+        self._client_id, self._status = client_id, topics.status(client_id)
+        members = bool(health.config.members)
+        self._probes = ChannelProbes(self.prover, self._evidence, topics, by_name=members)
         self._mapped: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic in router.mapped_filters:
             self._mapped[topic] = topic
@@ -48,7 +47,6 @@ class Rights:
         self._refused: list[str] = []
         self._denied: dict[str, str] = {}
         self._unwritten: dict[str, tuple[Publication, Refusal]] = {}
-        self._used: set[str] = set()  # the channels that real messages came on, this round
         self._silent_rounds = 0
         link.on_settled = self._record_settled
 
@@ -62,13 +60,7 @@ class Rights:
 
     async def _guard(self) -> None:
         link, evidence, self._guarded = self._link, self._evidence, True
-        if evidence.dares("probes"):
-            with evidence.risking("probes"):
-                if self._health.config.members:  # whose filters name their tools
-                    await link.listen(list(self._probes))
-                for topic in self._probes:
-                    link.send(Publication(topic, NOTHING))
-                await link.ping()
+        await self._probes.begin()
         if not link.version5 and evidence.dares("echoes"):
             self._echoes = Echoes(self.prover, evidence, self._topics, self._health.tools)
             link.on_publish = self._echoes.sent
@@ -87,11 +79,11 @@ class Rights:
         if self._echoes and self._echoes.heard(topic, message.payload, retained=message.retained):
             return True
         if channel in INCOMING and not context:
-            self._used.add(self._topics.topic("+", channel))
+            self._probes.used.add(self._topics.topic("+", channel))
             return False
         mapped = list(self._mapped.iter_match(topic))
-        if mapped and not (message.payload or message.qos):  # the doctor's probe
-            return True
+        if mapped and not message.payload and (not message.qos or PROBE in topic):
+            return True  # the doctor's probe, whose QoS a broker may have raised
         self._evidence.heard_at.update(dict.fromkeys(mapped, time.monotonic()))
         return False
 
@@ -121,8 +113,10 @@ class Rights:
                 # A broker may also have dropped a subscription along with its right.
                 self._refused = await self._link.subscribe(again, self._live)
             await self._write_again()
-            if not self._guarded and await self._meets_an_acl():
-                await self._guard()
+            if not self._guarded:
+                await asyncio.sleep(INTERVAL)
+                if await meets_an_acl(self.prover, evidence, self._client_id):
+                    await self._guard()
             calm = self._guarded and await self._round()
             self._report()
             doubts = [n for n in (*evidence.misses.values(), self._silent_rounds) if n]
@@ -130,68 +124,16 @@ class Rights:
                 futile = calm and not (evidence.readable or doubts or again)
                 await asyncio.sleep(IDLE if futile else INTERVAL)
 
-    async def _meets_an_acl(self) -> bool:
-        await asyncio.sleep(INTERVAL)
-        if not (self._evidence.takes_canary or await self._try_canary()):
-            return False
-        if self._canary not in self._link.subscribed:
-            await self._link.listen([self._canary])
-        before = self.prover.messages
-        for _ in range(2):
-            if await self.prover.round_trip([Publication(self._canary, NOTHING)]):
-                return False
-        return not self._busy(before)
-
-    async def _try_canary(self) -> bool:
-        """On another connection first: on such a topic, a broker may hang up, or fall silent."""
-        evidence = self._evidence
-        if evidence.dares("canary"):
-            with contextlib.suppress(LinkError, TimeoutError), evidence.risking("canary"):
-                async with asyncio.timeout(IDLE), guest_prover(self._link.endpoint) as other:
-                    await other.link.listen([self._canary])
-                    await other.round_trip([Publication(self._canary, NOTHING)])
-                    await other.link.unsubscribe([self._canary])
-                evidence.takes_canary = True
-        return evidence.takes_canary
-
     async def _round(self) -> bool:
         """Says whether the line was calm enough for silence to mean something."""
-        prover, echoes, before = self.prover, self._echoes, self.prover.messages
-        probes = list(self._probes) if self._evidence.dares("probes") else []
-        back = await prover.round_trip(Publication(topic, NOTHING) for topic in probes)
-        used, self._used = self._used, set()
-        calm = not self._busy(before) and bool(back or prover.messages == before)
-        for topic in probes:
-            await self._weigh(topic, back, used=self._probes[topic] in used, calm=calm)
-        if echoes:
-            before = prover.messages
+        calm = await self._probes.round()
+        if echoes := self._echoes:
+            before = self.prover.messages
             await echoes.await_them()
-            if not self._busy(before):
+            if not self.prover.busy(before):
                 echoes.judge()
         await self._check_status()
         return calm
-
-    async def _weigh(self, probe: str, back: set[str], *, used: bool, calm: bool) -> None:
-        evidence, right = self._evidence, self._probes[probe]
-        if probe in back:
-            evidence.readable.add(right)
-            evidence.unprovable.discard(right)
-            del evidence.misses[right]
-        elif used:  # a real message is the better proof
-            if evidence.fails(right) and not back:  # so it is the probes that are denied
-                evidence.give_up(*self._probes.values())
-            elif evidence.fails(right) or right not in evidence.readable:
-                evidence.give_up(right)
-            del evidence.misses[right]
-        elif calm and right not in evidence.unprovable:
-            suspect = bool(back or right in evidence.readable or evidence.misses[right])
-            # Only MQTT 5 tells a probe that may not be written from one that may not be read.
-            if self._link.version5 and not evidence.misses[right]:
-                if await self.prover.refusal(Publication(probe, NOTHING)):
-                    evidence.give_up(right)
-                    return
-                suspect |= not self._health.config.members
-            evidence.misses[right] += suspect
 
     async def _check_status(self) -> None:
         """Where even the daemon's own status is lost, connect anew once it would get through."""
@@ -208,21 +150,15 @@ class Rights:
         elif self._silent_rounds:
             raise LinkError("the daemon connects anew, since the broker's ACL lets it in again")
 
-    def _busy(self, before: int) -> bool:
-        link = self._link
-        return bool(link.backlog or link.inflow.more or self.prover.messages - before > BUSY)
-
     def _unreadable_filters(self) -> list[str]:
-        failing = [right for right in self._probes.values() if self._evidence.fails(right)]
-        channels = tuple(right[right.rindex("/") :] for right in failing)
+        channels = tuple(right[right.rindex("/") :] for right in self._probes.failing.values())
         return [f for f in self._filters if f.endswith(channels) and f not in self._refused]
 
     def _report(self) -> None:
         findings = [f"the broker refused the subscription to {topic}" for topic in self._refused]
         findings += [
             f"nothing came back on {probe}, so the daemon may not read {right}"
-            for probe, right in self._probes.items()
-            if self._evidence.fails(right)
+            for probe, right in self._probes.failing.items()
         ]
         findings += [
             f"the answer on {topic} did not come back, so the daemon may not write it or read it "

@@ -33,7 +33,7 @@ async def examine_alone(endpoint: Endpoint, case: Case) -> list[Finding]:
             return await examine(Line(endpoint), case)
         async with visit(endpoint) as link:
             line = Line(endpoint, attend(link), {case.topics.status("+"), *case.router.filters})
-            case.session_kept = link.same_session or None
+            case.session_kept = link.same_session
             return await examine(line, case)
     except LinkError as error:
         cause = await diagnose(error, endpoint, case.config.mqtt.websocket_path) or error

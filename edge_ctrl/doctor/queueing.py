@@ -8,7 +8,7 @@ import contextlib
 import hashlib
 from dataclasses import replace
 
-from edge_ctrl.daemon.access import NOTHING, PRIVATE, attend
+from edge_ctrl.daemon.access import NOTHING, PRIVATE, attend, scratch
 from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding, duration
 from edge_ctrl.doctor.line import Line
@@ -34,18 +34,24 @@ KEEP = "Let the broker keep sessions: in Mosquitto, persistence true, and no exp
 
 async def check_queue(line: Line, case: Case, offer: Offer, private: str | None) -> list[Finding]:
     kept = resumed = None
-    if private:
-        with contextlib.suppress(LinkError, TimeoutError):
-            resumed, kept = await _measure(line, case, private)
+    with contextlib.suppress(LinkError, TimeoutError):
+        if private:
+            resumed, kept = await _measure(line, case, private, TRIED)
+        elif not line.borrowed:
+            resumed, _ = await _measure(line, case, scratch(case.status), 0)
     why = "the measurement was cut short"
     if line.borrowed:
         why = "a second session under this login may be the daemon's own"
     elif not private:
         why = f"the daemon's login may not read and write {PRIVATE}/#"
-    return [_session(offer, case.session_kept or resumed, why), _queue(case, offer, kept, why)]
+    session = _session(offer, case.session_kept or resumed, why)
+    if case.session_kept is False and session.status == "unknown":
+        detail = "The broker has no session for the daemon, so it keeps no messages for it now."
+        session = Finding("session", "warning", detail, "Start the daemon before the tools.")
+    return [session, _queue(case, offer, kept, why)]
 
 
-async def _measure(line: Line, case: Case, topic: str) -> tuple[bool, int]:
+async def _measure(line: Line, case: Case, topic: str, count: int) -> tuple[bool, int]:
     """Whether a session outlived its connection, and how many messages it kept."""
     # One name for each daemon, so that the next try clears what a killed one left.
     name = f"edgeq{hashlib.sha256(case.status.encode()).hexdigest()[:16]}"
@@ -57,14 +63,14 @@ async def _measure(line: Line, case: Case, topic: str) -> tuple[bool, int]:
                 await link.subscribe([topic])
                 await link.say_goodbye()
             async with line.connection() as sender:
-                for _ in range(TRIED // BURST):
+                for _ in range(count // BURST):
                     for _ in range(BURST):
                         sender.link.publish(Publication(topic, NOTHING))
                     await sender.link.drained()
             async with Link(away).connected() as link:
                 prover, before, all_in = attend(link, acknowledge=True), -1, asyncio.Event()
-                with prover.tapping(lambda _: all_in.set() if prover.messages >= TRIED else None):
-                    while before < prover.messages < TRIED:
+                with prover.tapping(lambda _: all_in.set() if prover.messages >= count else None):
+                    while before < prover.messages < count:
                         before = prover.messages
                         await prover.settle(all_in)
                 await link.say_goodbye()

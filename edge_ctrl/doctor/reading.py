@@ -25,6 +25,11 @@ async def check_reading(line: Line, case: Case) -> AsyncIterator[Finding]:
         yield finding
     async for finding in _mapped(line, case, refused):
         yield finding
+    if case.guarded:
+        own = listed(case.topics.topic(tool, "metrology") for tool in case.tools)
+        detail = f"No probe stands in for a rule that denies one tool's topic, such as {own}."
+        fix = "Look for such a rule if a tool gets no answers. stale_seconds raises an alarm on it."
+        yield Finding("read", "unknown", detail, fix)
 
 
 async def _refused(line: Line, case: Case) -> list[str]:

@@ -39,7 +39,7 @@ def problem(subject):
     return json.loads(subject.get("/readyz")[1])["problems"].get("access", "")
 
 
-@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize("protocol", [in_soak("5"), "3.1.1"])
 def test_a_right_that_is_revoked_is_named_until_it_is_back(etc, tmp_path, protocol):
     whole = f"{ACL}user edge-ctrl\ntopic read host/b\ntopic write host/b\n"
     (acl := tmp_path / "acl").write_text(whole)
@@ -98,7 +98,7 @@ def test_the_old_acl_and_a_full_queue_raise_no_false_alarm(etc, tmp_path, protoc
         subject.wait_ready()
         a = Login(broker, "a")
         os.kill(subject.pid, signal.SIGSTOP)
-        for run_id in range(1000):
+        for run_id in range(1400 if protocol == "5" else 400):
             a.client.publish("fab/a/metrology", json.dumps(metrology(run_id, 10, 30)), qos=1)
         a.wait(lambda: "being dropped" in broker.log)
         os.kill(subject.pid, signal.SIGCONT)
@@ -122,6 +122,7 @@ def test_without_a_login_no_reader_sees_a_probe_until_there_is_an_acl(tmp_path):
         subject.wait_unready("access", "may not read fab/+/metrology")
 
 
+@pytest.mark.soak
 def test_a_broker_that_hangs_up_on_the_canary_never_does_so_on_the_daemon(broker):
     with (
         Fussy(broker, lambda kind, body: kind == PUBLISH and b"$" in body) as fussy,

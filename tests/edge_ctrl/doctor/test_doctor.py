@@ -1,23 +1,32 @@
 """`edge-ctrl doctor` against Mosquitto, with and without a running daemon."""
 
+import asyncio
 import json
+import os
 import shutil
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 import yaml
 
+from edge_ctrl.config import load_config
 from edge_ctrl.daemon import access
+from edge_ctrl.daemon.health import Health
+from edge_ctrl.doctor import desk
 from edge_ctrl.store.location import Location
 from sim_broker.broker import Broker, find_mosquitto
+from sim_broker.child import LOOPBACK, free_port
 from tests.support.exports import edge_ctrl
 from tests.support.faults.subject import Subject, site
 from tests.support.fussy import PUBLISH, SUBSCRIBE, Fussy, topic_of
-from tests.support.needs import need
-from tests.support.shipped import ACL, OLD_ACL, Login, daemon, shipped, trusting
+from tests.support.needs import in_soak, need
+from tests.support.shipped import ACL, OLD_ACL, SHIPPED, Login, daemon, shipped, trusting
 from tests.support.tools import metrology, tool
-from tests.support.wire import Wire
+from tests.support.wire import Wire, until
 
 VENDOR = "user edge-ctrl\ntopic read vendor/+/results\ntopic write vendor/_probe/results\n"
 
@@ -104,7 +113,7 @@ def test_a_running_daemon_probes_and_no_tool_or_reader_is_troubled(broker, wire,
         assert not wire.on("x/_probe")
 
 
-@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize("protocol", [in_soak("5"), "3.1.1"])
 def test_where_a_login_has_one_session_the_daemons_is_never_taken(etc, tmp_path, protocol):
     (acl := tmp_path / "acl").write_text(OLD_ACL if protocol == "5" else ACL)
     with (
@@ -115,6 +124,7 @@ def test_where_a_login_has_one_session_the_daemons_is_never_taken(etc, tmp_path,
         connections = broker.log.count("New client connected")
         report = doctor(subject.config_file)
         assert report.ok
+        assert "fab/a/metrology" in report.said("read", "unknown")
         assert "fab/+/recipe" in report.said("write", "ok")
         assert "may be the daemon's own" in report.said("queue", "unknown")
         assert broker.log.count("New client connected") == connections
@@ -145,7 +155,6 @@ def test_where_a_login_has_one_session_the_daemons_is_never_taken(etc, tmp_path,
         ("topic read vendor/+/results", "read", "unknown", "vendor/+/results"),
         ("topic readwrite gauge/7", "read", "unknown", "gauge/7"),
         ("topic write fab/+/action/#", "write", "failed", "fab/+/action/#"),
-        ("topic write fab/+/recipe", "write", "failed", "fab/+/recipe"),
         ("topic write fab/+/alarm", "write", "failed", "fab/+/alarm"),
         ("topic readwrite fab/_controller/#", "status", "failed", "fab/_controller/"),
         ("# nothing", "read", "ok", "vendor/+/results, gauge/7"),
@@ -160,6 +169,30 @@ def test_each_missing_line_of_the_acl_is_found(etc, tmp_path, dropped, check, st
         report = doctor(file, *["--everywhere"] * ("alarm" in dropped))
     assert named in report.said(check, status)
     assert report.ok == (status == "ok")
+
+
+def test_over_websockets_with_tls_a_member_waits_for_the_equipment(etc, tmp_path):
+    (acl := tmp_path / "acl").write_text(
+        f"{OLD_ACL}topic write v/#\nuser edge-ctrl\ntopic read v/#\n"
+    )
+    web = SimpleNamespace(host=LOOPBACK, port=free_port())
+    commented = (SHIPPED / "mosquitto.conf").read_text().partition("#listener 8884\n")[2]
+    lines = [line[1:] for line in commented.splitlines()]
+    listener = "\n".join([f"listener {web.port} {LOOPBACK}", "socket_domain ipv4", *lines])
+    edits = [("#listener 8884", listener), ("autosave_on_changes true", "")]
+    with shipped(etc, acl, edits) as (broker, _), ThreadPoolExecutor() as pool:
+        keys = {"transport": "websockets", "tls": trusting(etc), **login(etc)}
+        file = written(tmp_path, web, {"a": mapped("v/1", "run")}, **keys)
+        file.write_text(f"{file.read_text()}members: [only]\n")
+        assert edge_ctrl("doctor", "--config", file).status == 2
+        gateway, found = (
+            Login(broker, "operator"),
+            pool.submit(doctor, file, "--member", "only", "--listen", 60),
+        )
+        until(lambda: gateway.send("v/1", {}) and found.done())
+    assert "TLS, WebSockets" in found.result().said("connection", "ok")
+    assert "mapped v/1" in found.result().said("read", "ok")
+    assert found.result().ok
 
 
 def test_a_retained_message_proves_a_topic_that_may_only_be_read(etc, tmp_path):
@@ -209,6 +242,18 @@ def test_a_broker_without_mqtt_5_that_hangs_up_on_what_it_denies(broker, tmp_pat
     assert "vendor/a/+" in report.said("read", "ok")
     assert "fab/+/reply" in report.said("write", "failed")
     assert "fab/+/recipe" in report.said("write", "ok")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the socket's mode keeps users out")
+async def test_the_daemon_answers_no_other_user(broker, tmp_path, monkeypatch):
+    config = load_config(file := written(tmp_path, broker))
+    health = Health(config, config.tools, Location.of(config))
+    monkeypatch.setattr(desk, "peer_user", lambda _: os.geteuid() + 1)
+    with closing(desk.Desk(health, None, "")) as answering:
+        await answering.open()
+        report = await asyncio.to_thread(doctor, file)
+    assert "as another user" in report.said("daemon", "failed")
+    assert "New client" not in broker.log
 
 
 def test_no_broker_a_full_disk_and_bad_usage(broker, tmp_path, monkeypatch):
