@@ -137,7 +137,8 @@ class Rights:
 
     async def _check_status(self) -> None:
         """Where even the daemon's own status is lost, connect anew once it would get through."""
-        if self.prover.messages and not (self._unwritten or self._silent_rounds):
+        if self._unwritten or (self.prover.messages and not self._silent_rounds):
+            self._silent_rounds = 0
             return
         if not self._evidence.dares("scratch"):
             return
@@ -145,7 +146,7 @@ class Rights:
             back = await self.prover.round_trip([Publication(scratch(self._status), NOTHING)])
         if not back:
             self._silent_rounds += 1
-            if self.prover.messages and not self._unwritten:
+            if self.prover.messages:
                 self._silent_rounds = 0  # the daemon can do without reading its own status
         elif self._silent_rounds:
             raise LinkError("the daemon connects anew, since the broker's ACL lets it in again")
@@ -165,7 +166,7 @@ class Rights:
             "back, or it is too large for the broker"
             for topic in (self._echoes.lost if self._echoes else ())
         ]
-        if self._silent_rounds >= STRIKES and not self._unwritten:
+        if self._silent_rounds >= STRIKES:
             findings.append(f"nothing came back on {self._status}, nor on any other topic")
         refusals = (self._denied | {t: str(why) for t, (_, why) in self._unwritten.items()}).items()
         findings += [f"the broker refused a publish on {topic} ({why})" for topic, why in refusals]

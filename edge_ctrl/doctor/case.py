@@ -1,5 +1,6 @@
 """What every check of the broker starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Request(NamedTuple):
     """Seconds to wait for the equipment's messages on mapped topics that are not proved."""
     rate: float | None = None
     """Messages a second that the daemon has been getting."""
+    stores: Sequence[str] | None = None
+    """The identities that the store has had: none if it is blank, and None if it is unreadable."""
 
 
 @dataclass
@@ -41,6 +44,8 @@ class Case:
         self.topics = Topics(self.config.mqtt.prefix)
         self.status = self.topics.status(self.client_id)
         self.router = Router(self.topics, self.tools, by_name=bool(self.config.members))
+        self.standing = {self.topics.status("+"), *self.router.filters}
+        """The subscriptions in the daemon's session."""
 
     @property
     def strangers(self) -> list[str]:

@@ -84,7 +84,7 @@ class Desk:
                 if await _gets_a_new_session(each):
                     return Line(each)
         if prover and prover is self._connection.prover:
-            return Line(endpoint, prover, {case.topics.status("+"), *case.router.filters})
+            return Line(endpoint, prover, case.standing)
         return None
 
 

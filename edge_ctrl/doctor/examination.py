@@ -32,7 +32,7 @@ async def examine_alone(endpoint: Endpoint, case: Case) -> list[Finding]:
         if not shared:
             return await examine(Line(endpoint), case)
         async with visit(endpoint) as link:
-            line = Line(endpoint, attend(link), {case.topics.status("+"), *case.router.filters})
+            line = Line(endpoint, attend(link), case.standing if link.same_session else ())
             case.session_kept = link.same_session
             return await examine(line, case)
     except LinkError as error:

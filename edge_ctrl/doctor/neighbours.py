@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 
 from edge_ctrl.daemon.access import NOTHING
+from edge_ctrl.daemon.custody.records import Claim, Places, parsed
 from edge_ctrl.daemon.jobs import outlet_of
 from edge_ctrl.daemon.twins import ONLINE
 from edge_ctrl.doctor.case import Case
@@ -28,7 +29,18 @@ async def read_statuses(line: Line, case: Case) -> dict[str, bool]:
 async def check_publishers(line: Line, case: Case) -> AsyncIterator[Finding]:
     active = (tool for tool, spec in case.tools.items() if spec.mode == "active")
     outlets = {tool: outlet_of(case.config, tool) for tool in active}
-    authors = await _authors(line, case, outlets)
+    places, known = Places(case.topics.prefix), case.request.stores
+    held = await line.retained([places.claim(tool) for tool in outlets])
+    found = {tool: parsed(Claim, held.get(places.claim(tool))) for tool in outlets}
+    claims = {tool: claim for tool, claim in found.items() if claim and not claim.retired}
+    authors = await _authors(line, case, outlets, claims)
+    own = {tool: c.store for tool, c in claims.items() if c.controller == case.client_id}
+    foreign = [tool for tool, store in own.items() if known is not None and store not in known]
+    if foreign and not case.evidence:  # a running daemon has judged this itself
+        detail = f"Under this client id, another store has the actions of {listed(foreign)}."
+        fix = "Check that state_dir is mounted and is the right one, or restore a backup."
+        yield Finding("publishers", "failed", detail, fix)
+        authors = {tool: names for tool, names in authors.items() if tool not in foreign}
     for name in sorted({name for each in authors.values() for name in each} - {case.client_id, ""}):
         tools = listed(tool for tool, names in authors.items() if name in names)
         state = "online" if case.statuses.get(name) else "offline"
@@ -56,19 +68,24 @@ async def check_publishers(line: Line, case: Case) -> AsyncIterator[Finding]:
             yield Finding("publishers", "unknown", detail + _others(case), fix)
 
 
-async def _authors(line: Line, case: Case, outlets: dict[str, Outlet]) -> dict[str, set[str]]:
+async def _authors(
+    line: Line, case: Case, outlets: dict[str, Outlet], claims: dict[str, Claim]
+) -> dict[str, set[str]]:
     """The client ids behind each tool's actions and claim. An action without one gives ""."""
     bases = {outlet.topic(tool): tool for tool, outlet in outlets.items()}
     below = [f"{base}/#" for base, tool in bases.items() if case.tools[tool].context]
     held = await line.retained([*bases, *below])
-    authors = {tool: set[str]() for tool in outlets}
+    authors = {tool: {claims[tool].controller} if tool in claims else set() for tool in outlets}
     for topic, payload in held.items():
         while topic and topic not in bases:
             topic = topic.rpartition("/")[0]
         if topic:
-            action = outlets[tool := bases[topic]].read(payload)
+            outlet, claim = outlets[tool := bases[topic]], claims.get(tool)
+            action = outlet.read(payload)
+            # A mapped layout may leave the name to the claim.
+            unnamed = claim.controller if claim and outlet.layout is not None else ""
             if "retired" not in action:
-                authors[tool].add(action.get("controller", ""))
+                authors[tool].add(action.get("controller", unnamed))
     return authors
 
 

@@ -17,6 +17,7 @@ from edge_ctrl.doctor.findings import Finding, sentence
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import Entry
+from edge_ctrl.store.schema import lineage
 
 
 def report(config: Config, member: str, request: Request) -> list[Finding]:
@@ -27,6 +28,7 @@ def report(config: Config, member: str, request: Request) -> list[Finding]:
         held = location.held()
         with location.reading() as store:
             entries = store.last_entries(machine.RECENT) if store else []
+            request = request._replace(stores=lineage(store.database) if store else [])
             local = [machine.check_restarts(store), *machine.check_clocks(entries)]
     except UsageError:
         raise

@@ -12,7 +12,7 @@ from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.schema import set_meta
 from sim_broker.child import LOOPBACK, free_port
-from tests.support.faults.subject import PROTOCOLS, Subject, site
+from tests.support.faults.subject import PROTOCOLS, Subject, hurried, site
 from tests.support.needs import in_soak
 from tests.support.shipped import PASSWORD, SHIPPED, Login, daemon, shipped, trusting
 from tests.support.tools import metrology, tool
@@ -189,7 +189,7 @@ def test_each_refusal_is_named_and_a_client_certificate_logs_in(etc, tmp_path):
 def test_an_acl_that_shuts_the_daemon_out_is_named(etc, tmp_path, protocol, dropped, named):
     acl, whole = tmp_path / "acl", (SHIPPED / "acl").read_text()
     acl.write_text("" if dropped == "everything" else whole.replace(dropped, ""))
-    with shipped(etc, acl) as (broker, _), daemon(broker, etc, protocol) as subject:
+    with shipped(etc, acl) as (broker, _), hurried(daemon(broker, etc, protocol)) as subject:
         subject.wait_unready("access", named)
         assert "ACL shuts the daemon out" in subject.log
         acl.write_text(whole)

@@ -76,7 +76,7 @@ class Login:
         if etc:
             self.client.tls_set_context(ssl.create_default_context(cafile=etc / "certs/ca.crt"))
         self.client.on_message = lambda _, __, m: self.heard.append(
-            (m.topic, json.loads(m.payload))
+            (m.topic, json.loads(m.payload or "{}"))
         )
         self.client.on_publish = self.client.on_subscribe = lambda *a: self._answers.append(a[3])
         self.client.connect(where.host, where.port)

@@ -3,29 +3,18 @@
 import json
 import os
 import signal
-import sys
 
 import pytest
 
 from sim_broker.broker import Broker
-from tests.support.faults.subject import Subject, site
+from tests.support.faults.subject import Subject, hurried, site
 from tests.support.fussy import PUBLISH, Fussy, topic_of
 from tests.support.needs import in_soak
 from tests.support.shipped import ACL, OLD_ACL, Login, daemon, shipped
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire, until
 
-HURRIED = (
-    "from edge_ctrl.daemon import access, refusals, rights; from edge_ctrl.cli import main;"
-    "access.PATIENCE = rights.INTERVAL = refusals.RETRY = 0.03; main()"
-)
-"""Rounds a hundred times as fast, so that a false verdict has every chance."""
 SHUT_OUT = "ACL shuts the daemon out"
-
-
-def hurried(subject):
-    subject.command = [sys.executable, "-c", HURRIED, "run"]
-    return subject
 
 
 def grant(broker, acl, text):

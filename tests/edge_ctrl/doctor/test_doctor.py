@@ -93,7 +93,7 @@ def test_a_running_daemon_probes_and_no_tool_or_reader_is_troubled(broker, wire,
         assert all(report.said(check, "ok") for check in ("retain", "queue", "session", "disk"))
         wire.send("end", {})
         wire.take("end")
-        for topic, body, _ in wire.heard[heard:-1]:
+        for topic, body, _ in (each for each in wire.heard[heard:-1] if "/stores/" not in each[0]):
             assert "probe" in topic
             assert not body
             assert not topic.endswith(("alarm", "rejected"))
@@ -111,6 +111,8 @@ def test_a_running_daemon_probes_and_no_tool_or_reader_is_troubled(broker, wire,
         assert "'edge-ctrl', which is online" in rival.said("publishers", "failed")
         assert "might reject a probe" in rival.said("read", "unknown")
         assert not wire.on("x/_probe")
+        subject.stop()
+        assert "another store" in doctor(written(copy, broker)).said("publishers", "failed")
 
 
 @pytest.mark.parametrize("protocol", [in_soak("5"), "3.1.1"])
@@ -173,7 +175,7 @@ def test_each_missing_line_of_the_acl_is_found(etc, tmp_path, dropped, check, st
 
 def test_over_websockets_with_tls_a_member_waits_for_the_equipment(etc, tmp_path):
     (acl := tmp_path / "acl").write_text(
-        f"{OLD_ACL}topic write v/#\nuser edge-ctrl\ntopic read v/#\n"
+        f"{OLD_ACL}user operator\ntopic write v/#\nuser edge-ctrl\ntopic read v/#\n"
     )
     web = SimpleNamespace(host=LOOPBACK, port=free_port())
     commented = (SHIPPED / "mosquitto.conf").read_text().partition("#listener 8884\n")[2]
@@ -196,7 +198,9 @@ def test_over_websockets_with_tls_a_member_waits_for_the_equipment(etc, tmp_path
 
 
 def test_a_retained_message_proves_a_topic_that_may_only_be_read(etc, tmp_path):
-    (acl := tmp_path / "acl").write_text(f"{ACL}topic write v/#\nuser edge-ctrl\ntopic read v/#\n")
+    (acl := tmp_path / "acl").write_text(
+        f"{ACL}user operator\ntopic write v/#\nuser edge-ctrl\ntopic read v/#\n"
+    )
     with shipped(etc, acl, [("autosave_on_changes true", "")]) as (broker, _):
         file = written(tmp_path, broker, {"a": mapped("v/+/r")}, **login(etc))
         assert not doctor(file).ok

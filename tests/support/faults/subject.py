@@ -81,3 +81,13 @@ class Subject(Daemon):
     def peak_megabytes(self):
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024
+
+
+def hurried(subject):
+    """It proves its rights a hundred times as often, so that a false verdict has every chance."""
+    program = (
+        "from edge_ctrl.daemon import access, refusals, rights; from edge_ctrl.cli import main;"
+        "access.PATIENCE = rights.INTERVAL = refusals.RETRY = 0.03; main()"
+    )
+    subject.command = [sys.executable, "-c", program, "run"]
+    return subject
