@@ -21,7 +21,7 @@ from edge_ctrl.daemon.shortcomings import diagnose, require, warn_of
 from edge_ctrl.daemon.twins import OFFLINE
 from edge_ctrl.messages.router import Router
 from edge_ctrl.messages.topics import Topics
-from edge_ctrl.mqtt.culprits import Culprits
+from edge_ctrl.mqtt.culprits import Attempt, Culprits
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
 from edge_ctrl.mqtt.offer import Offer
 from edge_ctrl.mqtt.reasons import NO_QOS, UNSUPPORTED_VERSION
@@ -106,20 +106,22 @@ class Connection:
     async def keep(self, custody: Custody) -> None:
         totals, culprits, pause, brief = self._health.totals, self._culprits, FIRST_RETRY, 0
         diagnosis: LinkError | None = None
+        suspect: Attempt | None = None
         while True:
             began, before, tried = time.monotonic(), totals["connections"], self._endpoint
             try:
                 await self._connect(custody)
             except LinkError as error:
                 if totals["connections"] > before and error.code != NO_QOS:
-                    diagnosis, suspect = None, culprits.suspect
+                    diagnosis, earlier, suspect = None, suspect, culprits.suspect
                     lasted = time.monotonic() - began >= 2 * LONGEST_RETRY
                     brief = 0 if lasted or suspect else brief + 1
                     self._say(error, loss_fix(error, suspect, brief), again=True)
+                    stuck = suspect == earlier if suspect else brief >= 3
                     if suspect and (culprits.witnessed or not suspect.topic):
                         pause = SEARCH_RETRY
                     else:
-                        pause = _longer(pause) if suspect or brief >= 3 else FIRST_RETRY
+                        pause = _longer(pause) if stuck else FIRST_RETRY
                 elif self._other_version(error):
                     continue
                 else:

@@ -18,7 +18,7 @@ from edge_ctrl.mqtt.reasons import OF_A_PACKET, TOO_LARGE, UNSPECIFIED, Refusal
 STRIKES = 3
 """Hang-ups that bar a packet. One fewer will do for a tool that has a barred one already."""
 UNWITNESSED_STRIKES = 6
-"""Hang-ups that bar a packet although the broker answered no other on those connections."""
+"""Hang-ups that bar an answer or the status although the broker answered nothing else."""
 ALIKE_IN_A_TOOL, ALIKE_IN_ALL = 3, 8
 """Barred topics after which others like them are held back untried, in one tool and in all."""
 FIRST_PAUSE, LONGEST_PAUSE, SPACING = 30.0, 3600.0, 5.0
@@ -26,13 +26,14 @@ FIRST_PAUSE, LONGEST_PAUSE, SPACING = 30.0, 3600.0, 5.0
 Each failure costs the connection."""
 MOST_FILTERS = 1000
 """In one SUBSCRIBE."""
-SUBSCRIBE = "subscribe"
+SUBSCRIBE, STATUS, RECORD = "subscribe", "status", ""
+"""The channels of a filter, of the daemon's status, and of whatever else is no tool's answer."""
 
 _PLAIN = frozenset(string.ascii_letters + string.digits + "/_-")
 
 
 class Attempt(NamedTuple):
-    """A publish, or one filter of a subscription, whose channel is then SUBSCRIBE."""
+    """A publish, or one filter of a subscription."""
 
     topic: str
     size: int
@@ -156,20 +157,21 @@ class Culprits:
             bar.pause, bar.until = FIRST_PAUSE / 2, 0.0
 
     def _strike(self, attempt: Attempt, code: int) -> None:
+        known, needed = bool(self._covering(attempt)), UNWITNESSED_STRIKES
+        if self.witnessed or attempt.channel == RECORD:
+            needed = STRIKES - (attempt.tool in self._tools and attempt.channel != STATUS)
+        if known or attempt in self._unanswered:
+            self.suspect = attempt
         self._unanswered.add(attempt)
         self._strikes[attempt] += 1
-        strikes, known = self._strikes[attempt], bool(self._covering(attempt))
-        needed = STRIKES - (attempt.tool in self._tools) if self.witnessed else UNWITNESSED_STRIKES
-        if known or strikes > 1:
-            self.suspect = attempt
-        if known or strikes >= needed:
+        if known or self._strikes[attempt] >= needed:
             large = code == TOO_LARGE or (code == UNSPECIFIED and attempt.size > self._largest)
             self._guilty = _Bar(attempt, code, attempt.size if large else 0)
 
     def _acquit(self, attempt: Attempt) -> None:
         self._unanswered.discard(attempt)
         del self._strikes[attempt]
-        if attempt.tool and attempt.tool in self._tools:
+        if attempt.tool in self._tools and (attempt.tool or attempt.channel in (STATUS, RECORD)):
             self._cleared.add(attempt.topic)
         if any(bar.attempt.topic == attempt.topic for bar in self._covering(attempt)):
             self._lift(attempt)
@@ -194,7 +196,7 @@ class Culprits:
     def _keys(self, attempt: Attempt) -> Iterator[tuple[Hashable, int]]:
         """Each way in which packets can be alike, and how many barred ones make that a rule."""
         yield _own_key(attempt), 1
-        if attempt.channel in ("", SUBSCRIBE):
+        if attempt.channel in (SUBSCRIBE, STATUS):
             return
         for mark in (marks := self._marks(attempt)):
             yield (attempt.tool, mark), 1

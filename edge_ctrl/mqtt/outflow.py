@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from edge_ctrl.mqtt import packets
-from edge_ctrl.mqtt.culprits import Attempt, Culprits
+from edge_ctrl.mqtt.culprits import STATUS, Attempt, Culprits
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.offer import Offer
 from edge_ctrl.mqtt.packets import Publication
@@ -27,9 +27,9 @@ class Outflow:
     def __init__(
         self, paho: Any, culprits: Culprits, witness: Publication | None, *, version5: bool
     ) -> None:
-        """The `witness` is harmless. It shows that a broker does not hang up on every publish."""
+        """The `witness` is the will: harmless, and proof that a broker takes some publishes."""
         self._paho, self._culprits, self._witness = paho, culprits, witness
-        self._version5 = version5
+        self._version5, self._status = version5, witness and witness.topic
         self.offer = Offer()
         self.queue: deque[Sending | Received | Callable[[], None]] = deque()
         """What is to be published, to be acknowledged, and to be called once all before it is."""
@@ -70,7 +70,8 @@ class Outflow:
         while (mid := self._paho._mid_generate()) in self._flying:
             pass
         packet = packets.publish(publication, mid, version5=self._version5)
-        attempt = Attempt(publication.topic, len(packet), publication.tool, publication.channel)
+        channel = STATUS if publication.topic == self._status else publication.channel
+        attempt = Attempt(publication.topic, len(packet), publication.tool, channel)
         if attempt.size > self.offer.max_packet_size:
             item.settled(publication, Refusal.stated(TOO_LARGE, attempt.size))
             return True
@@ -93,7 +94,7 @@ class Outflow:
 
     def _witness_for(self, attempt: Attempt) -> Publication | None:
         witness = self._witness
-        if not witness or witness.topic == attempt.topic or self.answers:
+        if not witness or attempt.channel == STATUS or self.answers:
             return None
         if not self._culprits.accuses(attempt):
             return None

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -60,16 +61,29 @@ def test_a_will_that_the_broker_hangs_up_on_is_named(daemon, broker):
         assert "mqtt.client_id" in fix
 
 
-def test_a_status_that_the_broker_hangs_up_on_stops_no_tool(daemon, broker, wire):
+@pytest.mark.parametrize(
+    "denied",
+    [
+        "fab/_controller/edge-ctrl",
+        "fab/_controller/.*/.*",
+        pytest.param("fab/_controller/.*", marks=pytest.mark.soak),
+    ],
+)
+def test_a_hang_up_on_the_daemons_own_topics_stops_no_tool(daemon, broker, wire, denied):
     def objects(kind, body):
-        return kind == PUBLISH and topic_of(body).startswith("fab/_controller/")
+        return kind == PUBLISH and re.fullmatch(denied, topic_of(body))
 
     with Fussy(broker, objects) as line:
-        point(daemon, line, username="daemon")
-        daemon.wait_unready("access", "fab/_controller/edge-ctrl")
-        wire.send("fab/a/metrology", metrology("status", 10, 30))
-        wire.take("fab/a/action", after="status")
+        point(daemon, line, username="daemon", protocol="5")
+        if re.fullmatch(denied, status := "fab/_controller/edge-ctrl"):
+            daemon.wait_unready("access", status)
+        else:
+            wire.take(status, state="online")
+        wire.send("fab/a/metrology", metrology(line.port, 10, 30))
+        wire.take("fab/a/action", after=str(line.port))
+        assert line.hang_ups
         assert "undelivered" not in daemon.log
+        assert "another client" not in daemon.log
 
 
 def test_a_refused_status_goes_out_once_it_may(daemon, tmp_path):

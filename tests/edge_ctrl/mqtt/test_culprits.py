@@ -7,7 +7,7 @@ import pytest
 from edge_ctrl.mqtt import reasons
 from edge_ctrl.mqtt.culprits import FIRST_PAUSE, Attempt, Culprits
 
-STATUS = Attempt("fab/_controller/bay", 50)
+STATUS = Attempt("fab/_controller/bay", 50, "", "status")
 
 
 def answer(tool, channel="action", context="", size=40):
@@ -86,6 +86,7 @@ def test_a_size_is_blamed_only_until_the_broker_takes_another_as_large():
         (lambda n: answer(f"cmp {n}"), answer("etch")),
         (lambda n: answer(f"cmp-{n}", size=900), answer("etch", size=800)),
         (lambda n: Attempt(f"fab/stranger-{n}/rejected", 40, "", "rejected"), STATUS),
+        (lambda n: Attempt(f"fab/_controller/bay/record-{n}", 40), STATUS),
     ],
 )
 def test_poison_of_one_kind_costs_few_connections(poison, innocent):
