@@ -1,6 +1,5 @@
 """What every check of the broker starts from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,8 +18,14 @@ class Request(NamedTuple):
     """Seconds to wait for the equipment's messages on mapped topics that are not proved."""
     rate: float | None = None
     """Messages a second that the daemon has been getting."""
-    stores: Sequence[str] | None = None
-    """The identities that the store has had: none if it is blank, and None if it is unreadable."""
+
+
+class Known(NamedTuple):
+    """What a store with no daemon on it knows of its own past."""
+
+    identities: list[str]
+    seqs: dict[str, int]
+    """Each tool's last."""
 
 
 @dataclass
@@ -30,11 +35,12 @@ class Case:
     request: Request
     evidence: Evidence | None = None
     """The running daemon's."""
+    known: Known | None = None
     guarded: bool = True
     """Whether the broker was seen to deny something."""
     retains: bool = True
     session_kept: bool | None = None
-    """Whether the daemon's own session was there, where the doctor had to connect to it."""
+    """Whether the daemon's own session was there, if the doctor is on it."""
     statuses: dict[str, bool] = field(default_factory=dict)
     """Whether each daemon under the prefix says that it is online, by client id."""
 

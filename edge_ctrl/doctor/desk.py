@@ -84,6 +84,7 @@ class Desk:
                 if await _gets_a_new_session(each):
                     return Line(each)
         if prover and prover is self._connection.prover:
+            case.session_kept = prover.link.same_session or None
             return Line(endpoint, prover, case.standing)
         return None
 

@@ -29,16 +29,10 @@ async def read_statuses(line: Line, case: Case) -> dict[str, bool]:
 async def check_publishers(line: Line, case: Case) -> AsyncIterator[Finding]:
     active = (tool for tool, spec in case.tools.items() if spec.mode == "active")
     outlets = {tool: outlet_of(case.config, tool) for tool in active}
-    places, known = Places(case.topics.prefix), case.request.stores
-    held = await line.retained([places.claim(tool) for tool in outlets])
-    found = {tool: parsed(Claim, held.get(places.claim(tool))) for tool in outlets}
-    claims = {tool: claim for tool, claim in found.items() if claim and not claim.retired}
-    authors = await _authors(line, case, outlets, claims)
-    own = {tool: c.store for tool, c in claims.items() if c.controller == case.client_id}
-    foreign = [tool for tool, store in own.items() if known is not None and store not in known]
-    if foreign and not case.evidence:  # a running daemon has judged this itself
-        detail = f"Under this client id, another store has the actions of {listed(foreign)}."
-        fix = "Check that state_dir is mounted and is the right one, or restore a backup."
+    authors, foreign = await _authors(line, case, outlets)
+    if foreign:
+        detail = f"Under this client id, a newer or another store published for {listed(foreign)}."
+        fix = "Check that state_dir is mounted and is the right one, or restore a newer backup."
         yield Finding("publishers", "failed", detail, fix)
         authors = {tool: names for tool, names in authors.items() if tool not in foreign}
     for name in sorted({name for each in authors.values() for name in each} - {case.client_id, ""}):
@@ -69,24 +63,34 @@ async def check_publishers(line: Line, case: Case) -> AsyncIterator[Finding]:
 
 
 async def _authors(
-    line: Line, case: Case, outlets: dict[str, Outlet], claims: dict[str, Claim]
-) -> dict[str, set[str]]:
-    """The client ids behind each tool's actions and claim. An action without one gives ""."""
+    line: Line, case: Case, outlets: dict[str, Outlet]
+) -> tuple[dict[str, set[str]], list[str]]:
+    """The client ids behind each tool's claim and actions, with "" for an action that names none;
+    and the tools for which this client id has published what the store cannot have.
+    """
+    places, known = Places(case.topics.prefix), case.known
     bases = {outlet.topic(tool): tool for tool, outlet in outlets.items()}
     below = [f"{base}/#" for base, tool in bases.items() if case.tools[tool].context]
-    held = await line.retained([*bases, *below])
-    authors = {tool: {claims[tool].controller} if tool in claims else set() for tool in outlets}
+    held = await line.retained([*bases, *below, *map(places.claim, outlets)])
+    authors, foreign = {tool: set[str]() for tool in outlets}, []
+    claimants = {}
+    for tool in outlets:
+        if (claim := parsed(Claim, held.get(places.claim(tool)))) and not claim.retired:
+            authors[tool].add(claim.controller)
+            claimants[tool] = claim.controller
+            if known and claim.controller == case.client_id and claim.store not in known.identities:
+                foreign.append(tool)
     for topic, payload in held.items():
         while topic and topic not in bases:
             topic = topic.rpartition("/")[0]
-        if topic:
-            outlet, claim = outlets[tool := bases[topic]], claims.get(tool)
-            action = outlet.read(payload)
+        if topic and "retired" not in (action := outlets[tool := bases[topic]].read(payload)):
             # A mapped layout may leave the name to the claim.
-            unnamed = claim.controller if claim and outlet.layout is not None else ""
-            if "retired" not in action:
-                authors[tool].add(action.get("controller", unnamed))
-    return authors
+            unnamed = claimants.get(tool, "") if outlets[tool].layout is not None else ""
+            authors[tool].add(name := action.get("controller", unnamed))
+            ours = name in (case.client_id, "")
+            if known and ours and action.get("seq", 0) > known.seqs.get(tool, 1):
+                foreign.append(tool)
+    return authors, foreign
 
 
 def _others(case: Case) -> str:

@@ -26,7 +26,7 @@ async def check_reading(line: Line, case: Case) -> AsyncIterator[Finding]:
     async for finding in _mapped(line, case, refused):
         yield finding
     if case.guarded:
-        own = listed(case.topics.topic(tool, "metrology") for tool in case.tools)
+        own = case.topics.topic(next(iter(case.tools), "<tool>"), "metrology")
         detail = f"No probe stands in for a rule that denies one tool's topic, such as {own}."
         fix = "Look for such a rule if a tool gets no answers. stale_seconds raises an alarm on it."
         yield Finding("read", "unknown", detail, fix)
@@ -79,7 +79,8 @@ async def _mapped(line: Line, case: Case, refused: list[str]) -> AsyncIterator[F
     unproved = [topic for topic in templates if topic not in refused and not _seen(line, topic)]
     # A daemon of an earlier release would reject the probe aloud.
     if case.request.everywhere or not case.strangers:
-        stand_ins = {t: probe for t in unproved if (probe := _stand_in(case, templates[t][0]))}
+        probes = {each: _stand_in(case, each) for each in {templates[t][0] for t in unproved}}
+        stand_ins = {t: probe for t in unproved if (probe := probes[templates[t][0]])}
         unproved = await _probe(line, unproved, stand_ins)
         results = [t for t in unproved if templates[t][1] == "metrology" and case.guarded]
         own = [t for t in (unproved if case.request.everywhere else results) if not _wild(t)]
@@ -87,8 +88,8 @@ async def _mapped(line: Line, case: Case, refused: list[str]) -> AsyncIterator[F
     if unproved and case.request.listen:
         await line.run(lambda prover: _listen(line, prover, unproved, case.request.listen))
     unproved = [topic for topic in unproved if not _seen(line, topic)]
-    if proved := [t for t in templates if t not in refused and t not in unproved]:
-        yield Finding("read", "ok", f"A message came back on the mapped {listed(proved)}.")
+    if proved := [templates[t][0] for t in templates if t not in refused and t not in unproved]:
+        yield Finding("read", "ok", f"A probe or a message came on the mapped {listed(proved)}.")
     for template in dict.fromkeys(templates[topic] for topic in unproved):
         yield _unproved(
             case, [topic for topic in unproved if templates[topic] == template], *template

@@ -10,25 +10,25 @@ import orjson
 from edge_ctrl.config import Config
 from edge_ctrl.daemon.connection import endpoint_of
 from edge_ctrl.doctor import machine
-from edge_ctrl.doctor.case import Case, Request
+from edge_ctrl.doctor.case import Case, Known, Request
 from edge_ctrl.doctor.channel import addresses, digest, peer_user
 from edge_ctrl.doctor.examination import TIME_LIMIT, examine_alone
 from edge_ctrl.doctor.findings import Finding, sentence
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.store.location import Location
-from edge_ctrl.store.reader import Entry
+from edge_ctrl.store.reader import Entry, Reader
 from edge_ctrl.store.schema import lineage
 
 
 def report(config: Config, member: str, request: Request) -> list[Finding]:
     config.tools_of(member)
     location, entries = Location.of(config, member), list[Entry]()
-    held = True  # unless the store shows that no daemon has it
+    held, known = True, None  # unless the store shows that no daemon has it
     try:
         held = location.held()
         with location.reading() as store:
             entries = store.last_entries(machine.RECENT) if store else []
-            request = request._replace(stores=lineage(store.database) if store else [])
+            known = None if held else _known(store)
             local = [machine.check_restarts(store), *machine.check_clocks(entries)]
     except UsageError:
         raise
@@ -37,14 +37,17 @@ def report(config: Config, member: str, request: Request) -> list[Finding]:
         local = [Finding("store", "failed", sentence(f"It cannot be read: {error}"), fix)]
     request = request._replace(rate=machine.message_rate(entries))
     remote = _from_the_daemon(config, member, request)
-    return [
-        *(remote or _alone(config, member, request, held)),
-        *local,
-        machine.check_disk(location),
-    ]
+    remote = remote or _alone(Case(config, member, request, known=known), held=held)
+    return [*remote, *local, machine.check_disk(location)]
 
 
-def _alone(config: Config, member: str, request: Request, held: bool) -> list[Finding]:
+def _known(store: Reader | None) -> Known:
+    if store is None:
+        return Known([], {})
+    return Known(lineage(store.database), {t: state.seq for t, state in store.states().items()})
+
+
+def _alone(case: Case, *, held: bool) -> list[Finding]:
     first = Finding("daemon", "ok", "None runs on this store, so doctor did the probing.")
     if held:
         detail = "A daemon may be running on this store, but none answers on this machine."
@@ -52,12 +55,11 @@ def _alone(config: Config, member: str, request: Request, held: bool) -> list[Fi
             "Run doctor on the daemon's machine and in its container, once it has started. An "
             "earlier release does not answer: upgrade it, or stop it first."
         )
-        if config.mqtt.has_login:
+        if case.config.mqtt.has_login:
             detail += " The broker was left alone, since a second login might take its session."
             return [Finding("daemon", "unknown", detail, fix, blocking=True)]
         first = Finding("daemon", "unknown", detail, fix)
-    case = Case(config, member, request)
-    return [first, *asyncio.run(examine_alone(endpoint_of(config, member), case))]
+    return [first, *asyncio.run(examine_alone(endpoint_of(case.config, case.member), case))]
 
 
 def _from_the_daemon(config: Config, member: str, request: Request) -> list[Finding] | None:
