@@ -69,7 +69,7 @@ class Session:
     def _greet(self) -> None:
         """Send what was never delivered, then the newest actions, then the online status."""
         self.outbox.open()
-        claim(self._link, self._status, self._engine.instance)
+        claim(self._link, self._status, self._engine.instance, recorded=self.watch.whole)
         self._link.then(self._online)
         self._link.flush()
 

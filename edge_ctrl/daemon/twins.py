@@ -11,24 +11,25 @@ from edge_ctrl.mqtt.packets import Publication
 from edge_ctrl.mqtt.retained import Retained
 
 ONLINE, OFFLINE = b'{"state": "online"}', b'{"state": "offline"}'
-_RECORDS = b',"records":true}'
 
 
-def claim(link: Link, status_topic: str, instance: str) -> None:
-    """Say that this store is online. MQTT 3.1.1 has no labels, so there is a second topic."""
-    link.publish(Publication(f"{status_topic}/store", _owner(instance), True), lambda *_: None)
+def claim(link: Link, status_topic: str, instance: str, *, recorded: bool) -> None:
+    """Say that this store is online. MQTT 3.1.1 has no labels, so there is a second topic.
+
+    With `recorded`, a successor can tell from actions and claims which tools this client id has.
+    """
+    owner = {"store": instance} | ({"recorded": True} if recorded else {})
+    link.publish(Publication(f"{status_topic}/store", orjson.dumps(owner), True), lambda *_: None)
     link.publish(Publication(status_topic, ONLINE, True, instance))
 
 
 async def refuse_a_twin(retained: Retained, status_topic: str, engine: Engine) -> None:
     """Look whether a daemon with another store, or a copy of this one, is online."""
-    await retained.ask([status_topic, second := f"{status_topic}/store"])
+    await retained.ask([status_topic, f"{status_topic}/store"])
     if retained.held.get(status_topic) != ONLINE:
         return
-    label, identity = retained.labels[status_topic], engine.store.identity
-    theirs = _owner(label) if label else retained.held.get(second)
-    as_released = _owner(identity), orjson.dumps({"store": identity})
-    if theirs and theirs not in (_owner(engine.instance), *as_released):
+    theirs = retained.labels[status_topic] or _owner(retained.held, status_topic).get("store")
+    if theirs not in (None, engine.instance, engine.store.identity):  # the last, before an upgrade
         raise Failure(
             f"another edge-ctrl, with another store or a copy of this one, is online under the "
             f"client id {status_topic.rpartition('/')[2]!r}. Stop it, or give this one its own "
@@ -37,9 +38,13 @@ async def refuse_a_twin(retained: Retained, status_topic: str, engine: Engine) -
 
 
 def predecessor_left_no_records(held: Mapping[str, bytes], status_topic: str) -> bool:
-    """Whether this client id was last used by a release that left no claims and no marks."""
-    return status_topic in held and not held.get(f"{status_topic}/store", b"").endswith(_RECORDS)
+    """Whether this client id may have had tools that it did not claim."""
+    return status_topic in held and not _owner(held, status_topic).get("recorded")
 
 
-def _owner(instance: str) -> bytes:
-    return orjson.dumps({"store": instance})[:-1] + _RECORDS
+def _owner(held: Mapping[str, bytes], status_topic: str) -> dict[str, object]:
+    try:
+        owner = orjson.loads(held.get(f"{status_topic}/store", b"{}"))
+    except orjson.JSONDecodeError:
+        return {}
+    return owner if isinstance(owner, dict) else {}

@@ -57,7 +57,10 @@ class Outlet(NamedTuple):
                     action[names[0]] = value
                 elif names[0] == "inputs" and isinstance(action["inputs"], dict):
                     action["inputs"][names[1]] = value
-        return {key: value for key, value in action.items() if _fits(key, value)}
+        for key in ("seq", "inputs", "controller", "retired"):
+            if key in action and not _fits(key, action[key]):
+                del action[key]
+        return action
 
 
 @lru_cache(maxsize=1024)
@@ -70,7 +73,7 @@ def _fits(key: str, value: Any) -> bool:
         return type(value) is int and 0 < value < 1 << 53
     if key == "inputs":
         return type(value) is dict and all(type(each) in (int, float) for each in value.values())
-    return type(value) is str if key in ("controller", "retired") else True
+    return type(value) is str
 
 
 def _picked(layout: Any, body: Any) -> Iterator[tuple[list[str], Any]]:

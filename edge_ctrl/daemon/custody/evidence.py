@@ -37,6 +37,17 @@ class Evidence:
         self._names = {None, setting.client_id, *(outlet.controller for outlet in outlets)}
 
     @property
+    def agrees(self) -> bool:
+        """Whether the broker has just the store's newest actions, as for nearly every tool."""
+        case, me = self.case, self.setting.client_id
+        if case.state.withheld or case.partly_seen or self.claim(case.outlet):
+            return False
+        seen = {
+            each.key: each.action for each in case.sightings if each.action.get("controller") == me
+        }
+        return len(seen) == len(case.sightings) > 0 and seen == case.standing
+
+    @property
     def mark(self) -> Mark | None:
         """This store's own."""
         survey, store = self.setting.survey, self._store.lineage[0]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 from edge_ctrl.config import ToolConfig
@@ -60,6 +61,8 @@ class Case:
         return [self.outlet, *(leaving.outlet for leaving in self.state.leaving)]
 
     def at(self, outlet: Outlet) -> list[Sighting]:
+        if outlet == self.outlet and not self.state.leaving:
+            return self.sightings
         topic = outlet.topic(self.tool)
         return [each for each in self.sightings if each.outlet.topic(self.tool) == topic]
 
@@ -69,11 +72,13 @@ class Survey:
         self.retained, self.held = retained, retained.held
         self._prefix, self._client_id, self._store = prefix, client_id, store
         self.saw_actions = False
+        self._claims: dict[tuple[str, str], Claim | None] = {}
+        self.mark = cache(self._mark)
 
     def claim(self, outlet: Outlet, tool: str) -> Claim | None:
-        return parsed(Claim, self.held.get(Places(outlet.prefix).claim(tool)))
+        return self._claims.get((outlet.prefix, tool))
 
-    def mark(self, prefix: str, client_id: str, store: str) -> Mark | None:
+    def _mark(self, prefix: str, client_id: str, store: str) -> Mark | None:
         return parsed(Mark, self.held.get(Places(prefix).mark(client_id, store)))
 
     def status(self, prefix: str, client_id: str) -> bytes | None:
@@ -87,18 +92,22 @@ class Survey:
                 places[outlet.topic(case.tool)].setdefault(case.tool, (case, outlet))
         # A mapped topic that several tools share says nothing of any one of them.
         bases = {base: each.popitem()[1] for base, each in places.items() if len(each) == 1}
-        claims = {Places(o.prefix).claim(case.tool) for case in cases for o in case.outlets}
+        owners = {(outlet.prefix, case.tool) for case in cases for outlet in case.outlets}
+        claims = {Places(prefix).claim(tool): (prefix, tool) for prefix, tool in owners}
         if len(cases) > BATCH and await self._wildcards_work():
-            await self._sweep(bases, claims)
+            await self._sweep(bases, set(claims))
         else:
-            await self._ask_each(bases, claims)
+            await self._ask_each(bases, set(claims))
+        self._claims = {claims[t]: parsed(Claim, self.held[t]) for t in claims.keys() & self.held}
         for base, key, payload in self._under(bases):
             case, outlet = bases[base]
             action = outlet.read(payload)
             if "inputs" in action and (outlet.layout is not None or "seq" in action):
                 case.sightings.append(Sighting(outlet, key, payload, action))
                 self.saw_actions = True
-        await self.retained.ask({topic for case in cases for topic in self._named(case)})
+        used = {each for case in cases for each in (*case.outlets, case.state.former) if each}
+        marks = {Places(each.prefix).mark(each.controller, self._store) for each in used}
+        await self.retained.ask(marks | {topic for case in cases for topic in self._named(case)})
 
     async def _ask_each(self, bases: Mapping[str, tuple[Case, Outlet]], claims: set[str]) -> None:
         """RabbitMQ sends a retained message only to a subscription that names its topic."""
@@ -145,10 +154,9 @@ class Survey:
 
     def _named(self, case: Case) -> Iterable[str]:
         """The statuses and the marks of the daemons that have had a tool."""
-        for outlet in filter(None, (*case.outlets, case.state.former)):
-            places = Places(outlet.prefix)
-            yield places.mark(outlet.controller, self._store)
+        for outlet in case.outlets:
             if claim := self.claim(outlet, case.tool):
+                places = Places(outlet.prefix)
                 yield from _safe(places.status(claim.controller))
                 yield from _safe(places.mark(claim.controller, claim.store))
         for each in case.sightings:

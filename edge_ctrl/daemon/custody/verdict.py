@@ -43,6 +43,8 @@ def rivalry(name: str) -> Withheld:
 
 def judge(evidence: Evidence) -> Verdict:
     case = evidence.case
+    if evidence.agrees:
+        return Verdict()
     verdict = Verdict(strange=_strange(evidence))
     if not case.live:
         return verdict

@@ -59,6 +59,11 @@ class Watch:
             self._engine.close_tools(self._engine.specs)
         self._send()
 
+    @property
+    def whole(self) -> bool:
+        """Whether every tool that this client id has had is accounted for."""
+        return all(each.rival for each in self._custody.withheld.values())
+
     def wake(self) -> None:
         self._woken.set()
 
