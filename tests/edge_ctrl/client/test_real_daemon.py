@@ -3,10 +3,11 @@ import subprocess
 
 import pytest
 
-from edge_ctrl.client import AsyncClient, NoAnswer, Rejected
+from edge_ctrl.client import AsyncClient, NoAnswer, Rejected, Retired
 from sim_broker import make_process
 from sim_broker.daemon import Daemon
 from tests.support.simulated import Peer, code_blocks, site
+from tests.support.wire import until
 
 
 def test_the_manuals_three_loops_run(broker):
@@ -51,3 +52,22 @@ async def test_commands_rejections_and_shadow_mode(broker):
             recipe = await client.recipe("r1", fallback={"dep_time": 190})
             assert (recipe.inputs, recipe.status) == ({"dep_time": 190}, "fallback")
             await client.report("r1", {"thickness": 2400})
+
+
+def test_it_follows_a_tool_into_shadow_and_back_and_hears_its_daemon_go(broker):
+    with Daemon(site("drift", "t", "u"), broker) as daemon, daemon.client("t") as client:
+        first = client.recipe()
+        for config, word in [
+            (site("drift", "t", "u", mode="shadow"), "shadow"),
+            (site("drift", "u"), "removed"),
+        ]:
+            daemon.reload(config)
+            until(lambda: client.retired)
+            with daemon.client("t") as later, pytest.raises(Retired, match=word):
+                later.recipe()
+            daemon.reload(site("drift", "t", "u"))
+            until(lambda: not (client.retired or client.shadow))
+            assert client.recipe().inputs == first.inputs
+        daemon.stop()
+        with daemon.client("t") as later:
+            assert (first.offline, later.recipe().offline) == (False, True)
