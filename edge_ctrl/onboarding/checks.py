@@ -19,6 +19,12 @@ def check_rates(evidence: Evidence) -> None:
         if not (rate := output.rate):
             continue
         at, time = signals.positions[output.name], signals.input_names.index(rate.time)
+        history = evidence.history
+        for run in history.measured[history.inputs[history.measured, time] <= 0][:1].tolist():
+            raise UsageError(
+                f"{rate.time!r} is not above 0 in {history.where(run)}, so it is not the time of a "
+                "rate; leave out --rate, or that run with --missing"
+            )
         sign, rates = -1 if rate.removes_from else 1, evidence.rates[:, at]
         rates = sign * rates[~np.isnan(rates)]
         if (study.known[at, time] & (sign * study.gain[at, time] < 0)).any():

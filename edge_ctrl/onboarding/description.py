@@ -62,7 +62,8 @@ def describe(evidence: Evidence) -> Description:
         for key, part in parts.items():
             start, why = part.start()
             pairs = zip(signals.input_names, start.tolist(), strict=True)
-            by_context[key] = {"inputs": {name: {"initial": Noted(u, why)} for name, u in pairs}}
+            starts = {name: _start(u, why, inputs[pattern][name]) for name, u in pairs}
+            by_context[key] = {"inputs": starts}
     if unmeasured := sorted(history.by_context.keys() - evidence.contexts.keys() - {""}):
         notes += [
             f"{listed(map(unquote, unmeasured), 5)} never gave a reading. Give any that is a "
@@ -99,13 +100,13 @@ def _inputs(own: Runs, start: np.ndarray, why: str) -> dict[str, dict[str, Any]]
     found = {}
     for column, name in enumerate(own.evidence.request.signals.input_names):
         low, high, reason = own.range_of(column)
-        found[name] = {
-            "min": Noted(low, above=[f"CHECK: {reason}. Set the real limits."]),
-            "max": high,
-            "initial": Noted(start[column], why),
-            **own.steps(column, high - low),
-        }
+        ends = {"min": Noted(low, above=[f"CHECK: {reason}. Set the real limits."]), "max": high}
+        found[name] = ends | _start(start[column], why, ends) | own.steps(column, high - low)
     return found
+
+
+def _start(value: float, why: str, ends: dict[str, Any]) -> dict[str, Any]:
+    return {"initial": Noted(min(max(value, ends["min"].value), ends["max"]), why)}
 
 
 def _tool_inputs(evidence: Evidence, products: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -50,6 +50,7 @@ def words(heading: str) -> list[str]:
 def suggests(heading: str, *kinds: str) -> bool:
     """Whether it has a word of one of these kinds."""
     found = set(words(heading))
+    found |= {word.removesuffix("s") for word in found if len(word) > 4}
     if found & {"spec", "limit"} and "control" not in found:
         found |= {"lsl"} if found & {"lower", "low", "lo", "min"} else set()
         found |= {"usl"} if found & {"upper", "high", "hi", "max"} else set()

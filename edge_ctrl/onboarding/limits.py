@@ -18,6 +18,8 @@ from rlpc_core.signals import Array
 
 LATEST = 5
 """So many runs show where the tool stands."""
+MANY_RUNS = 10
+"""Among so many runs, a single one does not set a range."""
 PLAIN_MISS = 3.0
 """A start that would miss the target by so many σ is corrected."""
 USUAL_JUMP, LEAST_STEP = 0.995, 4.0
@@ -113,6 +115,7 @@ class Runs:
             best = np.clip([*map(rounded, latest + move * (high - low), high - low)], low, high)
         else:
             best = self.inputs[np.argmin(np.square(now - self.effect(self.inputs)) @ weights**2)]
+        best = np.where(self.gain.any(axis=0), best, latest)
         if np.array_equal(best, latest):
             return latest, "as in the latest runs"
         return best, "the nearest to the target, among the recipes that were run"
@@ -128,9 +131,18 @@ class Runs:
         recipes: Array = self.evidence.study.centre + np.quantile(moves, (0.005, 0.5, 0.995))
         return recipes
 
+    def _usual(self, column: int) -> Array:
+        """An input's values. With no gain to bear it out, a lone extreme may be a slip."""
+        values = self.inputs[:, column]
+        if self.gain[:, column].any() or len(values) < MANY_RUNS:
+            return values
+        ranked = np.sort(values)
+        return np.clip(values, ranked[1], ranked[-2])
+
     def range_of(self, column: int) -> tuple[float, float, str]:
         """The lowest and the highest value to allow, and why."""
-        low, high = float(self.inputs[:, column].min()), float(self.inputs[:, column].max())
+        values = self._usual(column)
+        low, high = float(values.min()), float(values.max())
         if low < high and self.evidence.study.curvature is not None:
             return low, high, "the range that was run, since a curve is not to be trusted beyond it"
         size, why = max(abs(low), abs(high)), f"ran from {number(low)} to {number(high)}"
@@ -140,8 +152,7 @@ class Runs:
             why = f"always {number(low)}"
         elif self.gain[:, column].any():
             targets = np.abs(self._each([aim.target for aim in self.aims.values()]))
-            least = DRIFT_ROOM * min(size, self._move_for(targets)[column])
-            below = above = max(below, least)
+            below = above = max(below, DRIFT_ROOM * min(size, self._move_for(targets)[column]))
         if (wanted := self.wanted()) is None:
             why += "; widened here" if low < high else ", so this range is a placeholder"
         else:
@@ -151,7 +162,8 @@ class Runs:
             below = max(below, min(low - wanted[0] + spare, most))
             above = max(above, min(wanted[2] - high + spare, 2 * most if rated else most))
             why += "; widened to follow the drift"
-        return -_widened(-low, below or 1.0), _widened(high, above or 1.0), why
+        least = 0.0 if low == 0 < high else -_widened(-low, below or 1.0)
+        return least, _widened(high, above or 1.0), why
 
     def steps(self, column: int, span: float) -> dict[str, Any]:
         """`max_step`, and `explore` where the gain tells what is harmless."""
@@ -161,7 +173,7 @@ class Runs:
         if not history.feedforward.size and history.paths[0] == history.paths[-1]:
             allowed = np.fmin(allowed, 2 * self.margins)  # no such jump can be foreseen
         if not self.gain[:, column].any():
-            made = np.abs(np.diff(self.inputs[:, column]))
+            made = np.abs(np.diff(self._usual(column)))
             step = float(np.quantile(made[made > 0], 0.9)) if made.any() else span / 10
             why = "CHECK: like the moves that were made" if made.any() else "CHECK: a placeholder"
             return {"max_step": Noted(_two_digits(min(step, span / 4)), why)}

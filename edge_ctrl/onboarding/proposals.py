@@ -25,8 +25,9 @@ _ROLES = {
 
 def proposals(evidence: Evidence) -> Iterator[Offer]:
     signals = evidence.request.signals
+    rated = any(output.rate for output in signals.declared)
     for factor in evidence.factors:
-        if factor.role == "input" and evidence.request.options.fixed:
+        if factor.role == "input" and (evidence.request.options.fixed or rated):
             factor = factor._replace(role="feedforward")
         why = f"{factor.column.heading!r} {factor.why}. Take it {_ROLES[factor.role]}"
         yield Offer(why, factor_flags(factor, evidence.request))
@@ -59,6 +60,10 @@ def _rate(evidence: Evidence, output: Output) -> Iterator[Offer]:
     known, time = study.known[at, column].all(), history.inputs[runs, column]
     if not (time > 0).all():
         return
+    if len(signals.declared) > 1:  # a base would hold for every rate
+        if signals.bases or not known:
+            return
+        bases = {}
     for name, base in [
         *(bases if known else incoming).items(),
         ("", np.zeros(len(history.inputs))),

@@ -66,14 +66,17 @@ def make_request(flags: Flags, options: ReadOptions, headings: Sequence[str]) ->
         name = column = _plain_name(column, headings, columns, aliases)
         heading = next((headings[c] for c in matching(columns.get(name, name), headings)), name)
         own_time, amount = rate_names(heading)
-        if suggests(heading, "rate") or (inputs and name not in outputs):
+        settings = all(suggests(n, "setting") and not suggests(n, "time") for n in inputs)
+        timed = bool(time in inputs or not settings)
+        unnamed = timed and name not in outputs and not suggests(heading, "amount", "reading")
+        if suggests(heading, "rate") or unnamed:
             logged.append(name := column if column in columns else amount)
             if name in times or name in (*inputs, *feedforward):
                 logged[-1] = name = f"{amount}_{len(times) + 1}"
             columns[name], aliases[column] = columns.pop(column, column), name
-        if not inputs:
-            inputs = [time or (own_time if logged else RELATIVE_TIME)]
-            fixed[inputs[0]] = 1.0
+        if not timed:
+            inputs.append(time := time or (own_time if logged else RELATIVE_TIME))
+            fixed[time] = 1.0
         outputs = [*(other for other in outputs if other not in (column, name)), name]
         times[name] = _time_among(time, inputs, column)
         if name in logged and times[name] not in fixed:

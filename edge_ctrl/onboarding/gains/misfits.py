@@ -31,6 +31,8 @@ GAIN_ERROR = 0.5
 """A move may do this much more or less than the common slope says, as a part of that."""
 GROSS_READING, GROSS_RECIPE = 3.0, 5.0
 """A value that is off by such a factor has a slipped digit or another unit."""
+GROSS_LONE_RECIPE = 1.5
+"""One of several inputs may be tried and do nothing. The only one cannot, by such a factor."""
 ECHO = 0.25
 """A neighbour that is off by this part of a misfit shows that the tool really moved."""
 HABIT = 3
@@ -91,13 +93,38 @@ def _stands_out(beyond: Array, most: int, factor: float) -> Mask:
     return sizes > factor * np.partition(sizes, -most - 1)[-most - 1]  # type: ignore[no-any-return]
 
 
+def codes_for_nothing(series: Series) -> Iterator[Misfit]:
+    """Readings of one exact value far from all others, such as 9999, however many are in a row."""
+    distinct, counts = np.unique(series.values, return_counts=True)
+    for end, rest in ((0, distinct[1:]), (-1, distinct[:-1])):
+        code = distinct[end]
+        if len(rest) < FEWEST_RUNS or not HABIT <= counts[end] < len(series.values) / 2:
+            continue
+        rows = np.flatnonzero(series.values == code)
+        usual = np.median(np.delete(series.values, rows))
+        far = np.abs(rest - code).min() > GROSS_READING * np.ptp(rest)
+        # A product of its own, on a coarse gauge, may read the same each time.
+        if far and _off_by(code, usual, GROSS_READING) and _like_the_others(series, rows):
+            yield from (Misfit(row, None, float(usual)) for row in rows.tolist())
+
+
+def _like_the_others(series: Series, rows: Indices) -> bool:
+    """Whether these runs have the contexts of the others, and mostly recipes in their range."""
+    others, own = np.delete(series.causes, rows, axis=0), series.causes[rows]
+    inside = (own >= others.min(axis=0)) & (own <= others.max(axis=0))
+    return inside.mean() > 0.5 and set(series.labels[rows]) <= set(np.delete(series.labels, rows))
+
+
 def slipped_digits(series: Series) -> Iterator[Misfit]:
     """Recipes that are off by a factor and left no trace in the reading. This needs no gain."""
     for cause, values in enumerate(series.causes.T):
         usual = values - series.moves[:, cause]
         sizes = np.abs(series.moves[:, cause])
         band = np.partition(sizes, -series.most - 1)[-series.most - 1]
-        gross = _off_by(values, usual, GROSS_RECIPE) & (np.abs(usual) > 4 * band)
+        gross = _off_by(values, usual, GROSS_LONE_RECIPE)
+        if series.causes.shape[1] > 1 or np.count_nonzero(gross) >= HABIT:
+            gross = _off_by(values, usual, GROSS_RECIPE)
+        gross &= np.abs(usual) > 4 * band
         if gross.any():
             gross &= series.lone[:, cause] & series.ordinary & series.judged
         for row in np.flatnonzero(gross).tolist():
@@ -131,9 +158,9 @@ def misfits(series: Series, outputs: int) -> Iterator[Misfit]:
             span = np.ptp(np.delete(expected, row)) + abs(effects[row])
             if gross and abs(beyond[row]) > GROSS_READING * span:
                 yield Misfit(row, None, float(expected[row]))
-        elif (gross and abs(expected[row]) > FAR * noise) or not (
-            habit or _real(series, beyond, row)
-        ):
+        elif (
+            gross and (abs(expected[row]) > FAR * noise or scores[row] > BEYOND_ANY_TAIL)
+        ) or not (habit or _real(series, beyond, row)):
             yield Misfit(row, None, float(expected[row]))
 
 

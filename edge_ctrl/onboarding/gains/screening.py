@@ -7,7 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.misfits import FEWEST_RUNS, Series, misfits, slipped_digits
+from edge_ctrl.onboarding.gains.misfits import (
+    FEWEST_RUNS,
+    Series,
+    codes_for_nothing,
+    misfits,
+    slipped_digits,
+)
 from edge_ctrl.onboarding.gains.robust import Indices
 from rlpc_core import Signals
 
@@ -53,6 +59,19 @@ def screen(history: History, signals: Signals) -> Screened:
         suspects.append(Suspect(run, "recipe", names[cause], sentence))
         outputs[run] = causes[run, cause] = np.nan
 
+    def blame_reading(run: int, column: int, expected: float) -> None:
+        name = signals.output_names[column]
+        sentence = (
+            f"In {history.where(run)}, {name!r} is {outputs[run, column]:g}, where its recipe and "
+            f"the runs around it give about {expected:.4g}. This wild reading is left out."
+        )
+        suspects.append(Suspect(run, "reading", name, sentence))
+        outputs[run, column] = np.nan
+
+    for column, runs, series in _series(cleaned):
+        for row, _, expected in codes_for_nothing(series):
+            blame_reading(int(runs[row]), column, expected)
+
     # Any output that answered a move shows that it was real.
     votes: dict[tuple[int, int | None], list[float]] = {}
     for _, runs, series in _series(cleaned):
@@ -64,16 +83,10 @@ def screen(history: History, signals: Signals) -> Screened:
 
     for column, runs, series in _series(cleaned):
         for row, cause, expected in misfits(series, outputs.shape[1]):
-            run, name = int(runs[row]), signals.output_names[column]
-            if cause is not None:
-                blame_recipe(run, cause, expected)
-                continue
-            sentence = (
-                f"In {history.where(run)}, {name!r} is {outputs[run, column]:g}, where its recipe "
-                f"and the runs around it give about {expected:.4g}. This wild reading is left out."
-            )
-            suspects.append(Suspect(run, "reading", name, sentence))
-            outputs[run, column] = np.nan
+            if cause is None:
+                blame_reading(int(runs[row]), column, expected)
+            else:
+                blame_recipe(int(runs[row]), cause, expected)
     if not suspects:
         return Screened([], history)
     inputs, feedforward = np.hsplit(causes, [len(signals.inputs)])

@@ -76,6 +76,15 @@ def test_a_rate_for_each_minute_is_not_multiplied_by_seconds():
     assert "leave out --input" in qc("--input", "etch_time", "--rate", RATE, **columns).err
 
 
+def test_neither_is_a_power_taken_for_the_time_nor_a_thickness_for_a_rate():
+    power = 300 + 20 * (np.arange(RUNS) * 7 % 3)
+    qc("--input", "power", "--rate", RATE, power=power, **{RATE: FALLING + power / 4})
+    assert the_tool().outputs["etched"].rate.time == "etch_time"
+    assert the_tool().controller.settings["gain"]["etched"] == pytest.approx({"power": 0.25}, 0.1)
+    qc("--input", "dep_time", "--rate", "thickness", dep_time=[60] * RUNS, thickness=FALLING)
+    assert the_tool().outputs["thickness"].target == pytest.approx(112, abs=1)
+
+
 def test_readings_around_zero_are_no_rate():
     done = qc("--rate", "offset", offset=FALLING - 112)
     assert "no rate" in done.out

@@ -174,6 +174,13 @@ def test_a_mistyped_recipe_stays_out_of_the_range_the_gain_and_the_controller():
     assert "row 18 (W17)" in notes[-1]
 
 
+def test_one_odd_recipe_that_showed_no_gain_sets_neither_the_range_nor_the_step():
+    log = deposition(step=0)
+    log[TIME][16] = 80
+    init(log)
+    assert (the_tool().inputs["dep_time"].max, the_tool().inputs["dep_time"].max_step) == (66, 1.2)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

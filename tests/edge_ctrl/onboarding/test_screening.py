@@ -78,6 +78,7 @@ REAL = {
     "a step that was corrected at once": corrected,
     "products": lambda r: products(r, True),
     "products that are not declared": lambda r: products(r, False),
+    "a slower product": lambda r: (np.where(T % 20 == 3, 120, 60), 500 + r.normal(size=RUNS)),
     "a product that ran once": lambda r: (*plain(r, 4000 * (T == 9)), T == 9),
     "an experiment": composite,
     "one bold run": one_bold_run,
@@ -94,7 +95,15 @@ def test_what_is_real_is_left_alone(case):
 @pytest.mark.parametrize("step", [2, 0], ids=["a recipe that moved", "a fixed recipe"])
 @pytest.mark.parametrize(
     ("runs", "factor"),
-    [([37], 10), ([0], 0.1), ([79], 0), ([20], -1), ([50], 1.2), ([11, 12, 13, 60], 10)],
+    [
+        ([37], 10),
+        ([0], 0.1),
+        ([79], 0),
+        ([20], -1),
+        ([50], 1.2),
+        ([11, 12, 13, 60], 10),
+        (list(range(30, 45)), 0),
+    ],
 )
 def test_wild_readings_are_found(runs, factor, step):
     for seed in SEEDS:
@@ -105,7 +114,14 @@ def test_wild_readings_are_found(runs, factor, step):
 
 @pytest.mark.parametrize(
     ("runs", "factor", "step"),
-    [([16], 10, 2), ([16], 10, 0), ([79], 0.1, 2), ([0], 1.5, 2), ([5, 6, 40], 10, 2)],
+    [
+        ([16], 10, 2),
+        ([16], 10, 0),
+        ([16], 2, 0),
+        ([79], 0.1, 2),
+        ([0], 1.5, 2),
+        ([5, 6, 40], 10, 2),
+    ],
 )
 def test_mistyped_recipes_are_found(runs, factor, step):
     for seed in SEEDS:
