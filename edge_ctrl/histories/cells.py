@@ -5,6 +5,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from edge_ctrl.histories.values.durations import parse_duration
@@ -69,6 +70,7 @@ def clean_text(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and cell[1:2] in tuple("=+-@\t\r ") else cell
 
 
+@lru_cache(maxsize=4096, typed=True)
 def parse_number(cell: str) -> Number | None:
     """The number that a cell spells, or None."""
     if isinstance(cell, Typed):

@@ -31,6 +31,13 @@ def id_columns(header: Header) -> dict[str, int]:
     return found
 
 
+def without_row_numbers(header: Header, ids: dict[str, int]) -> dict[str, int]:
+    """Where a run has several rows, a Record or Run that never repeats only numbers those."""
+    numbering = [ids[kind] for kind in ("record", "run") if kind in ids]
+    numbering = [c for c in numbering if len(set(header.cells(c))) == len(header.cells(c))]
+    return {kind: column for kind, column in ids.items() if column not in numbering}
+
+
 def has_fractions(header: Header, column: int) -> bool:
     return header.holds(column, lambda cell: bool(_FRACTION.fullmatch(cell)))
 

@@ -12,7 +12,7 @@ _IDS = {
     "wafer": r"(?:lot)?(?:wafer|wfr|waf)|substrate|sample|specimen|coupon|panel|scribe|serial"
     r"|scheibe|ウェハー?|ウエハー?|晶圆|웨이퍼",
     "slot": r"(?:cassette|wafer)?slot",
-    "record": r"record|meas(?:urement)?(?=id|no|num)",
+    "record": r"record|id|meas(?:urement)?(?=id|no|num)",
     "run": r"run",
 }
 _SITE = r"(?:meas(?:urement)?|test)?(?:site|point|pt)|messpunkt|messstelle|測定点|测量点"
@@ -46,6 +46,7 @@ _UNITS = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """Without case, spaces or punctuation, so that "Dep Time" is dep_time."""
     return re.sub(r"[\W_]+", "", _plain(text)) or text

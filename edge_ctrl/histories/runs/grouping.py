@@ -143,10 +143,12 @@ def _by_repeats(
 
 def _note_doubt(table: Table, groups: list[list[int]]) -> None:
     identity = table.identity
-    if identity.ids and (again := [table.rows[row] for group in groups for row in group[1:]]):
-        despite = f", under another {identity.differing!r}" if identity.differing else ""
+    if again := [table.rows[row] for group in groups for row in group[1:]]:
+        same = f"{listed(identity.ids)} and recipe" if identity.ids else "recipe"
+        other = identity.differing or next(iter(identity.sites), None)
+        flag = flag_hint("ids", *identity.ids or ["COLUMN"])
         table.notes.append(
-            f"The {listed(identity.ids)} and recipe of an earlier row come again in "
-            f"{table.origins.count(again)}{despite}. Each was read as a run; to average them as "
-            f"sites, {flag_hint('ids', *identity.ids)}."
+            f"The {same} of an earlier row stood again in {table.origins.count(again)}"
+            f"{f', under another {other!r}' if other else ''}. Each was read as a run; if they are "
+            f"a run's sites, {flag}."
         )

@@ -8,7 +8,7 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.header import Header, listed, without_unit
 from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.origins import Origins
-from edge_ctrl.histories.roles import id_columns, place_columns, wafer_columns
+from edge_ctrl.histories.roles import id_columns, place_columns, wafer_columns, without_row_numbers
 from edge_ctrl.histories.times import parse_clock
 from edge_ctrl.histories.words import heads_sites
 
@@ -58,9 +58,8 @@ def find_identity(
     names = stated or wafer_columns(kinds)
     if not stated and (options.ids or "run_id" in renamed):  # turned off by an empty name
         return Identity(names=[text(c) for c in names])
-    for kind in ("record", "run") if places else ():  # these may number the rows
-        if kind in kinds and len(set(cells := header.cells(kinds[kind]))) == len(cells):
-            del kinds[kind]
+    if places and (kinds.keys() & {"wafer", "slot"} or len(set(header.cells(places[0]))) > 1):
+        kinds = without_row_numbers(header, kinds)
     ids = stated or list(kinds.values())
     headings = [without_unit(header.headings[c]) for c in places]
     return Identity(

@@ -2,22 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.cells import Row, clean_text, is_number, is_rule, parse_number
+from edge_ctrl.histories.cells import clean_text, is_number, is_rule, parse_number
 from edge_ctrl.histories.files.sheets import Sheet
-from edge_ctrl.histories.header import Header, matching, unit_of
+from edge_ctrl.histories.header import Header, matching
 from edge_ctrl.histories.shapes.body import runs_below
-from edge_ctrl.histories.shapes.headings import Headings, Top, joined_headings
+from edge_ctrl.histories.shapes.headings import Headings, Top, joined_headings, over_sites
 from edge_ctrl.histories.shapes.reading import Reading
+from edge_ctrl.histories.shapes.turned import Turned, is_turned
 from edge_ctrl.histories.times import is_date
-from edge_ctrl.histories.words import id_kind, is_unit
 
 SEARCHED_ROWS = 200
 
@@ -44,7 +43,8 @@ def find_tables(path: Path, sheets: Sequence[Sheet], reading: Reading) -> list[H
     for sheet in sheets:
         best = max(found, key=lambda each: each.score, default=None)
         rival = best if sheet.delimiter == " " else None  # spaces are the last resort
-        if rival and _merit(rival) == (len(reading.names), True):
+        settled = best and _merit(best) == (len(reading.names), True)
+        if settled and not sheet.title and (rival or reading.names):
             break
         top = Top([], set())
         try:
@@ -54,7 +54,7 @@ def find_tables(path: Path, sheets: Sequence[Sheet], reading: Reading) -> list[H
                 raise
             failure = error
         if own := _find_header(sheet, top, reading.names):
-            own = _turned(own, reading.names) or own
+            own = _sideways(own, reading.names) or own
             if rival is None:
                 found.append(own)
             elif _merit(own) > _merit(rival):
@@ -136,39 +136,12 @@ def _counts_sites(cells: list[str]) -> bool:
     return counts[:2] in ([], ["1", "2"]) and all(map(str.isdecimal, counts))
 
 
-class _Turned:
-    """A sheet with a column for each run, read by columns."""
-
-    counted = False
-
-    def __init__(self, sheet: Sheet, rows: list[list[str]]) -> None:
-        self.delimiter, self.title, self.hidden = sheet.delimiter, sheet.title, sheet.hidden
-        self.notes = [*sheet.notes, "Read each column as a run, so row numbers count columns."]
-        self._rows = rows
-
-    def rows(self) -> Generator[Row, None, None]:
-        for number, cells in enumerate(zip_longest(*self._rows, fillvalue=""), 1):
-            yield number, list(cells)
-
-
-def _turned(upright: _Found, names: Sequence[str]) -> _Found | None:
-    """The table read sideways, if its first column holds the headings."""
-    rows = [cells for _, cells in upright.top.rows if sum(map(bool, cells)) > 3]
-    if len(rows) < 2 or len(upright.top.rows) == SEARCHED_ROWS:
+def _sideways(upright: _Found, names: Sequence[str]) -> _Found | None:
+    rows = [cells for _, cells in upright.top.rows]
+    whole = len(rows) < SEARCHED_ROWS
+    if not (whole and is_turned(rows, upright.headings.texts, upright.score.named, names)):
         return None
-    start = min(next(c for c, cell in enumerate(cells) if cell) for cells in rows)
-    labels = [clean_text(cells[start]) for cells in rows]
-    if len(set(labels)) < len(labels) or any(map(is_number, labels)):
-        return None
-    named = sum(bool(matching(name, labels)) for name in names)
-    texts = upright.headings.texts
-    tied = named == upright.score.named and (
-        not named or 2 * sum(map(is_number, texts)) > len(texts)
-    )
-    headed = sum(bool(id_kind(label)) or is_unit(unit_of(label)) for label in labels) > 1
-    if not (named > upright.score.named or (tied and (named or headed))):
-        return None
-    sheet, top = _Turned(upright.sheet, rows), Top([], set())
+    sheet, top = Turned(upright.sheet, rows), Top([], set())
     _read_top(sheet, top)
     return _find_header(sheet, top, names)
 
@@ -178,7 +151,9 @@ def _table(path: Path, found: _Found, reading: Reading) -> Header:
     offset, notes = reading.origins.add(path, sheet.title), list(sheet.notes)
     if len(rows) > 1:
         notes.append(f"Joined rows {rows[0]} to {rows[-1]} into one row of headings.")
+    if sheet.delimiter is None:  # a workbook's row ends at its last value
+        texts = texts + [""] * (max(len(cells) for _, cells in top.rows) - len(texts))
     first = [(n, cells + [""] * (len(texts) - len(cells))) for n, cells in top.rows if n > rows[-1]]
     raw = Header(offset + rows[-1], texts, lambda _: iter(first), sheet.delimiter, aliases, notes)
     lines = [cells for number, cells in top.rows if number in rows]
-    return replace(raw, rows=runs_below(raw, lines, sheet, reading)).told_apart()
+    return over_sites(replace(raw, rows=runs_below(raw, lines, sheet, reading))).told_apart()

@@ -11,7 +11,13 @@ from typing import TypeAlias
 from edge_ctrl.histories.cells import MISSING, Row, clean_text
 from edge_ctrl.histories.header import Header
 from edge_ctrl.histories.origins import LeftOut
-from edge_ctrl.histories.roles import WAFER_KINDS, id_columns, place_columns, wafer_columns
+from edge_ctrl.histories.roles import (
+    WAFER_KINDS,
+    id_columns,
+    place_columns,
+    wafer_columns,
+    without_row_numbers,
+)
 from edge_ctrl.histories.shapes.reading import Reading
 
 Run: TypeAlias = dict[tuple[str, str], list[Row]]
@@ -96,10 +102,8 @@ def _spelling(name: str) -> str:
 def _key_columns(header: Header, column: int, reading: Reading) -> tuple[list[int], bool]:
     """The run's ids; or else its day, its recipe and its context."""
     ids = id_columns(header)
-    for kind in ("record", "run"):  # these may number the rows
-        if kind in ids and len(set(cells := header.cells(ids[kind]))) == len(cells):
-            others = {other: c for other, c in ids.items() if other != kind}
-            ids = others if others or len(set(header.cells(column))) > 1 else ids
+    if ids.keys() & {"wafer", "slot"} or len(set(header.cells(column))) > 1:
+        ids = without_row_numbers(header, ids)
     stated = sorted(header.found(reading.options.ids or ()))
     origin = [c for c, heading in enumerate(header.headings) if heading == header.origin]
     keys = [c for c in [*(stated or wafer_columns(ids)), *origin] if c != column]

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, takewhile
 from typing import NamedTuple
 
 from edge_ctrl.histories.cells import MISSING, Row, clean_text, is_number, outline
-from edge_ctrl.histories.header import matching, without_unit
+from edge_ctrl.histories.header import Header, matching, without_unit
+from edge_ctrl.histories.sites import FEWEST_SITES, could_be_sites
 from edge_ctrl.histories.times import is_date
 from edge_ctrl.histories.words import is_statistic, is_unit, names_site, stage
 
@@ -84,13 +86,16 @@ def _continues(above: list[str], cells: list[str], data: list[list[str]]) -> boo
 
 
 def _number_sites(above: list[str], cells: list[str], numbers: list[int]) -> bool:
-    """Whether a row's only numbers count 1, 2, 3 under headings that each span them."""
+    """Whether a row's only numbers are sites or positions, under headings that each span them."""
     spans: list[list[str]] = []
     for c in numbers:
         if c - 1 not in numbers or above[c] not in ("", above[c - 1]):
             spans.append([])
-        spans[-1].append(cells[c].lstrip("0"))
-    return all(len(s) > 1 and s == [str(n + 1) for n in range(len(s))] for s in spans)
+        spans[-1].append(cells[c].lstrip("0") or "0")
+    counts = [str(count) for count in range(len(cells) + 1)]
+    counted = all(span in (counts[: len(span)], counts[1 : len(span) + 1]) for span in spans)
+    alone = bool(above[0]) and not cells[0] and sum(map(bool, cells)) == len(numbers)
+    return all(len(set(span)) > 1 for span in spans) and (counted or alone)
 
 
 def _may_head(cells: list[str], below: list[str]) -> bool:
@@ -179,3 +184,21 @@ def _other_names(parts: list[str]) -> list[str]:
         for some in combinations(parts, count):
             names += [" ".join(some), " ".join(map(without_unit, some))][:count]
     return list(dict.fromkeys(names))
+
+
+def over_sites(header: Header) -> Header:
+    """With numbered headings where one was merged over like columns, and has no row below it."""
+    headings, notes = list(header.headings), []
+    for first, heading in enumerate(header.headings):
+        rest = range(first + 1, len(headings))
+        span = [first, *takewhile(lambda c: not headings[c] and _varies(header, c), rest)]
+        wide = heading and len(span) >= FEWEST_SITES and _varies(header, first)
+        if wide and could_be_sites(header, span):
+            headings[first : span[-1] + 1] = [f"{heading} {n + 1}" for n in range(len(span))]
+            notes.append(f"Took {heading!r} to be merged over {len(span)} columns of sites.")
+    return replace(header, headings=headings).noting(*notes) if notes else header
+
+
+def _varies(header: Header, column: int) -> bool:
+    """A limit that was copied down for a chart does not."""
+    return header.holds_numbers(column) and len(set(header.cells(column))) > 1

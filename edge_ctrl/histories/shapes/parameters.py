@@ -63,8 +63,12 @@ def spread_parameters(header: Header, reading: Reading, *, alone: bool = True) -
         names = list(found.names.values())
         asked = bool(options.parameters) or _speaks_of(absent, names, header)
         values = _value_columns(header, found, reading)
-        if values and (asked or _is_evident(header, found, values[0])):
-            return _spread(header, found, values, reading)
+        # A signal that differs among a run's rows belongs to each parameter, if these are any.
+        wanted = header.found(reading.names) - {column}
+        own = [c for c in sorted(wanted) if found.varies(c)]
+        tidy = own and _is_generic(header, values, reading) and values[0] not in wanted
+        if values and (asked or (not tidy and _is_evident(header, found, values[0]))):
+            return _spread(header, found, [*dict.fromkeys([*values, *own])], reading)
         if asked and column in name_columns(header, reading):
             raise UsageError(
                 f"{reading.origins.at(header.row)}: {header.headings[column]!r} names the "
@@ -109,18 +113,26 @@ def _speaks_of(names: list[str], labels: list[str], header: Header) -> bool:
 
 
 def _value_columns(header: Header, found: Gathered, reading: Reading) -> list[int]:
-    """The column of values and then those of statistics; or else all that differ by parameter."""
-    if reading.options.values:
-        return header.find(reading.options.values)[:1]
+    """The column of values, if there is one, and then those of statistics or that differ too."""
     keys = {found.column, *id_columns(header).values(), *found.places}
     free = [c for c in range(len(header.headings)) if c not in keys]
-    numeric = [c for c in free if any(map(is_number, header.cells(c)))]
-    main = [c for words in (_VALUE, _MEAN) for c in _headed(header, words) if c in numeric][:1]
-    if main:
-        return [*main, *(c for c in numeric if c not in main and is_statistic(header.headings[c]))]
-    numeric = [c for c in numeric if header.holds_numbers(c)]
-    varying = [c for c in numeric if found.varies(c) and not header.holds(c, lambda t: ":" in t)]
-    return varying or (numeric if len(numeric) == 1 else [])
+    numeric = [c for c in free if header.holds_numbers(c) and not header.holds(c, _is_time_of_day)]
+    main = [c for words in (_VALUE, _MEAN) for c in _headed(header, words) if c in free]
+    main = [c for c in main if any(map(is_number, header.cells(c)))][:1]
+    if reading.options.values:
+        main = header.find(reading.options.values)[:1]
+    more = [c for c in numeric if found.varies(c) or (main and is_statistic(header.headings[c]))]
+    return [*main, *(c for c in more if c not in main)] or (numeric if len(numeric) == 1 else [])
+
+
+def _is_generic(header: Header, values: list[int], reading: Reading) -> bool:
+    """Whether the first of these has a heading such as Value, which says nothing of its own."""
+    usual = _headed(header, _VALUE) + _headed(header, _MEAN)
+    return bool(values) and (bool(reading.options.values) or values[0] in usual)
+
+
+def _is_time_of_day(cell: str) -> bool:
+    return cell.count(":") > 1
 
 
 def _is_evident(header: Header, found: Gathered, values: int) -> bool:
@@ -146,9 +158,7 @@ def _spread(header: Header, found: Gathered, values: list[int], reading: Reading
     kept = [c for c in range(len(old)) if c not in (found.column, unit, *values)]
     headings = [old[c] for c in kept]
     aliases = {at: header.aliases[c] for at, c in enumerate(kept) if c in header.aliases}
-    generic = bool(reading.options.values) or values[0] in _headed(header, _VALUE) + _headed(
-        header, _MEAN
-    )
+    generic = _is_generic(header, values, reading)
     starts: dict[tuple[str, str], int] = {}
     parameters = []
     for key, units in found.units(unit).items():
@@ -158,7 +168,7 @@ def _spread(header: Header, found: Gathered, values: list[int], reading: Reading
             suffix = f" ({own})" * bool(own and not unit_of(name))
             for c in values:
                 main = generic and c == values[0]
-                aliases[len(headings)] = [name, old[c]] if main or not generic else []
+                aliases[len(headings)] = [name, old[c]] if main or not generic else [old[c]]
                 headings.append(f"{name}{suffix}" if main else f"{name} {old[c]}{suffix}")
             parameters.append(headings[starts[key, own]])
     width = len(headings)

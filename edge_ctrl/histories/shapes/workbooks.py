@@ -36,12 +36,11 @@ def choose_sheets(
     if not groups:
         raise UsageError(f"{path}: there is no table in sheet {named[0].title!r}; name another")
     chosen = [_best(groups, reading.names)]
-    while names := lacking([family[0] for family in chosen], reading):
-        if not any(_has(table, name) for table in _best(groups, names) for name in names):
+    while rest := [family for family in groups if all(family is not own for own in chosen)]:
+        names = lacking([family[0] for family in chosen], reading)
+        if not any(_has(family[0], name) for family in rest for name in names):
             break
-        chosen.append(_best(groups, names))
-        if len(chosen) > len(groups):
-            break
+        chosen.append(_best(rest, names))
     read = [reading.origins.source(table.row)[1] for family in chosen for table in family]
     stacked = [stack(family, "Sheet", reading) for family in chosen]
     if len(sheets) > 1:
@@ -70,16 +69,14 @@ def _named(path: Path, sheets: Sequence[Sheet], reading: Reading) -> Sequence[Sh
 
 def _best(groups: list[list[Header]], names: Sequence[str]) -> list[Header]:
     """Of those with the most names, the first that is not just a summary of another."""
-    scores = [
-        (
-            sum(_has(own[0], name) for name in names),
-            any(map(own[0].holds_numbers, range(len(own[0].headings)))),
-        )
-        for own in groups
-    ]
+    scores = [(sum(_has(own[0], name) for name in names), _has_numbers(own[0])) for own in groups]
     rivals = [own for own, score in zip(groups, scores, strict=True) if score == max(scores)]
     sizes = [sum(len(table.sample) for table in own) for own in rivals]
     return next(o for o, n in zip(rivals, sizes, strict=True) if n >= SUMMARY_SHARE * max(sizes))
+
+
+def _has_numbers(table: Header) -> bool:
+    return any(map(table.holds_numbers, range(len(table.headings))))
 
 
 def lacking(tables: Sequence[Header], reading: Reading) -> list[str]:

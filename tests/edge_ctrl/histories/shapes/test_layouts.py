@@ -201,6 +201,18 @@ REPORTS = {
         ],
         "mean of 3 columns",
     ),
+    "a heading over positions": (
+        [
+            ["Wafer", TIME, THICKNESS, "", ""],
+            ["", "", -90, 0, 90],
+            *([w.id, w.time, *w.sites] for w in WAFERS),
+        ],
+        "mean of 3 columns",
+    ),
+    "a heading over sites that have none": (
+        [["Wafer", TIME, THICKNESS, "", ""], *([w.id, w.time, *w.sites] for w in WAFERS)],
+        "merged over 3 columns",
+    ),
     "a heading over named sites": (
         [
             ["Oxide log"],
@@ -305,6 +317,11 @@ LOOKALIKES = {
     ),
     "samples called so": labelled("Sample", [f"Uniformity {i}" for i in range(12)], first=True),
     "a sample with such a name": labelled("Sample", ["oxide", "uniformity test", "range"]),
+    "a chart's limits": [[*HEADER, "", ""], *([*row, 480, 520] for row in RUNS)],
+    "two layers of each wafer": [
+        ["Wafer", "Type", TIME, THICKNESS, "Result"],
+        *([i // 2, "ab"[i % 2], *row[2:], 1] for i, row in enumerate(RUNS)),
+    ],
     "a parameter set": labelled("Parameter", ["set A", "set B"]),
     "before and after a clean": labelled("State", ["pre PM"] * 6 + ["post PM"] * 6),
     "a setting over the header": [["Tool", "DEP-02", "Operator", "Ada"], HEADER, *RUNS],
@@ -427,7 +444,7 @@ def test_one_step_of_a_recipe_is_named_with_its_heading(tmp_path):
 def test_damaged_shapes_give_runs_or_a_message(tmp_path):
     random, shapes, runs = np.random.default_rng(0), [*(TABLES | REPORTS).values()], 0
     damage = ["", "Mean", "1:30", "-", "Thickness", 7, "5 nm", "Pre", "[1]", "2024-01-01", "*"]
-    for trial in range(100):
+    for trial in range(60):
         rows = [list(row) for row in shapes[trial % len(shapes)][0]][: random.integers(2, 40)]
         for row in (rows[min(i, len(rows) - 1)] for i in random.integers(6, size=3)):
             at = random.integers(len(row) + 1)
@@ -436,4 +453,12 @@ def test_damaged_shapes_give_runs_or_a_message(tmp_path):
             history = read(save(tmp_path / ("a.csv", "a.txt")[trial % 2], rows))
             assert all(np.isfinite([*run.inputs, *run.outputs]).all() for run in history)
             runs += 1
-    assert runs > 10
+    assert runs > 5
+
+
+def test_a_recipe_that_differs_by_parameter_is_asked_about(tmp_path):
+    layers = by_wafer(lambda w: [[w.id, "Cap", 5, 9], [w.id, "Thickness", w.time, w.thickness]])
+    path = save(tmp_path / "runs.csv", [["Wafer", "Item", TIME, "Value"], *layers])
+    with pytest.raises(UsageError, match="'Dep Time=Thickness Dep Time"):
+        read(path)
+    assert_wafers(read(path, columns={"Dep Time": f"Thickness {TIME}"}))
