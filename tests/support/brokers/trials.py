@@ -12,7 +12,7 @@ from edge_ctrl.client import AsyncClient, Retired
 from edge_ctrl.loop import Rehearsal
 from sim_broker.broker import Broker, find_mosquitto
 from tests.support.brokers import Aedes, Nats, RabbitMq
-from tests.support.brokers.survey import survey
+from tests.support.brokers.survey import QUIET, survey
 from tests.support.faults.fleet import Fleet
 from tests.support.faults.scripts import specs
 from tests.support.faults.subject import Subject, site
@@ -56,6 +56,7 @@ def try_broker(name):
             yield "main loop", _main_loop(fleet, daemon)
             yield "backlog", _backlog(daemon)
             yield "client", _client(daemon)
+            yield "empty store", _empty_store(daemon)
             assert "Traceback" not in daemon.log
         yield "survey", survey(broker)
 
@@ -82,7 +83,7 @@ def _backlog(daemon):
             sent = wire.client.publish("fab/waiting/metrology", payload, qos=1)
         sent.wait_for_publish(PATIENCE)
         daemon.start(wait=False)
-        until(lambda: any(action["after"] for _, action, _ in list(wire.heard)), "an answer")
+        until(lambda: daemon.runs("waiting"), "the first run on disk")
         daemon.kill()
         handled = len(daemon.runs("waiting"))
         daemon.start(wait=False)
@@ -124,6 +125,28 @@ def _client(daemon):
     with daemon.client("simple") as later, pytest.raises(Retired, match="removed"):
         later.recipe()
     return {"told of": ["a daemon that died", "a retired action"]}
+
+
+def _empty_store(daemon):
+    """The volume did not mount. No tool's action may be replaced, with contexts or without."""
+    topics = ["fab/waiting/action", "fab/mixed/action/A%2F1%20b"]
+    daemon.stop()
+    daemon.state.rename(daemon.folder / "unmounted")
+    with Wire(daemon.broker, [(topic, 1) for topic in topics]) as wire:
+        before = [wire.take(topic) for topic in topics]
+        daemon.start(wait=False)
+
+        def named():
+            status, text = daemon.get("/readyz")
+            return status == 503 and "waiting" in text
+
+        until(named, "/readyz to name the tool")
+        context = {"product": "A/1 b"}
+        wire.send("fab/waiting/metrology", metrology("blank", 10, 20))
+        wire.send("fab/mixed/metrology", metrology("blank", 10, 20, context=context))
+        time.sleep(2 * QUIET)  # for what must not come
+        assert [wire.on(topic)[-1] for topic in topics] == before
+    return {"actions kept": len(before)}
 
 
 async def _full_loop(broker):
