@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 
 REFRESH = 0.2
 """Seconds between two moves of the progress bar."""
+ABANDONED = -(2**62)
+"""As the count of steps, it ends each job at its next `advance`, as after Ctrl-C."""
 
 _listeners: list[Callable[[int], None]] = []
 
@@ -104,6 +106,7 @@ def _in_pool(
     except BrokenProcessPool as error:
         raise Failure("a worker process died, perhaps out of memory; use fewer workers") from error
     finally:
+        stepped.get_obj().value = ABANDONED
         pool.shutdown(cancel_futures=True)
 
 
@@ -115,4 +118,6 @@ def _start_worker(stepped: "Synchronized[int]") -> None:
 
 def _add(stepped: "Synchronized[int]", steps: int) -> None:
     with stepped.get_lock():
+        if stepped.value < 0:
+            raise SystemExit
         stepped.value += steps

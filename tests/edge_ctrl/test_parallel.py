@@ -26,9 +26,9 @@ def test_a_terminal_gets_a_bar_that_counts_the_steps(workers, capsys, monkeypatc
     assert "77/100" in capsys.readouterr().err
 
 
-def test_a_job_that_raises_fails_the_whole():
+def test_a_job_that_raises_fails_the_whole_and_ends_the_others():
     with pytest.raises(ZeroDivisionError):
-        run_all([partial(divmod, 1, 0), partial(divmod, 1, 1)], "divisions", 2)
+        run_all([partial(count_to, 10**12), partial(divmod, 1, 0)], "divisions", 2)
 
 
 def test_a_dead_worker_is_reported_in_words():
