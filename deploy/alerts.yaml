@@ -89,7 +89,9 @@ groups:
               unless last_over_time(edge_ctrl_alarms_total[5m] offset 15m)
             or edge_ctrl_alarms_total > 0
               and on (job, instance) time() - process_start_time_seconds < 900
-          ) and edge_ctrl_alarms_total{type=~"clock|rescaled|relearning|gauge|missing_feedforward"}
+          ) and edge_ctrl_alarms_total{
+            type=~"clock|rescaled|relearning|gauge|missing_feedforward|out_of_control"
+          }
         labels: {severity: ticket}
         annotations:
           summary: "A tool raised {{ $labels.type }}; see edge-ctrl status"
