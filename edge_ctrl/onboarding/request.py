@@ -68,8 +68,8 @@ def make_request(flags: Flags, options: ReadOptions, headings: Sequence[str]) ->
         own_time, amount = rate_names(heading)
         settings = all(suggests(n, "setting") and not suggests(n, "time") for n in inputs)
         timed = bool(time in inputs or not settings)
-        unnamed = timed and name not in outputs and not suggests(heading, "amount", "reading")
-        if suggests(heading, "rate") or unnamed:
+        unnamed = name not in outputs and not suggests(heading, "amount", "reading")
+        if suggests(heading, "rate") or (unnamed and timed and RELATIVE_TIME not in inputs):
             logged.append(name := column if column in columns else amount)
             if name in times or name in (*inputs, *feedforward):
                 logged[-1] = name = f"{amount}_{len(times) + 1}"
@@ -144,7 +144,7 @@ def described_request(
 def _split(items: Sequence[str], headings: Sequence[str]) -> list[str]:
     """At commas, except in a heading that has them. A line break in a name becomes a space."""
     parts = (p for item in items for p in ([item] if item in headings else item.split(",")))
-    return [" ".join(part.split()) for part in parts if part.strip()]
+    return [*dict.fromkeys(" ".join(part.split()) for part in parts if part.strip())]
 
 
 def _plain_name(
