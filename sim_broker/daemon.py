@@ -36,6 +36,7 @@ class Daemon:
     default a temporary one), with `broker`'s address in `mqtt` and, unless it names another
     place, its state in that folder. `env` adds to the environment. `member` is `--member`.
     With `wait=False` nothing waits for the online status, which is read without a login.
+    With `afresh`, its first start replaces the actions that an earlier daemon left on the broker.
     """
 
     def __init__(
@@ -47,8 +48,9 @@ class Daemon:
         env: Mapping[str, str] | None = None,
         member: str = "",
         wait: bool = True,
+        afresh: bool = False,
     ) -> None:
-        self._member = member
+        self._member, self._afresh = member, afresh
         self.broker, self.env, self._wait = broker, dict(env or {}), wait
         self._temporary = None
         if folder is None:
@@ -152,6 +154,7 @@ class Daemon:
     def _launch(self) -> Child:
         command = [sys.executable, "-m", "edge_ctrl", "run", "--config", str(self.config_file)]
         command += ["--member", self._member] if self._member else []
+        command += ["--start-afresh"] if self._afresh and not self._child else []
         self._child = Child("edge-ctrl", command, self._log, self.env)
         return self._child
 

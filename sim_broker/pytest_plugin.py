@@ -29,10 +29,12 @@ def edge_daemon(edge_broker: "Broker") -> Iterator[Callable[..., "Daemon"]]:
     """
     from sim_broker.daemon import Daemon
 
+    started: list[Daemon] = []
     with ExitStack() as stack:
 
         def start(config: Mapping[str, Any] | Path | str, **options: Any) -> Daemon:
-            daemon = stack.enter_context(Daemon(config, edge_broker, **options))
+            options = {"afresh": not any(each.pid for each in started), **options}
+            started.append(daemon := stack.enter_context(Daemon(config, edge_broker, **options)))
             stack.callback(lambda: print(daemon.log))
             return daemon
 

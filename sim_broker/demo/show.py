@@ -1,5 +1,6 @@
 """Starts everything, watches it, and clears up."""
 
+import asyncio
 import secrets
 import signal
 import time
@@ -9,12 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from paho.mqtt import MQTTException, publish
 from rich.console import Console, Group
 from rich.live import Live
 
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.messages.topics import Topics
+from edge_ctrl.mqtt.endpoint import Endpoint as MqttEndpoint
+from edge_ctrl.mqtt.link import Link, LinkError
+from edge_ctrl.mqtt.packets import Publication
+from edge_ctrl.mqtt.retained import Retained, discard_the_rest
 from sim_broker.broker import Broker
 from sim_broker.child import LOOPBACK, free_port
 from sim_broker.daemon import Address, Daemon
@@ -122,8 +126,19 @@ class Show:
         retained = [topics.status(name)]
         for tool in self._tools:
             retained += [topics.topic(tool.name, "action", key) for key in tool.contexts.copy()]
-        with suppress(OSError, ValueError, MQTTException):
-            publish.multiple([(t, b"", 1, True) for t in retained], broker.host, broker.port, name)
+
+        async def clear() -> None:
+            endpoint = MqttEndpoint(broker.host, broker.port, name, version5=False, clean=True)
+            async with Link(endpoint).connected() as link:
+                discard_the_rest(link)
+                await (found := Retained(link)).ask([f"{name}/#"], patient=True)
+                for topic in {*retained, *found.held}:
+                    link.publish(Publication(topic, b"", True))
+                await link.drained()
+                await link.say_goodbye()
+
+        with suppress(LinkError):
+            asyncio.run(clear())
 
     def _interrupt(self, *_: object) -> None:
         self._interrupted = True

@@ -13,6 +13,7 @@ from sim_broker.broker import Broker
 from sim_broker.daemon import Daemon
 from sim_broker.proxy import Proxy
 from tests.support.simulated import ROOT, Peer, code_blocks, site
+from tests.support.tools import tool
 from tests.support.wire import PATIENCE, until
 
 pytestmark = pytest.mark.usefixtures("broker")  # for its skip where Mosquitto is absent
@@ -87,3 +88,11 @@ def test_the_plugin_runs_a_users_file_without_touching_its_broker_or_state(tmp_p
     command = [sys.executable, "-m", "pytest", "-p", plugin]
     assert b"1 passed" in subprocess.check_output(command, cwd=tmp_path, env=environment)
     assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.soak
+def test_a_daemon_that_starts_afresh_replaces_an_earlier_ones_action(broker):
+    for initial in (10, 20):
+        config = {"tools": {"a": tool(u={"initial": initial})}}
+        with Daemon(config, broker, afresh=True) as daemon, daemon.client("a") as client:
+            assert client.recipe().inputs == {"u": initial}

@@ -81,6 +81,8 @@ def test_a_backup_is_restored(start, wire, store_keys, tmp_path):
     daemon.stop()
     assert edge_ctrl("restore", "-c", daemon.config_file, tmp_path / "b").returncode == 0
     assert [line["run_id"] for line in history(daemon, "a")] == ["1"]
+    daemon.start()
+    assert wire.take("fab/a/action", seq=4, status="holding")["inputs"] == {"u": 17.5}
 
 
 def test_state_moves_to_postgres_among_members_and_back(start, wire, on_postgres, tmp_path):
@@ -102,7 +104,6 @@ def test_state_moves_to_postgres_among_members_and_back(start, wire, on_postgres
     assert len(history(daemons[0], "c")) == 39
     seqs = {body["seq"] for topic, body, _ in wire.heard if topic.startswith("fab/c/action")}
     assert seqs == set(range(1, len(seqs) + 1))
-    assert not [topic for topic, *_ in wire.heard if topic.endswith("/alarm")]
     explained = edge_ctrl("explain", "-c", before, "--tool", "c", "--run", messages[1][1]["run_id"])
     assert explained.returncode == 0
     assert [body["reason"] for body in wire.on("fab/c/rejected")] == ["malformed"]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 
 import pytest
 import yaml
@@ -72,3 +73,19 @@ def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start,
         with Location(tmp_path / "state").reading() as store:
             runs = list(store.ledger(name).runs_from(0))
         assert [bool(run.outputs) for run in runs] == [True] * known["runs"]
+
+
+def test_actions_that_a_released_daemon_left_are_named_under_a_new_seq(start, wire, tmp_path):
+    with zipfile.ZipFile(RELEASED / "format-1.zip") as archive:
+        expected = json.loads(archive.read("expected.json"))
+    for name, known in expected.items():
+        for product, action in known["actions"].items():
+            wire.send(f"fab/{name}/action/{product}", action, retain=True)
+    daemon, _ = start_on("format-1.zip", start, tmp_path)
+    for name, known in expected.items():
+        newest = max(action["seq"] for action in known["actions"].values())
+        for seq, (product, action) in enumerate(sorted(known["actions"].items()), newest + 1):
+            again = action | NAMED | {"seq": seq, "after": "config"}
+            assert wire.take(f"fab/{name}/action/{product}", **NAMED) == again
+        assert edge_ctrl("explain", "-c", daemon.config_file, "--tool", name).returncode == 0
+    assert "restored" not in daemon.log

@@ -1,13 +1,18 @@
 """The last action on a topic that will get no more."""
 
+import json
+from pathlib import Path
+
 import pytest
 
+from sim_broker.broker import Broker
 from tests.support.custody import KINDS, actions, measure, not_taken
 from tests.support.exports import edge_ctrl
 from tests.support.faults.subject import Subject, site
 from tests.support.tools import tool
-from tests.support.wire import until
+from tests.support.wire import Wire, until
 
+DEPLOY = Path(__file__).parents[4] / "deploy"
 BEFORE = KINDS | {name: tool() for name in ("gone", "silenced", "remapped", "split", "kept")}
 AFTER = {
     "plain": KINDS["plain"] | {"mode": "shadow"},
@@ -110,3 +115,19 @@ def test_a_tool_that_goes_to_another_member_without_its_store_is_not_started_bla
         with Subject(config, broker, member="y", flags=["--member", "y"]) as y:
             assert not_taken(y).keys() == words.keys()
             assert "edge-ctrl move" in y.log
+
+
+def test_clearing_takes_a_login_that_may_write_and_is_not_the_daemons(tmp_path):
+    acl, file = tmp_path / "acl", tmp_path / "config.yaml"
+    acl.write_text("topic readwrite #\n" + (DEPLOY / "mosquitto" / "acl").read_text())
+    with Broker(extra=[f"acl_file {acl}"]) as broker, Wire(broker) as wire:
+        file.write_text(json.dumps(site({"a": tool()}, port=broker.port, username="edge-ctrl")))
+        wire.send("fab/a/action", live := {"seq": 2, "inputs": {"u": 1}}, retain=True)
+        wire.send("fab/b/action/x", live | {"retired": "removed"}, retain=True)
+        clear = ("clear-retired", "--config", file, "--username")
+        assert edge_ctrl(*clear, "edge-ctrl").status == 2
+        refused = edge_ctrl(*clear, "operator")
+        assert (refused.status, "'cleaner'" in refused.err) == (1, True)
+        assert edge_ctrl(*clear, "cleaner").status == 0
+        assert actions(broker) == {"fab/a/action": live}
+    assert "no connection" in edge_ctrl(*clear, "cleaner").err
