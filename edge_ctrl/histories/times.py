@@ -5,7 +5,7 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import lru_cache
 
 import numpy as np
@@ -23,7 +23,8 @@ _CLOCK = re.compile(
     r"\s*(?:[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$",
     re.IGNORECASE,
 )
-_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_DAY = _EPOCH.toordinal()
 _UNKNOWN = (math.nan, math.nan)
 
 
@@ -33,7 +34,7 @@ def parse_time(cell: str) -> tuple[float, float]:
     if text[4:5] == "-":
         try:
             moment = datetime.fromisoformat(text)
-            seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            seconds = moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
             return seconds, seconds
         except ValueError:
             pass
@@ -108,7 +109,8 @@ class TimeColumn:
                 self._seconds.extend((day_first + clock, month_first + clock))
             else:
                 number = parse_number(cell)
-                self._seconds.extend((number.value, number.value) if number else _UNKNOWN)
+                value = number.value if number and math.isfinite(number.value) else math.nan
+                self._seconds.extend((value, value))
 
     def take(self, rows: Sequence[int]) -> "TimeColumn":
         """The column of these rows alone."""

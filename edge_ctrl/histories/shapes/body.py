@@ -61,18 +61,23 @@ def _sorted(header: Header, sheet: Sheet, sorter: Sorter) -> Iterator[tuple[Kind
                 continue
             cells = _moved(saved, moves) if moves else saved
             form = outline("\n".join([cells[c] for c in watched])) if len(cells) == width else ""
-            if form not in known:
-                form = _SERIAL.sub("#", form)
-            if form in known and before is Kind.RUN:
+            if before is Kind.RUN and (form in known or _is_like(form, known)):
                 yield before, offset + row, cells
                 continue
             kind = sorter.kind(cells, before)
             if kind is not Kind.RUN and (again := sorter.columns_under(saved)) is not None:
                 kind, moves = Kind.HEADER, [] if again == [*range(width)] else again
             elif kind is Kind.RUN and form and len(known) < REMEMBERED and sorter.is_plain(cells):
-                known.update((form, outline("\n".join([cells[c] for c in watched]))))
+                known.update((form, _SERIAL.sub("#", form)))
             before = kind
             yield kind, offset + row, cells
+
+
+def _is_like(form: str, known: set[str]) -> bool:
+    """Whether an outline is a known one but for its serial numbers. If so, it is remembered."""
+    if (alike := _SERIAL.sub("#", form) in known) and len(known) < REMEMBERED // 2:
+        known.add(form)
+    return alike
 
 
 def _moved(cells: list[str], moves: list[int | None]) -> list[str]:
