@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edge_ctrl.cli import history_format as file
-from edge_ctrl.cli.options import ConfigFile
+from edge_ctrl.cli.options import ConfigFile, chosen_tool
 from edge_ctrl.cli.terminal import plain
 from edge_ctrl.errors import UsageError
 
@@ -53,10 +53,7 @@ def command(
     from edge_ctrl.replay.slopes import with_slopes
 
     site = load_config(config)
-    if tool is None and len(site.tools) > 1:
-        raise UsageError(f"{config} has {len(site.tools)} tools; choose one with --tool")
-    tool = next(iter(site.tools)) if tool is None else tool
-    spec = site.tool(tool)
+    spec = site.tool(tool := chosen_tool(config, site.tools, tool))
     if out.suffix.lower() not in (".csv", ".xlsx"):
         raise UsageError(f"--out {out} must end in .csv or .xlsx, as in experiment.csv")
     refuse_overwrite(out, force, history)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from edge_ctrl.cli import history_format as file
-from edge_ctrl.cli.options import AsJson, ConfigFile
+from edge_ctrl.cli.options import AsJson, ConfigFile, chosen_tool
 from edge_ctrl.errors import UsageError
 
 
@@ -51,10 +51,7 @@ def command(
     from edge_ctrl.replay.terminal import show
 
     site = load_config(config)
-    if tool is None and len(site.tools) > 1:
-        raise UsageError(f"{config} has {len(site.tools)} tools; choose one with --tool")
-    tool = next(iter(site.tools)) if tool is None else tool
-    spec = site.tool(tool)
+    spec = site.tool(tool := chosen_tool(config, site.tools, tool))
     if html and (html.is_dir() or html.resolve() in (history.resolve(), config.resolve())):
         raise UsageError(f"--html {html} is a folder or an input; name a file such as report.html")
     options = file.read_options(site.history_format(spec), flags)

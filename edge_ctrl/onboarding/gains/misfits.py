@@ -207,6 +207,6 @@ def _real(series: Series, beyond: Array, row: int) -> bool:
     return False
 
 
-def _off_by(values: Array, usual: Array, factor: float) -> Mask:
+def _off_by(values: Array, usual: Array | float, factor: float) -> Mask:
     size, signed = np.abs(usual), values * np.sign(usual)
-    return (signed > factor * size) | (factor * signed < size)
+    return np.asarray((signed > factor * size) | (factor * signed < size))
