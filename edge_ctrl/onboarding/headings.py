@@ -16,7 +16,7 @@ _WORDS = {
     "gauge": "gauge gage metrology metro instrument ellipsometer profilometer reflectometer sem "
     "meter measured meas measurement",
     "batch": "lot batch cassette foup carrier boat wafer slot sample run record serial seq "
-    "sequence index date day week month year shift operator user engineer period path site wk kw q "
+    "runseq sequence index date day week month year shift operator user engineer period path site wk kw q "
     "jan feb mar apr may jun jul aug sep oct nov dec january february march april june july "
     "august september october november december",
     "verdict": "result status pass fail outlier flag disposition grade bin ok verdict alarm "
@@ -56,7 +56,7 @@ def suggests(heading: str, *kinds: str) -> bool:
         found |= {"usl"} if found & {"upper", "high", "hi", "max"} else set()
     if re.search(r"(?:/|per[ _])(?:s|sec|min|h|hr|cycle)\b", heading, re.IGNORECASE):
         found = found - {"min", "sec"} | {"rate"}
-    elif re.search(r"[(\[](?:s|sec|min|ms|m+:ss)[)\]]", heading, re.IGNORECASE):
+    elif re.search(r"[(\[](?:s|sec|min|ms|m+:ss|min:sec)[)\]]", heading, re.IGNORECASE):
         found = found - {"min"} | {"time"}
     return any(found & _KINDS[kind] for kind in kinds)
 

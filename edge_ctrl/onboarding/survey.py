@@ -9,8 +9,9 @@ import numpy as np
 
 from edge_ctrl.histories.cells import is_number
 from edge_ctrl.histories.header import Header, listed
+from edge_ctrl.histories.roles import place_columns
 from edge_ctrl.histories.sites import site_group, site_groups
-from edge_ctrl.histories.words import id_kind
+from edge_ctrl.histories.words import axis, id_kind
 from edge_ctrl.onboarding.candidates import numbers_in
 from edge_ctrl.onboarding.evidence import MOSTLY
 from edge_ctrl.onboarding.flags import Flags, Offer, added, command
@@ -127,8 +128,10 @@ def columns_of(header: Header, names: Sequence[str]) -> list[int]:
 
 def _numeric(header: Header) -> list[int]:
     """The columns that could be a signal."""
-    found = []
+    found, places = [], place_columns(header)
     for column, heading in enumerate(header.headings):
+        if column in places or (places and axis(heading)):
+            continue
         clock = header.holds(column, lambda cell: ":" in cell) and (
             header.holds(column, lambda cell: cell.count(":") > 1) or short_name(heading) == "time"
         )

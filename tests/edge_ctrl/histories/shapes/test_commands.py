@@ -151,3 +151,9 @@ def test_a_gauges_workbook_needs_no_reading_flag(tmp_path):
     source, out = DATA / "exports" / "OXYNITRIDE.xlsx", tmp_path / "config.yaml"
     done = edge_ctrl("init", "--from", source, "--rate", "Layer 1 Thickness", "--out", out)
     assert "27 rows as the sites of 3 runs" in done.out
+
+
+def test_a_sites_coordinates_are_not_offered_as_the_recipe(tmp_path):
+    rows = [[w.id, s, 10 * s, -s, v] for w in WAFERS for s, v in enumerate(w.sites, 1)]
+    path = save(tmp_path / "runs.csv", [["Wafer", "Site", "X", "Y", THICKNESS], *rows])
+    assert "No column looks like a recipe" in edge_ctrl("init", "--from", path).err
