@@ -15,8 +15,8 @@ _WORDS = {
     "material mask reticle process produkt rezept",
     "gauge": "gauge gage metrology metro instrument ellipsometer profilometer reflectometer sem "
     "meter measured meas measurement",
-    "batch": "lot batch cassette foup carrier boat wafer slot sample run record serial seq "
-    "runseq sequence index date day week month year shift operator user engineer period path site wk kw q "
+    "batch": "lot batch cassette foup carrier boat wafer slot sample run runseq record serial seq "
+    "sequence index date day week month year shift operator user engineer period path site wk kw q "
     "jan feb mar apr may jun jul aug sep oct nov dec january february march april june july "
     "august september october november december",
     "verdict": "result status pass fail outlier flag disposition grade bin ok verdict alarm "

@@ -82,7 +82,7 @@ def common_keys(lead: Side, more: Side, reading: Reading) -> Keys:
 def _candidates(
     one: Header, other: Header, reading: Reading
 ) -> Iterator[tuple[list[int], list[int]]]:
-    if stated := reading.options.ids:
+    if stated := [name for name in reading.options.ids or () if name]:
         named = [[c for name in stated for c in each.find(name)[:1]] for each in (one, other)]
         yield named[0], named[1]
         return
