@@ -122,8 +122,8 @@ def _of_context(history: "History", signals: "Signals", key: str) -> "History":
     """Its sound runs alone."""
     import numpy as np
 
-    from edge_ctrl.onboarding.gains.design import only
-    from edge_ctrl.onboarding.gains.screening import screen
+    from edge_ctrl.gains.design import only
+    from edge_ctrl.gains.screening import screen
 
     history = screen(history, signals).history
     return only(history, history.by_context.get(key, np.arange(0)))

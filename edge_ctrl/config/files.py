@@ -64,10 +64,10 @@ def past_runs(
     if spec.controller.history is None:
         return iter(()), []
 
+    from edge_ctrl.gains.screening import screen
     from edge_ctrl.histories import read_runs
     from edge_ctrl.histories.scales import on_scale
     from edge_ctrl.histories.validity import without_invalid
-    from edge_ctrl.onboarding.gains.screening import screen
 
     file = config.path(spec.controller.history)
     history = read_runs(file, spec.signals, config.history_format(spec))

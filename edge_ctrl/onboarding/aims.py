@@ -8,14 +8,15 @@ from urllib.parse import unquote
 import numpy as np
 
 from edge_ctrl.errors import UsageError
+from edge_ctrl.gains.robust import Indices, spread
 from edge_ctrl.histories.header import matching
 from edge_ctrl.onboarding.candidates import numbers_in
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.gains.robust import Indices, spread
 from edge_ctrl.onboarding.headings import suggests
 from edge_ctrl.onboarding.influence import APART
 from edge_ctrl.onboarding.request import Owner
 from edge_ctrl.onboarding.writing import rounded
+from edge_ctrl.prose import about_times
 from rlpc_core import Output
 from rlpc_core.description import Limits
 from rlpc_core.errors import suggest
@@ -180,12 +181,8 @@ def _off_scale_message(
     evidence: Evidence, name: str, flag: str, given: list[float], readings: Array
 ) -> str:
     ratio = float(np.mean(given)) / (float(np.median(readings)) or math.nan)
-    words = {-3: "a thousandth of", -2: "a hundredth of", -1: "a tenth of", 1: "ten times"}
-    words |= {2: "a hundred times", 3: "a thousand times"}
-    power = math.log10(ratio) if ratio > 0 else 0.0
-    how = "far from"
-    if abs(power - round(power)) < 0.15 and round(power) in words:
-        how = f"about {words[round(power)]}"
+    scaled = ratio >= ANOTHER_SCALE or 0 < ratio <= 1 / ANOTHER_SCALE
+    how = about_times(ratio) if scaled else "far from"
     unit = evidence.history.units.get(name.partition("@")[0], "")
     value = " to ".join(f"{end:g}" for end in dict.fromkeys(given))
     seen = f"{readings.min():g} to {readings.max():g} {unit}".strip()

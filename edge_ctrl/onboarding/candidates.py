@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from edge_ctrl.gains.robust import Indices, members
 from edge_ctrl.histories import History
 from edge_ctrl.histories.cells import MISSING, parse_number
 from edge_ctrl.histories.header import matching, unit_of
 from edge_ctrl.histories.times import is_date, parse_clock
-from edge_ctrl.onboarding.gains.robust import Indices, members
 from edge_ctrl.onboarding.headings import labels_suggest, suggests
 from rlpc_core.signals import Array, Mask
 

@@ -6,11 +6,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from edge_ctrl.gains.robust import Indices
 from edge_ctrl.histories.header import listed
 from edge_ctrl.onboarding.aims import Aim, apart, choose_aims, product_name
 from edge_ctrl.onboarding.checks import unmarked_products
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.gains.robust import Indices
 from edge_ctrl.onboarding.limits import Runs
 from edge_ctrl.onboarding.slopes import slope_keys, usable_slopes
 from edge_ctrl.onboarding.writing import Noted, number

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from edge_ctrl.gains import GainStudy
+from edge_ctrl.gains.robust import Indices
+from edge_ctrl.gains.screening import screen
 from edge_ctrl.histories import History
 from edge_ctrl.histories.history import read_untargeted
 from edge_ctrl.histories.table import Progress
 from edge_ctrl.onboarding.factors import Factor, find_factors
 from edge_ctrl.onboarding.flags import Flags, added, spelt
-from edge_ctrl.onboarding.gains import GainStudy
-from edge_ctrl.onboarding.gains.robust import Indices
-from edge_ctrl.onboarding.gains.screening import screen
 from edge_ctrl.onboarding.request import CORRECTION, Request, make_request
 from edge_ctrl.onboarding.studies import (
     discredited,

@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from edge_ctrl.gains.design import Design
+from edge_ctrl.gains.robust import Indices, medians, members
+from edge_ctrl.gains.study import study_design
 from edge_ctrl.histories import History
 from edge_ctrl.onboarding.candidates import Candidate, candidates
-from edge_ctrl.onboarding.gains.design import Design
-from edge_ctrl.onboarding.gains.robust import Indices, medians, members
-from edge_ctrl.onboarding.gains.study import study_design
 from edge_ctrl.onboarding.influence import (
     HALVES_THE_NOISE,
     crossed,

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_ctrl.gains.design import MOST_CONTEXTS, Design, centred
+from edge_ctrl.gains.feedback import chance_of
+from edge_ctrl.gains.misfits import FEWEST_RUNS
+from edge_ctrl.gains.regression import fit, fit_wandering
+from edge_ctrl.gains.robust import Indices, medians, members, spread
+from edge_ctrl.gains.study import GainStudy
 from edge_ctrl.onboarding.candidates import Candidate
-from edge_ctrl.onboarding.gains.design import MOST_CONTEXTS, Design, centred
-from edge_ctrl.onboarding.gains.feedback import chance_of
-from edge_ctrl.onboarding.gains.misfits import FEWEST_RUNS
-from edge_ctrl.onboarding.gains.regression import fit, fit_wandering
-from edge_ctrl.onboarding.gains.robust import Indices, medians, members, spread
-from edge_ctrl.onboarding.gains.study import GainStudy
 from rlpc_core import Signals
 from rlpc_core.signals import Array
 

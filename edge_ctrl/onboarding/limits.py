@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from edge_ctrl.gains.design import means, products
+from edge_ctrl.gains.robust import Indices, members, spread
 from edge_ctrl.onboarding.aims import Aim
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.gains.design import means, products
-from edge_ctrl.onboarding.gains.robust import Indices, members, spread
 from edge_ctrl.onboarding.writing import Noted, number, rounded
 from rlpc_core import Output
 from rlpc_core.optimisation.exploration import HARMLESS, VISIBLE

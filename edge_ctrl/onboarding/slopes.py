@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from edge_ctrl.gains import GainStudy
 from edge_ctrl.onboarding.aims import product_name
 from edge_ctrl.onboarding.evidence import Evidence
-from edge_ctrl.onboarding.gains import GainStudy
 from edge_ctrl.onboarding.writing import Noted
 from rlpc_core.signals import Array
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_ctrl.gains import GainStudy, study_gains
+from edge_ctrl.gains.design import only
+from edge_ctrl.gains.robust import Indices
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains import GainStudy, study_gains
-from edge_ctrl.onboarding.gains.design import only
-from edge_ctrl.onboarding.gains.robust import Indices
 from edge_ctrl.onboarding.headings import suggests
 from edge_ctrl.onboarding.influence import BIAS, MOST_GAINS
 from edge_ctrl.onboarding.request import Request

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_ctrl.onboarding.gains.study import USEFUL_MARGIN
+from edge_ctrl.gains.study import USEFUL_MARGIN
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.figures import capability, out_of_spec
 from edge_ctrl.replay.response import Response

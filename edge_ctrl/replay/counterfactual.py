@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_ctrl.gains.design import means
 from edge_ctrl.histories import History
 from edge_ctrl.histories.order import Indices
-from edge_ctrl.onboarding.gains.design import means
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.response import Response
 from rlpc_core import Signals

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_ctrl.gains.design import centred
 from edge_ctrl.histories import History
 from edge_ctrl.histories.order import numbered
-from edge_ctrl.onboarding.gains.design import centred
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
 from rlpc_core import Signals

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_ctrl.gains.design import Design, means
+from edge_ctrl.gains.regression import fit_wandering, wild
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.design import Design, means
-from edge_ctrl.onboarding.gains.regression import fit_wandering, wild
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.response import Response
 from rlpc_core import Signals

@@ -8,10 +8,10 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
+from edge_ctrl.gains import study_gains
+from edge_ctrl.gains.screening import Screened, screen
 from edge_ctrl.histories import History
 from edge_ctrl.histories.validity import without_invalid
-from edge_ctrl.onboarding.gains import study_gains
-from edge_ctrl.onboarding.gains.screening import Screened, screen
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.entrants import overlap
 from edge_ctrl.replay.experiments import dated, followed, planned, sorted_by, unordered

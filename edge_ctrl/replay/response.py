@@ -7,10 +7,10 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
+from edge_ctrl.gains import GainStudy, study_gains
+from edge_ctrl.gains.design import products
+from edge_ctrl.gains.study import CURVED_SHARE, USEFUL_MARGIN
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains import GainStudy, study_gains
-from edge_ctrl.onboarding.gains.design import products
-from edge_ctrl.onboarding.gains.study import CURVED_SHARE, USEFUL_MARGIN
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.slopes import CONFIGURED, ESTIMATED, assumable, with_slopes
 from rlpc_core import Signals

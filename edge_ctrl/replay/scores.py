@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betaincinv, stdtr, stdtrit
 
-from edge_ctrl.onboarding.gains.design import means
+from edge_ctrl.gains.design import means
 from rlpc_core.signals import Array
 
 STRETCHES = 10

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories import History
+from edge_ctrl.prose import about_times
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.scores import Course, site_means
 from rlpc_core import Signals
@@ -48,19 +49,12 @@ def refuse_other_units(history: History, signals: Signals) -> None:
         if 2 * sum(each[0] for each in found) > np.count_nonzero(~np.isnan(history.outputs[:, at])):
             _, target, low, high = max(found)
             unit = f" {history.units[name]}" if name in history.units else ""
+            how = about_times(2 * target / (low + high))
             raise UsageError(
-                f"the target of {name!r} is {target:g}, {_times(2 * target / (low + high))} every "
-                f"reading ({low:g} to {high:g}{unit}), so check its unit and correct it in the "
-                "configuration. If it is meant, pass --far-target"
+                f"the target of {name!r} is {target:g}, {how} every reading ({low:g} to {high:g}"
+                f"{unit}), so check its unit and correct it in the configuration. If it is meant, "
+                "pass --far-target"
             )
-
-
-def _times(ratio: float) -> str:
-    if ratio > 1:
-        return f"about {float(f'{ratio:.1g}'):,.0f} times"
-    parts = float(f"{1 / ratio:.1g}")
-    words = {10.0: "a tenth", 100.0: "a hundredth", 1000.0: "a thousandth"}
-    return f"about {words.get(parts, f'1/{parts:,.0f}')} of"
 
 
 def far_targets(baseline: Baseline, fixed: Course) -> Iterator[Far]:

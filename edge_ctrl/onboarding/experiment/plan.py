@@ -12,9 +12,9 @@ from scipy.linalg import hadamard
 from scipy.special import stdtrit
 
 from edge_ctrl.errors import UsageError
+from edge_ctrl.gains.regression import RIDGE
+from edge_ctrl.gains.study import USEFUL_MARGIN
 from edge_ctrl.onboarding.experiment.sizing import Sizing
-from edge_ctrl.onboarding.gains.regression import RIDGE
-from edge_ctrl.onboarding.gains.study import USEFUL_MARGIN
 from rlpc_core import Signals
 from rlpc_core.description import GRID_TOLERANCE
 from rlpc_core.limits.allowed import Limits

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_ctrl.errors import UsageError
+from edge_ctrl.gains.design import centred, means
+from edge_ctrl.gains.misfits import FEWEST_RUNS
+from edge_ctrl.gains.robust import slopes, spread
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.design import centred, means
-from edge_ctrl.onboarding.gains.misfits import FEWEST_RUNS
-from edge_ctrl.onboarding.gains.robust import slopes, spread
 from edge_ctrl.onboarding.headings import suggests
 from rlpc_core import Input, Signals
 from rlpc_core.description import GRID_TOLERANCE

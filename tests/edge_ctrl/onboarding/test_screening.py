@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
+from edge_ctrl.gains.screening import screen
 from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.screening import screen
 from rlpc_core import Input, Output, Signals
 
 RUNS, SEEDS = 80, range(4)

@@ -6,15 +6,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.misfits import (
+from edge_ctrl.gains.misfits import (
     FEWEST_RUNS,
     Series,
     codes_for_nothing,
     misfits,
     slipped_digits,
 )
-from edge_ctrl.onboarding.gains.robust import Indices
+from edge_ctrl.gains.robust import Indices
+from edge_ctrl.histories import History
 from rlpc_core import Signals
 
 BREAK_IN = 3

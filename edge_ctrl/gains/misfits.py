@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from edge_ctrl.onboarding.gains.robust import Indices, levels, medians, members, slopes, spikes
+from edge_ctrl.gains.robust import Indices, levels, medians, members, slopes, spikes
 from rlpc_core.signals import Array, Mask
 
 FEWEST_RUNS = 6

@@ -9,8 +9,8 @@ from enum import Enum
 import numpy as np
 from scipy.special import fdtrc
 
-from edge_ctrl.onboarding.gains.design import Design, centred
-from edge_ctrl.onboarding.gains.regression import Fit, fit
+from edge_ctrl.gains.design import Design, centred
+from edge_ctrl.gains.regression import Fit, fit
 from rlpc_core.signals import Array
 
 CHANCE = 1e-3

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from edge_ctrl.histories import History
-from edge_ctrl.onboarding.gains.design import Design, means, products
-from edge_ctrl.onboarding.gains.feedback import (
+from edge_ctrl.gains.design import Design, means, products
+from edge_ctrl.gains.feedback import (
     Feedback,
     chance_of,
     feedback_on,
     own_and_measured_past,
 )
-from edge_ctrl.onboarding.gains.regression import Fit, fit, fit_wandering, wild
+from edge_ctrl.gains.regression import Fit, fit, fit_wandering, wild
+from edge_ctrl.histories import History
 from rlpc_core import Signals
 from rlpc_core.signals import Array, Mask
 
