@@ -33,7 +33,7 @@ def play(wire, name, process, action, runs):
 def test_actions_come_before_online_and_are_retained(start, broker, wire, protocol):
     daemon = start({"mqtt": {"protocol": protocol}, "tools": {"a": tool(), "b": tool()}})
     wire.take(STATUS, state="online")
-    topics = [topic for topic, *_ in wire.heard if topic != f"{STATUS}/store"]
+    topics = [topic for topic, *_ in wire.heard if "/_controller/" not in topic or topic == STATUS]
     assert topics == ["fab/a/action", "fab/b/action", STATUS]
     wire.send("fab/a/metrology", metrology(1, 10, 30))
     action = wire.take("fab/a/action", after="1")
