@@ -42,7 +42,7 @@ class Action(_Recommendation):
 
     seq: int
     after: str | None
-    controller: Annotated[str, _CONTROLLER]
+    controller: NotRequired[Annotated[str, _CONTROLLER]]
     retired: NotRequired[Annotated[str, _RETIRED]]
 
 

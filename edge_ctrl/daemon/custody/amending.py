@@ -10,7 +10,6 @@ from edge_ctrl.daemon.custody.verdict import Takeover
 from edge_ctrl.daemon.jobs import load
 from edge_ctrl.errors import Failure
 from edge_ctrl.loop.retiring import last_action
-from edge_ctrl.loop.setup import Stored
 from edge_ctrl.loop.state import Effects, ToolState, Withheld
 from edge_ctrl.loop.takeover import take_over
 from edge_ctrl.loop.tool import Step, Tool
@@ -32,10 +31,6 @@ class Amendment:
     takeover: Takeover | None = None
     farewells: list[Farewell] = field(default_factory=list)
     releases: list[Answer] = field(default_factory=list)
-    published: int = 0
-    """The journal's entries after this one are still to be sent, as they were stored."""
-    retained: bool = True
-    """Whether the broker may still hold what this store published."""
 
 
 def amend(store: Reader, amendment: Amendment, now: float) -> list[Change]:
@@ -49,7 +44,7 @@ def amend(store: Reader, amendment: Amendment, now: float) -> list[Change]:
     effects = Effects()
     state.withheld, state.leaving = amendment.withheld, []
     if spec and state.outlet is None and not state.withheld:
-        _name_controller(store, amendment, (state, contexts), effects)
+        state.outlet = amendment.outlet  # its stored actions stay as they are
     in_use = {
         amendment.outlet.topic(name, key)
         for key, context in contexts.items()
@@ -82,25 +77,3 @@ def _taken_over(
     except Exception:  # one tool's controller must not keep the others from starting
         log.exception("the controller failed", tool=amendment.tool)
         return attempt(bypass=True)
-
-
-def _name_controller(store: Reader, amendment: Amendment, stored: Stored, effects: Effects) -> None:
-    """Give `controller` to actions that were stored without it. Their recipes stay as they are.
-
-    One `seq` never has two contents, so an action that may still be heard gets a new one.
-    """
-    (state, contexts), outlet = stored, amendment.outlet
-    state.outlet = outlet
-    for key, context in contexts.items():
-        if not context.action or "controller" in context.action:
-            continue
-        old, effects.contexts[key] = context.action, context
-        context.action = old | {"controller": outlet.controller}
-        entry = store.entry_of_action(amendment.tool, old["seq"])
-        changed = outlet.payload(old) != outlet.payload(context.action)
-        if entry and changed and (amendment.retained or entry.id > amendment.published):
-            state.seq += 1
-            context.action |= {"seq": state.seq, "after": "config"}
-            made = [answer.body for answer in entry.answers if "inputs" in (answer.body or ())]
-            effects.answers.append(Answer(context.channel, context.action, key))
-            effects.grounds.append(entry.grounds[made.index(old)])

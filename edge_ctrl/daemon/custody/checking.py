@@ -44,7 +44,7 @@ def cases_of(engine: Engine, tools: Collection[str] | None, client_id: str) -> l
 
 def amendment_of(evidence: Evidence, verdict: Verdict) -> Amendment | None:
     """None if the store is to stay as it is."""
-    case, setting = evidence.case, evidence.setting
+    case = evidence.case
     amendment = Amendment(case.tool, case.spec, case.outlet, verdict.withheld)
     if not verdict.withheld:
         amendment.takeover = verdict.takeover
@@ -57,9 +57,5 @@ def amendment_of(evidence: Evidence, verdict: Verdict) -> Amendment | None:
         amendment.farewells = farewells(evidence, verdict)
         amendment.releases = list(released_claims(evidence))
     unnamed = case.spec is not None and case.state.outlet is None and not verdict.withheld
-    if unnamed:
-        status = setting.survey.status(case.outlet.prefix, setting.client_id)
-        amendment.retained = bool(case.sightings or status)
-        amendment.published = setting.store.delivered
     changes = amendment.takeover or amendment.farewells or amendment.releases or case.state.leaving
     return amendment if changes or unnamed or verdict.withheld != case.state.withheld else None

@@ -12,8 +12,6 @@ from edge_ctrl.store.schema import MIGRATIONS
 from tests.support.freeze import RELEASED, RUNS, run
 from tests.support.wire import edge_ctrl, history
 
-NAMED = {"controller": "edge-ctrl"}
-
 
 def start_on(archive, start, folder):
     """The daemon on a kept store, and what the release that wrote it said."""
@@ -29,7 +27,7 @@ def test_a_released_store_carries_on(start, wire, tmp_path, version):
     daemon, expected = start_on(f"format-{version}.zip", start, tmp_path)
     for name, known in expected.items():
         for product, action in known["actions"].items():
-            assert wire.take(f"fab/{name}/action/{product}") == action | NAMED
+            assert wire.take(f"fab/{name}/action/{product}") == action
         for stored, line in zip(known["history"], history(daemon, name), strict=True):
             assert line.items() >= stored.items()
         wire.send(f"fab/{name}/metrology", known["history"][3])
@@ -57,7 +55,7 @@ def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start,
     _, expected = start_on("format-1-holding.zip", start, tmp_path)
     for name, known in expected.items():
         for product, action in known["actions"].items():
-            assert wire.take(f"fab/{name}/action/{product}") == action | NAMED
+            assert wire.take(f"fab/{name}/action/{product}") == action
         wire.send(f"fab/{name}/metrology", known["late"])
         action, then = wire.take(f"fab/{name}/action/B", after="21"), known["after_late"]
         assert (action["seq"], action["status"]) == (then["seq"], then["status"])
@@ -75,17 +73,20 @@ def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start,
         assert [bool(run.outputs) for run in runs] == [True] * known["runs"]
 
 
-def test_actions_that_a_released_daemon_left_are_named_under_a_new_seq(start, wire, tmp_path):
+def test_actions_that_a_released_daemon_left_stay_as_they_are(start, wire, tmp_path):
     with zipfile.ZipFile(RELEASED / "format-1.zip") as archive:
         expected = json.loads(archive.read("expected.json"))
     for name, known in expected.items():
         for product, action in known["actions"].items():
             wire.send(f"fab/{name}/action/{product}", action, retain=True)
     daemon, _ = start_on("format-1.zip", start, tmp_path)
+    daemon.stop()
+    daemon.start()
     for name, known in expected.items():
-        newest = max(action["seq"] for action in known["actions"].values())
-        for seq, (product, action) in enumerate(sorted(known["actions"].items()), newest + 1):
-            again = action | NAMED | {"seq": seq, "after": "config"}
-            assert wire.take(f"fab/{name}/action/{product}", **NAMED) == again
-        assert edge_ctrl("explain", "-c", daemon.config_file, "--tool", name).returncode == 0
+        action = run(wire, name, RUNS)
+        assert (action["seq"], action["controller"]) == (
+            known["actions"]["B"]["seq"] + 1,
+            "edge-ctrl",
+        )
+        assert all(each == known["actions"]["B"] for each in wire.on(f"fab/{name}/action/B"))
     assert "restored" not in daemon.log
