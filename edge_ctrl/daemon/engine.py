@@ -8,14 +8,13 @@ transaction stays open across an `await`, so a thread always reads all of its to
 import asyncio
 import time
 from collections.abc import Callable, Collection, Mapping
-from typing import TypeVar
 
 import orjson
 import structlog
 
 from edge_ctrl.config import Config, ToolConfig
 from edge_ctrl.daemon import jobs, scales
-from edge_ctrl.daemon.threads import Threads
+from edge_ctrl.daemon.workers import Workers
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import NOTICE, SILENCE
 from edge_ctrl.loop.learner import NeedsTimeError
@@ -25,15 +24,13 @@ from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.topics import INCOMING
 from edge_ctrl.store.change import REMOVED, Change, digest
-from edge_ctrl.store.database import DamagedStoreError, RefusedError
+from edge_ctrl.store.database import RefusedError
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import Reader
 from edge_ctrl.store.writer import Writer
 from rlpc_core import StateError
 
 log = structlog.get_logger()
-
-Result = TypeVar("Result")
 
 RETRY = 30
 """Seconds between tries at a tool whose controller cannot be rebuilt."""
@@ -56,20 +53,18 @@ class Engine:
         self.changing = asyncio.Lock()
         """Held during that check, and while a configuration is taken up."""
         self.top_seq = 0
-        self._location, self._tasks, self._threads = location, tasks, Threads()
+        self._tasks, self._workers = tasks, Workers(location, store.database.where)
         self._tools: dict[str, Tool] = {}  # each is loaded when its first message comes
         self._written: list[tuple[int, Change]] = []
         self._deferred = set(store.tools_with_deferred())
         self._lanes: dict[str, asyncio.Task[None]] = {}
         self._paused: set[str] = set()
-        self._readers: list[Reader] = []
         overview = store.overview()
         self._digests = {tool: known for tool, (known, _) in overview.items()}
         self._quiet_since = {tool: since for tool, (_, since) in overview.items()}
 
     def close(self) -> None:
-        for reader in self._readers:
-            reader.close()
+        self._workers.close()
 
     @property
     def waiting(self) -> int:
@@ -111,7 +106,7 @@ class Engine:
     ) -> dict[str, str]:
         """The tools that stay out for a change of scale, where no older configuration runs."""
         idle = [tool for tool in changed if tool in self.refused or not self.specs]
-        refused = await self._aside(lambda store: scales.refusals(store, config, idle))
+        refused = await self._workers.run(lambda store: scales.refusals(store, config, idle))
         if not self.specs and specs and len(refused) == len(specs):
             raise UsageError("\n".join([*refused.values()][: scales.LINES_SHOWN]))
         return refused
@@ -133,7 +128,7 @@ class Engine:
     async def _rewrite(self, tools: Collection[str], job: Callable[[Reader], list[Change]]) -> None:
         for tool in self._lanes.keys() & tools:
             self._lanes.pop(tool).cancel()  # its message is still in the inbox
-        changes = await self._aside(job)
+        changes = await self._workers.run(job)
         for tool in tools:
             self._tools.pop(tool, None)
         for change in changes:
@@ -263,11 +258,11 @@ class Engine:
 
         def job(store: Reader) -> tuple[Tool, Change]:
             tool = cached or jobs.load(store, name, spec)
-            tool.learner.hurried, tool.learner.on_progress = False, self._threads.progress
+            tool.learner.hurried, tool.learner.on_progress = False, self._workers.progress
             return tool, jobs.handle(store, tool, delivery)
 
         try:
-            self._tools[name], change = await self._aside(job, spec.timeout)
+            self._tools[name], change = await self._workers.run(job, spec.timeout)
         except (Failure, StateError):
             raise
         except Exception as error:
@@ -278,7 +273,7 @@ class Engine:
         """Learn a tool's past again, because its controller no longer reads its saved state."""
         try:
             now = time.time()
-            [change] = await self._aside(
+            [change] = await self._workers.run(
                 lambda s: jobs.prepare(s, self.config, [name], now, afresh=True)
             )
         except UsageError as error:
@@ -288,24 +283,3 @@ class Engine:
         self._write(change)
         self.commit()
         return True
-
-    async def _aside(self, job: Callable[[Reader], Result], timeout: float | None = None) -> Result:
-        """Run a job on a thread, with a connection of its own."""
-
-        def with_reader() -> Result:
-            reader: Reader | None
-            try:
-                reader = self._readers.pop()
-            except IndexError:
-                reader = self._location.reader()
-            if reader is None:
-                raise DamagedStoreError(self.store.database.where, "it is gone")
-            try:
-                result = job(reader)
-            except BaseException:
-                reader.close()
-                raise
-            self._readers.append(reader)
-            return result
-
-        return await self._threads.run(with_reader, timeout)
