@@ -15,6 +15,7 @@ TESTS = (
     "tests/edge_ctrl/client",
     "tests/edge_ctrl/config",
     "tests/edge_ctrl/daemon/test_main_job.py",
+    "tests/edge_ctrl/doctor",
     "tests/edge_ctrl/histories",
     "tests/edge_ctrl/messages",
     "tests/edge_ctrl/onboarding/test_tutorial.py",

@@ -24,6 +24,7 @@ def connect(where, kind=Client, **options):
 def controller(broker):
     with Peer(broker, "t", "metrology", "run") as peer:
         peer.say("action", action(5, 50), retain=True)
+        peer.send(STATUS, {"state": "online"}, retain=True)
         yield peer
 
 
@@ -59,7 +60,6 @@ def test_a_cleared_action_is_no_recipe_until_it_is_published_again(broker, contr
 
 
 def test_a_clearing_is_noticed_although_the_client_was_cut_off(broker, controller):
-    controller.send(STATUS, {"state": "online"}, retain=True)
     with Proxy(broker.port) as proxy, connect(proxy) as client:
         client.recipe()
         proxy.cut(stay=True)
