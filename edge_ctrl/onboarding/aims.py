@@ -27,6 +27,8 @@ ANOTHER_SCALE = 3.0
 it lies so many times their spread away, and half their size too."""
 SAME_TARGET = 0.05
 """A product whose median is within this part of a target is taken to have had that target."""
+NEAR_A_LIMIT = 0.2
+"""A median within this part of the spec's width from a limit would make a target that scraps."""
 MEDIAN = "CHECK: the median; set the real target"
 
 
@@ -134,11 +136,12 @@ def _aim(name: str, target: float | None, spec: Limits | None, why: str, values:
             )
         return Aim(target, spec, why)
     noise, median = spread(values - np.median(values)), float(np.median(values))
-    if ends[0] < (median := rounded(median, noise)) < ends[1]:
+    edge = NEAR_A_LIMIT * (high - low) if low is not None and high is not None else 0.0
+    if ends[0] + edge < (median := rounded(median, noise)) < ends[1] - edge:
         return Aim(median, spec, MEDIAN)
     inside = sum(ends) / 2 if math.isfinite(sum(ends)) else None
     inside = inside or float(np.clip(median, ends[0] + 3 * noise, ends[1] - 3 * noise))
-    why = "CHECK: inside the spec, which the median is not; set the real target"
+    why = "CHECK: well inside the spec, which the median is not; set the real target"
     return Aim(rounded(inside, min(noise, ends[1] - ends[0])), spec, why)
 
 

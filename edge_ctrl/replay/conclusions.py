@@ -13,7 +13,7 @@ from edge_ctrl.replay.wording import amount, bare
 
 _HEADLINES = {
     "helps": "Control would have helped.",
-    "retune": "Control would not help. Setting the recipe once would.",
+    "retune": "Control would not help more than setting the recipe once.",
     "no_gain": "Control would not help.",
     "unclear": "These runs do not show that control would help.",
     "too_few": "These runs are too few to show whether control would help.",

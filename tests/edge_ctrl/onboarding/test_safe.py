@@ -205,6 +205,11 @@ def test_a_far_target_can_be_meant_and_does_not_stretch_the_range():
     assert init(deposition(), "--target", "540", "--spec", "10:").status == 0
 
 
+def test_a_median_near_a_limit_is_no_target():
+    init(deposition(), "--spec", "495:545")
+    assert the_tool().outputs["thickness"].target == 520
+
+
 def test_a_sweep_does_not_start_at_its_last_extreme():
     init(deposition(usual=np.repeat(np.arange(40, 90, 5), 6), step=0), "--target", "500")
     assert the_tool().inputs["dep_time"].initial == pytest.approx(60, abs=1)
