@@ -5,9 +5,8 @@ marks its session, with a subscription to a topic of its own, and looks for the 
 it connects. Only one connection has a session at a time, so two cannot both find it free.
 """
 
-import asyncio
-
 from edge_ctrl.config import Config
+from edge_ctrl.daemon.access import attend
 from edge_ctrl.errors import UsageError
 from edge_ctrl.messages.topics import Topics
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
@@ -56,17 +55,10 @@ class Seat:
 
     async def _holder(self, link: Link) -> str | None:
         heard: set[str] = set()
-
-        def note() -> None:
-            while message := link.inflow.take():
-                heard.update(self._others.keys() & {message.topic})
-            if link.inflow.more:
-                asyncio.get_running_loop().call_soon(link.read)
-
-        link.on_received = note
-        for mark in self._others:
-            link.publish(Publication(mark, b""))
-        await link.drained()
-        await link.unsubscribe([f"{self._mark}/none"])  # what came back is ahead of its answer
-        note()
+        with attend(link).tapping(lambda m: heard.update(self._others.keys() & {m.topic})):
+            for mark in self._others:
+                link.publish(Publication(mark, b""))
+            await link.drained()
+            await link.unsubscribe([f"{self._mark}/none"])  # what came back is ahead of its answer
+            link.on_received()
         return min((self._others[mark] for mark in heard), default=None)

@@ -21,8 +21,20 @@ def addresses(config: Config, member: str) -> list[str]:
     """By store and by session: an edited or copied file still finds the daemon that it is about."""
     store, mqtt = Location.of(config, member), config.mqtt
     keys = (store.folder, store.dsn, store.schema), (mqtt.host, mqtt.port, config.client_id(member))
-    names = [f"edge-ctrl-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}" for key in keys]
-    return [f"\0{name}" if ABSTRACT else f"{tempfile.gettempdir()}/{name}" for name in names]
+    return [_address(key) for key in keys]
+
+
+def login_address(config: Config, member: str) -> str | None:
+    """Where any daemon with this login at this broker says whether it has the only session."""
+    mqtt = config.mqtt
+    certificate = mqtt.tls and mqtt.tls.cert_file and config.path(mqtt.tls.cert_file).resolve()
+    key = mqtt.host, mqtt.port, config.username(member), certificate
+    return _address(key) if mqtt.has_login else None
+
+
+def _address(key: object) -> str:
+    name = f"edge-ctrl-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
+    return f"\0{name}" if ABSTRACT else f"{tempfile.gettempdir()}/{name}"
 
 
 def peer_user(connection: socket.socket) -> int:

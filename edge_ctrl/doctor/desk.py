@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 from dataclasses import replace
+from functools import partial
 
 import orjson
 import structlog
@@ -11,7 +12,7 @@ import structlog
 from edge_ctrl.daemon.connection import Connection
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.doctor.case import Case, Request
-from edge_ctrl.doctor.channel import ABSTRACT, addresses, digest, peer_user
+from edge_ctrl.doctor.channel import ABSTRACT, addresses, digest, login_address, peer_user
 from edge_ctrl.doctor.examination import examine
 from edge_ctrl.doctor.findings import Finding, sentence
 from edge_ctrl.doctor.line import Line
@@ -32,25 +33,35 @@ class Desk:
 
     async def open(self) -> None:
         """Listen wherever no other daemon does. Control goes on without, if it must."""
-        for address in set(addresses(self._health.config, self._member)) - self._servers.keys():
+        config = self._health.config
+        login = login_address(config, self._member)
+        for address in filter(None, {*addresses(config, self._member), login} - {*self._servers}):
             try:
-                self._servers[address] = await asyncio.start_unix_server(self._serve, address)
+                serve = partial(self._serve, address if address == login else None)
+                self._servers[address] = await asyncio.start_unix_server(serve, address)
                 if not ABSTRACT:
                     os.chmod(address, 0o600)
             except OSError as error:
-                log.info("edge-ctrl doctor may not find this daemon", cause=str(error))
+                if address != login:  # most brokers let several daemons share a login
+                    log.info("edge-ctrl doctor may not find this daemon", cause=str(error))
 
     def close(self) -> None:
         for server in self._servers.values():
             server.close()
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve(
+        self, login: str | None, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        """With the address of a `login`, the question is only who has its session."""
         quiet = contextlib.suppress(OSError, asyncio.CancelledError)  # at a shutdown
         with contextlib.closing(writer), quiet:
             try:
                 line = await asyncio.wait_for(reader.readline(), PATIENCE)
                 answer: dict[str, object] = {"refused": True}
-                if peer_user(writer.get_extra_info("socket")) in (0, os.geteuid()):
+                allowed = peer_user(writer.get_extra_info("socket")) in (0, os.geteuid())
+                if allowed and login:
+                    answer = {"holder": self._holder(login)}
+                elif allowed:
                     async with self._one_at_a_time:
                         answer = await self._answer(Request(**orjson.loads(line)))
             except Exception as error:  # whatever goes wrong here, control goes on
@@ -58,6 +69,12 @@ class Desk:
                 answer = {"error": repr(error)}
             writer.write(orjson.dumps(answer))
             await writer.drain()
+
+    def _holder(self, login: str) -> str | None:
+        """This daemon's client id, if a connection with that login would end its own."""
+        endpoint = self._connection.endpoint
+        ours = login == login_address(self._health.config, self._member)
+        return endpoint.client_id if ours and self._connection.logins.shared(endpoint) else None
 
     async def _answer(self, request: Request) -> dict[str, object]:
         health = self._health
@@ -67,7 +84,11 @@ class Desk:
             await asyncio.sleep(0.1)
         case = Case(health.config, self._member, request, health.evidence)
         findings = await examine(line, case) if (line := await self._line(case)) else []
-        problems = [_unready(part, text) for part, text in health.problems.items()]
+        problems = [
+            _unready(part, text)
+            for part, text in health.problems.items()
+            if part != "broker" or "store" not in health.problems  # without one, it stays away
+        ]
         ready = [Finding("daemon", "ok", "It is ready, and did the probing.")]
         return {
             "findings": [list(finding) for finding in (*(problems or ready), *findings)],

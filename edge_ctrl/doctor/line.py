@@ -9,15 +9,13 @@ from edge_ctrl.daemon.access import Prover, guest_prover
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Endpoint, LinkError
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.retained import BATCH
+from edge_ctrl.mqtt.retained import BATCH, LATE
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_HANG_UPS = 40
 """Connections that may be spent on finding the topics on which a broker hangs up."""
-LATE = 0.05
-"""Seconds by which a broker that looks retained messages up aside, as aedes does, sends them."""
 
 
 class Line:

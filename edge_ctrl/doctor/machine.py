@@ -1,4 +1,4 @@
-"""What this machine and the store show: room on the disk, and how the clocks compare."""
+"""What this machine and the store show: room on the disk, past losses, and the clocks."""
 
 import os
 import shutil
@@ -9,6 +9,7 @@ import orjson
 
 from edge_ctrl.daemon.continuity import LOST_AT
 from edge_ctrl.doctor.findings import Finding, duration, listed
+from edge_ctrl.doctor.queueing import ENLARGE
 from edge_ctrl.messages.moments import moment
 from edge_ctrl.messages.topics import INCOMING
 from edge_ctrl.store.location import Location
@@ -22,7 +23,7 @@ SKEW = 30.0
 RECENT, COMPARED = 2000, 10
 """Journal entries that are read, and the last messages of each sender that are compared."""
 REMEMBERED = 7 * 86400
-"""Seconds for which a lost session is worth a warning."""
+"""Seconds for which a lost session or a gap is worth a warning."""
 
 SET_IT = "Set the clock by NTP, and send times in UTC or with their zone."
 
@@ -52,6 +53,23 @@ def message_rate(entries: list[Entry]) -> float | None:
     times = [entry.time for entry in entries if entry.channel in INCOMING]
     span = max(times, default=0) - min(times, default=0)
     return (len(times) - 1) / span if span > SKEW else None
+
+
+def check_gaps(entries: list[Entry]) -> Iterator[Finding]:
+    """An overflow shows here also where the queue cannot be measured, or is very long."""
+    tools = [
+        entry.tool
+        for entry in entries
+        for answer in entry.answers
+        if answer.channel == "alarm" and answer.body["type"] == "gap"
+        if time.time() - entry.time < REMEMBERED
+    ]
+    if tools:
+        detail = (
+            f"Runs of {listed(tools)} have gone unheard of, as when the broker's queue overflows "
+            "while the daemon is down."
+        )
+        yield Finding("queue", "warning", detail, f"{ENLARGE} Have the tools resend those runs.")
 
 
 def check_restarts(store: Reader | None) -> Finding:

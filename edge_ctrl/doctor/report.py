@@ -1,6 +1,7 @@
 """The command's side: ask a running daemon, or else examine the broker alone."""
 
 import asyncio
+import contextlib
 import os
 import socket
 from typing import Any
@@ -11,7 +12,7 @@ from edge_ctrl.config import Config
 from edge_ctrl.daemon.connection import endpoint_of
 from edge_ctrl.doctor import machine
 from edge_ctrl.doctor.case import Case, Known, Request
-from edge_ctrl.doctor.channel import addresses, digest, peer_user
+from edge_ctrl.doctor.channel import addresses, digest, login_address, peer_user
 from edge_ctrl.doctor.examination import TIME_LIMIT, examine_alone
 from edge_ctrl.doctor.findings import Finding, sentence
 from edge_ctrl.errors import Failure, UsageError
@@ -29,12 +30,15 @@ def report(config: Config, member: str, request: Request) -> list[Finding]:
         with location.reading() as store:
             entries = store.last_entries(machine.RECENT) if store else []
             known = None if held else _known(store)
-            local = [machine.check_restarts(store), *machine.check_clocks(entries)]
+            local = [*machine.check_gaps(entries), machine.check_restarts(store)]
+            local += machine.check_clocks(entries)
     except UsageError:
         raise
     except (Failure, OSError) as error:
         fix = "Run doctor as the daemon's user, and check state_dir or postgres."
-        local = [Finding("store", "failed", sentence(f"It cannot be read: {error}"), fix)]
+        cause, _, advice = str(error).rpartition("; ")
+        fix = sentence(advice) if cause and location.dsn is not None else fix
+        local = [Finding("store", "failed", sentence(f"It cannot be read: {cause or error}"), fix)]
     request = request._replace(rate=machine.message_rate(entries))
     remote = _from_the_daemon(config, member, request)
     remote = remote or _alone(Case(config, member, request, known=known), held=held)
@@ -48,6 +52,13 @@ def _known(store: Reader | None) -> Known:
 
 
 def _alone(case: Case, *, held: bool) -> list[Finding]:
+    if holder := _holder(case):
+        detail = (
+            f"The broker gives each login one session, and the running daemon {holder!r} has this "
+            "login's. A daemon with this configuration would take it, so the broker was left alone."
+        )
+        fix = "Give each daemon and member its own login, in mqtt.username and in the broker's ACL."
+        return [Finding("daemon", "failed", detail, fix)]
     first = Finding("daemon", "ok", "None runs on this store, so doctor did the probing.")
     if held:
         detail = "A daemon may be running on this store, but none answers on this machine."
@@ -60,6 +71,14 @@ def _alone(case: Case, *, held: bool) -> list[Finding]:
             return [Finding("daemon", "unknown", detail, fix, blocking=True)]
         first = Finding("daemon", "unknown", detail, fix)
     return [first, *asyncio.run(examine_alone(endpoint_of(case.config, case.member), case))]
+
+
+def _holder(case: Case) -> str | None:
+    """The other daemon on this machine that a connection with this login would disconnect."""
+    with contextlib.suppress(OSError, orjson.JSONDecodeError):  # it has just stopped
+        if address := login_address(case.config, case.member):
+            return (_ask(address, Request()) or {}).get("holder")
+    return None
 
 
 def _from_the_daemon(config: Config, member: str, request: Request) -> list[Finding] | None:

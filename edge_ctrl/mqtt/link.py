@@ -196,6 +196,23 @@ class Link:
         packet = packets.publish(publication, 0, version5=self.version5)
         self._paho._packet_queue(packets.PUBLISH, packet, 0, 1)
 
+    async def propose(self, publication: Publication) -> int:
+        """Begin a publish at QoS 2 that is never released, and give the broker's reason code.
+
+        It takes up a place in the broker's window for good, so the session must be a clean one.
+        """
+        answer: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+
+        def on_pubrec() -> int:
+            if not answer.done():
+                answer.set_result(int.from_bytes(self._paho._in_packet["packet"][2:3]))
+            return 0
+
+        self._paho._handle_pubrec = on_pubrec
+        packet = packets.publish(publication, self._paho._mid_generate(), version5=True, qos=2)
+        self._paho._packet_queue(packets.PUBLISH, packet, 0, 1)
+        return int(await self.until(answer))
+
     async def ping(self) -> None:
         """Wait until the broker has read all that was sent, and all before its answer has come."""
         self._pongs.append(pong := asyncio.Event())

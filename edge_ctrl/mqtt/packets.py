@@ -21,14 +21,14 @@ class Publication(NamedTuple):
     """Whose answer it is, and of what kind. A broker that refuses one may refuse its like."""
 
 
-def publish(publication: Publication, mid: int, *, version5: bool) -> bytes:
-    """At QoS 1, or with 0 for `mid`, at QoS 0."""
+def publish(publication: Publication, mid: int, *, version5: bool, qos: int = 1) -> bytes:
+    """At `qos`, or with 0 for `mid`, at QoS 0."""
     topic, payload, retain, label, _, _ = publication
     head = _text(topic) + mid.to_bytes(2) if mid else _text(topic)
     if version5:
         properties = _LABEL + _text(label) if label else b""
         head += _variable(len(properties)) + properties
-    flags = (2 if mid else 0) | retain
+    flags = (qos << 1 if mid else 0) | retain
     return b"%c%b%b%b" % (PUBLISH | flags, _variable(len(head) + len(payload)), head, payload)
 
 

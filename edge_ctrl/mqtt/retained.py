@@ -64,16 +64,3 @@ class Retained:
             await self.link.unsubscribe(filters)
         finally:
             self.link.inflow.divert = None
-
-
-def discard_the_rest(link: Link) -> None:
-    """For a link that only looks. It may have been given the daemon's queue, so nothing is
-    acknowledged."""
-
-    def discard() -> None:
-        while link.inflow.take():
-            pass
-        if link.inflow.more:
-            asyncio.get_running_loop().call_soon(link.read)
-
-    link.on_received = discard

@@ -65,6 +65,10 @@ class Logins:
             with contextlib.suppress(LinkError):  # the real connection will say what is wrong
                 self._shared = {_login(endpoint): await one_session_a_login(endpoint)}
 
+    def shared(self, endpoint: Endpoint) -> bool:
+        """Whether a second connection is known to get the first one's session."""
+        return self._shared.get(_login(endpoint), False)
+
     def separate(self, endpoint: Endpoint) -> bool:
         """Whether a second connection is known to leave the first alone."""
         return not self._shared.get(_login(endpoint), True)

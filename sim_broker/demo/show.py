@@ -13,12 +13,13 @@ from tempfile import TemporaryDirectory
 from rich.console import Console, Group
 from rich.live import Live
 
+from edge_ctrl.daemon.access import attend
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.messages.topics import Topics
 from edge_ctrl.mqtt.endpoint import Endpoint as MqttEndpoint
 from edge_ctrl.mqtt.link import Link, LinkError
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.retained import Retained, discard_the_rest
+from edge_ctrl.mqtt.retained import Retained
 from sim_broker.broker import Broker
 from sim_broker.child import LOOPBACK, free_port
 from sim_broker.daemon import Address, Daemon
@@ -130,7 +131,7 @@ class Show:
         async def clear() -> None:
             endpoint = MqttEndpoint(broker.host, broker.port, name, version5=False, clean=True)
             async with Link(endpoint).connected() as link:
-                discard_the_rest(link)
+                attend(link)
                 await (found := Retained(link)).ask([f"{name}/#"], patient=True)
                 for topic in {*retained, *found.held}:
                     link.publish(Publication(topic, b"", True))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from edge_ctrl.config import Config
+from edge_ctrl.daemon.access import attend
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.messages.outgoing import RETIRED
 from edge_ctrl.messages.outlet import Outlet
@@ -11,7 +12,7 @@ from edge_ctrl.messages.topics import STATUS, Topics, level_problem
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.retained import Retained, discard_the_rest
+from edge_ctrl.mqtt.retained import Retained
 from edge_ctrl.mqtt.visit import guest
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import END
@@ -33,7 +34,7 @@ async def clear_retired(
     filters = {Topics(mqtt.prefix).topic(tool or "+", "action", "#"), *_on_record(config, tool)}
     try:
         async with Link(guest(endpoint)).connected() as link:
-            discard_the_rest(link)
+            attend(link)
             found = await _retired(Retained(link), filters)
             if not dry_run:
                 await _clear(link, found)

@@ -7,6 +7,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Collection
 
+from edge_ctrl.daemon.access import attend
 from edge_ctrl.daemon.custody.keeper import Custody
 from edge_ctrl.daemon.custody.records import Notice, parsed
 from edge_ctrl.daemon.twins import ONLINE, refuse_a_twin
@@ -14,7 +15,7 @@ from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.mqtt.inflow import Received
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
 from edge_ctrl.mqtt.packets import Publication
-from edge_ctrl.mqtt.retained import Retained, discard_the_rest
+from edge_ctrl.mqtt.retained import Retained
 from edge_ctrl.mqtt.visit import visit
 
 TICK = 2.0
@@ -35,7 +36,7 @@ async def look_first(custody: Custody, endpoint: Endpoint, *, twin: bool) -> Non
     custody.engine.store.beat()  # where a login is the client id, a visit takes the session
     with contextlib.suppress(LinkError):
         async with visit(endpoint) as link, custody.engine.changing:
-            discard_the_rest(link)
+            attend(link)
             retained = Retained(link)
             if twin:
                 await refuse_a_twin(

@@ -17,6 +17,7 @@ from edge_ctrl.config import load_config
 from edge_ctrl.daemon import access
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.doctor import desk
+from edge_ctrl.mqtt.link import Link
 from edge_ctrl.store.location import Location
 from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.child import LOOPBACK, free_port
@@ -76,8 +77,11 @@ def test_a_running_daemon_probes_and_no_tool_or_reader_is_troubled(broker, wire,
     with Subject(site(tools), broker, folder=tmp_path) as subject:
         wire.send("fab/a/metrology", metrology(1, 10, 30, time=time.time() + 3600))
         wire.take("fab/a/action", after="1")
-        wire.send("fab/c/metrology", metrology(1, 10, 30, time=time.time()))
+        wire.send("fab/c/metrology", metrology(1, 10, 30, time=time.time(), period=1))
         wire.take("fab/c/action", after="1")
+        wire.send("fab/c/metrology", metrology(2, 10, 30, time=time.time(), period=9))
+        wire.take("fab/c/action", after="2")
+        wire.take("fab/c/alarm", type="gap")
         entries, heard = len(list(subject.journal())), len(wire.heard)
         report = doctor(subject.config_file)
         assert report.ok
@@ -89,6 +93,7 @@ def test_a_running_daemon_probes_and_no_tool_or_reader_is_troubled(broker, wire,
         assert "host/b/set" in report.said("write", "unknown")
         assert "a's metrology (60 min ahead)" in report.said("clock", "warning")
         assert "from c are" in report.said("clock", "ok")
+        assert "Runs of c have gone unheard of" in report.said("queue", "warning")
         assert "a, b, c" in report.said("publishers", "ok")
         assert all(report.said(check, "ok") for check in ("retain", "queue", "session", "disk"))
         wire.send("end", {})
@@ -129,6 +134,9 @@ def test_where_a_login_has_one_session_the_daemons_is_never_taken(etc, tmp_path,
         assert "fab/a/metrology" in report.said("read", "unknown")
         assert "fab/+/recipe" in report.said("write", "ok")
         assert "may be the daemon's own" in report.said("queue", "unknown")
+        keys = {"client_id": "second", "tls": trusting(etc), **login(etc)}
+        rival = doctor(written(tmp_path, secure, **keys))
+        assert "daemon 'edge-ctrl' has this login's" in rival.said("daemon", "failed")
         assert broker.log.count("New client connected") == connections
 
         subject.stop()
@@ -158,19 +166,42 @@ def test_where_a_login_has_one_session_the_daemons_is_never_taken(etc, tmp_path,
         ("topic readwrite gauge/7", "read", "unknown", "gauge/7"),
         ("topic write fab/+/action/#", "write", "failed", "fab/+/action/#"),
         ("topic write fab/+/alarm", "write", "failed", "fab/+/alarm"),
+        ("topic write fab/b/set", "write", "failed", "fab/b/set"),
         ("topic readwrite fab/_controller/#", "status", "failed", "fab/_controller/"),
         ("# nothing", "read", "ok", "vendor/+/results, gauge/7"),
     ],
 )
 def test_each_missing_line_of_the_acl_is_found(etc, tmp_path, dropped, check, status, named):
-    whole = f"{ACL}{VENDOR}topic readwrite gauge/7\n"
+    whole = f"{ACL}{VENDOR}topic readwrite gauge/7\ntopic write fab/b/set\n"
     (acl := tmp_path / "acl").write_text(whole.replace(dropped, "").replace("$edge-ctrl", "none"))
-    tools = {"a": mapped("vendor/+/results"), "b": mapped("gauge/7")}
+    maps = {"metrology": {"topic": "gauge/7"}, "action": {"topic": "fab/b/set"}}
+    tools = {"a": mapped("vendor/+/results"), "b": tool(map=maps)}
     with shipped(etc, acl, [("autosave_on_changes true", "")]) as (broker, _):
-        file = written(tmp_path, broker, tools, protocol="3.1.1", **login(etc))
-        report = doctor(file, *["--everywhere"] * ("alarm" in dropped))
+        reader = Login(broker, "operator")
+        report = doctor(written(tmp_path, broker, tools, protocol="3.1.1", **login(etc)))
+        assert reader.send("fab/end/event", {})
+        reader.wait(lambda: ("fab/end/event", {}) in reader.heard)
+    assert not [topic for topic, _ in reader.heard if topic.endswith(("set", "alarm", "rejected"))]
     assert named in report.said(check, status)
     assert report.ok == (status == "ok")
+
+
+def test_no_answers_topic_is_asked_about_where_the_broker_delivers_at_once(
+    etc, tmp_path, monkeypatch
+):
+    asked = []
+
+    async def deliver(link, publication):
+        asked.append(publication.topic)
+        link.send(publication)
+        return 0
+
+    monkeypatch.setattr(Link, "propose", deliver)
+    with shipped(etc, edits=[("autosave_on_changes true", "")]) as (broker, _):
+        tools = {"a": mapped("host/a/set", "action")}
+        report = doctor(written(tmp_path, broker, tools, **login(etc)))
+    assert asked == ["fab/_controller/edge-ctrl/probe"]
+    assert "host/a/set" in report.said("write", "unknown")
 
 
 def test_over_websockets_with_tls_a_member_waits_for_the_equipment(etc, tmp_path):
