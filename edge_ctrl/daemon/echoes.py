@@ -46,6 +46,7 @@ class Echoes:
         self._unheard: dict[str, _Sent] = {}  # the newest on each topic
         self._due: dict[str, str] = {}
         self._echoed: set[str] = set()
+        self._working: set[str] = set()  # the rights under which one came since the last verdict
         self._witnessed = set(WARNINGS)
 
     async def listen(self) -> None:
@@ -63,8 +64,11 @@ class Echoes:
         self._unheard[topic] = sent = _Sent(publication, right)
 
         def noted(publication: Publication, refusal: Refusal | None) -> None:
-            if refusal and self._unheard.get(topic) is sent:
-                del self._unheard[topic]
+            if self._unheard.get(topic) is sent:
+                if refusal:
+                    del self._unheard[topic]
+                else:  # that proves nothing, so the next connection must not leave it out
+                    self._link.culprits.retained.discard(topic)
             settled(publication, refusal)
 
         return noted
@@ -76,8 +80,11 @@ class Echoes:
         self._evidence.readable.add(sent.right)
         if sent.publication.payload == payload:
             del self._unheard[topic]
+            if sent.publication.retain:
+                self._link.culprits.retained.add(topic)
         if not retained:
             self._echoed.add(topic)
+            self._working.add(sent.right)
         return True
 
     async def await_them(self) -> None:
@@ -96,14 +103,14 @@ class Echoes:
         misses, missing = self._evidence.misses, self._missing()
         for right in (misses.keys() & self._filters) - missing.keys():
             del misses[right]
-        working = {self._due.get(topic) for topic in self._echoed}
+        working, self._working = self._working, set()
         for right, topics in missing.items():
             misses[right] += 1
             # One will do as a test, since it may be only the reading back that is denied.
             for topic in topics if right in working or misses[right] == 1 else topics[:1]:
                 self._link.publish(self._unheard[topic].publication, lambda *_: None)
         self._link.flush()
-        self.lost = [topics[0] for right, topics in missing.items() if self._evidence.fails(right)]
+        self.lost = sorted(min(missing[right]) for right in missing if self._evidence.fails(right))
 
     def _missing(self) -> dict[str, list[str]]:
         """The topics that were due and stayed silent, under each right that can be read back."""

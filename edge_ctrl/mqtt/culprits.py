@@ -104,7 +104,10 @@ class Culprits:
         if attempt.size > self._largest:
             self._largest = attempt.size
             for bar in self._bars():
-                bar.least = 0 if bar.least <= attempt.size else bar.least
+                if 0 < bar.least <= attempt.size:
+                    bar.least = 0
+                    if not self._marks(bar.attempt):  # a limit may have been raised
+                        bar.until = 0.0
 
     def lost(self, unanswered: list[Attempt], code: int | None, *, witnessed: bool) -> None:
         """A connection has ended, with this reason code."""

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from edge_ctrl.mqtt import reasons
-from edge_ctrl.mqtt.culprits import FIRST_PAUSE, Attempt, Culprits
+from edge_ctrl.mqtt.culprits import FIRST_PAUSE, SPACING, Attempt, Culprits
 
 STATUS = Attempt("fab/_controller/bay", 50, "", "status")
 
@@ -69,12 +69,15 @@ def test_it_takes_more_where_the_broker_has_answered_nothing_else():
     assert cost(Culprits(), STATUS, witnessed=False) == 6
 
 
-def test_a_size_is_blamed_only_until_the_broker_takes_another_as_large():
-    culprits = Culprits()
+def test_a_size_is_blamed_only_until_the_broker_takes_another_as_large(monkeypatch):
+    culprits, now = Culprits(), 1000.0
+    monkeypatch.setattr(time, "monotonic", lambda: now)
     cost(culprits, answer("a", size=900))
     assert culprits.holds(answer("a", size=901)).large
     assert not culprits.holds(answer("a", size=899))
     culprits.answered(answer("b", size=900))
+    now += SPACING
+    assert cost(culprits, answer("a", size=900)) == 1  # the limit may have been raised
     assert not culprits.holds(answer("a", size=899)).large
 
 
