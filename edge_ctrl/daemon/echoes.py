@@ -4,7 +4,7 @@ The proof is the answer itself, so no reader of recipes or alarms ever sees a pe
 """
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from edge_ctrl.config import ToolConfig
@@ -48,18 +48,21 @@ class Echoes:
         self._echoed: set[str] = set()
         self._working: set[str] = set()  # the rights under which one came since the last verdict
         self._witnessed = set(WARNINGS)
+        self._listening = False  # until then, only what the broker retains can be read back
 
     async def listen(self) -> None:
         """Subscribe, also where a look at the retained actions has ended the subscription."""
         wanted = sorted(self._filters - self._link.subscribed.keys())
         self._filters.difference_update(await self._link.listen(wanted))
+        self._listening = True
 
     def sent(self, publication: Publication, settled: Settled) -> Settled:
         """Expect an answer back, unless the broker refuses it openly: the outbox keeps that."""
         topic, channel = publication.topic, publication.channel
         right = self._mapped.get((publication.tool, channel)) or self._usual.get(channel, "")
         self._unheard.pop(topic, None)
-        if not (publication.payload and right in self._filters and overlap(right, topic)):
+        readable = publication.payload and (self._listening or publication.retain)
+        if not (readable and right in self._filters and overlap(right, topic)):
             return settled
         self._unheard[topic] = sent = _Sent(publication, right)
 
@@ -67,7 +70,7 @@ class Echoes:
             if self._unheard.get(topic) is sent:
                 if refusal:
                     del self._unheard[topic]
-                else:  # that proves nothing, so the next connection must not leave it out
+                elif self._listening:  # that proves nothing, so the next connection sends it too
                     self._link.culprits.retained.discard(topic)
             settled(publication, refusal)
 
@@ -98,8 +101,12 @@ class Echoes:
         if self._missing():
             await self._prover.settle(asyncio.Event())
 
-    def judge(self) -> None:
-        """A lost answer is sent again, which also shows when the right is back."""
+    def judge(self, closed: Container[str]) -> None:
+        """A lost answer is sent again, which also shows when the right is back.
+
+        Not so for the `closed` tools, whose topics may be another daemon's by now.
+        """
+        self._unheard = {t: s for t, s in self._unheard.items() if s.publication.tool not in closed}
         misses, missing = self._evidence.misses, self._missing()
         for right in (misses.keys() & self._filters) - missing.keys():
             del misses[right]

@@ -9,6 +9,7 @@ import structlog
 from paho.mqtt.matcher import MQTTMatcher
 
 from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, scratch
+from edge_ctrl.daemon.custody.keeper import Custody
 from edge_ctrl.daemon.echoes import Echoes
 from edge_ctrl.daemon.evidence import STRIKES
 from edge_ctrl.daemon.health import Health
@@ -29,8 +30,8 @@ NAMED = 5
 
 
 class Rights:
-    def __init__(self, link: Link, health: Health, router: Router, client_id: str) -> None:
-        self.prover = Prover(link)
+    def __init__(self, link: Link, health: Health, router: Router, custody: Custody) -> None:
+        self.prover, self._engine, client_id = Prover(link), custody.engine, custody.client_id
         self._link, self._health, self._evidence = link, health, health.evidence
         self._topics = topics = router.topics
         self._client_id, self._status = client_id, topics.status(client_id)
@@ -42,6 +43,9 @@ class Rights:
         self._guarded = health.config.mqtt.has_login
         """Whether there may be an ACL. Where there is none, readers are spared the probes."""
         self._echoes: Echoes | None = None
+        if not link.version5 and self._evidence.dares("echoes"):
+            self._echoes = Echoes(self.prover, self._evidence, topics, health.tools)
+            link.on_publish = self._echoes.sent
         self._filters: list[str] = []
         self._live: Container[str] = ()
         self._refused: list[str] = []
@@ -59,12 +63,10 @@ class Rights:
         self._report()
 
     async def _guard(self) -> None:
-        link, evidence, self._guarded = self._link, self._evidence, True
+        self._guarded = True
         await self._probes.begin()
-        if not link.version5 and evidence.dares("echoes"):
-            self._echoes = Echoes(self.prover, evidence, self._topics, self._health.tools)
-            link.on_publish = self._echoes.sent
-            with evidence.risking("echoes"):
+        if self._echoes:
+            with self._evidence.risking("echoes"):
                 await self._echoes.listen()
 
     def heard(self, message: Received) -> bool:
@@ -131,7 +133,7 @@ class Rights:
             before = self.prover.messages
             await echoes.await_them()
             if not self.prover.busy(before):
-                echoes.judge()
+                echoes.judge(self._engine.closed)
         await self._check_status()
         return calm
 

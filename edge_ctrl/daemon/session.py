@@ -42,7 +42,7 @@ class Session:
         self.outbox = Outbox(link, engine, router, health, self._status)
         self._arrived = asyncio.Event()
         self._receipts = Receipts(engine.store.database, WINDOW, same_session=link.same_session)
-        self.rights = Rights(link, health, router, client_id)
+        self.rights = Rights(link, health, router, custody)
         self.outbox.refusals.on_denied = self.rights.denied
         link.on_received = self._arrived.set
         self.watch = Watch(custody, link, self.outbox.send_newest)

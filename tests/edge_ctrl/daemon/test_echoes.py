@@ -15,7 +15,8 @@ class Dropping:
     def __init__(self):
         self.link, self.subscribed, self.culprits = self, {}, Culprits()
         self.allowed = set()
-        self.echoes = Echoes(self, Evidence(readable={"fab/+/action/#"}), Topics(), {})
+        evidence = Evidence(readable={"fab/+/action/#", "fab/+/recipe"})
+        self.echoes = Echoes(self, evidence, Topics(), {})
 
     def publish(self, publication, settled=lambda *_: None):
         settled = self.echoes.sent(publication, settled)
@@ -32,10 +33,10 @@ class Dropping:
     def flush(self):
         pass
 
-    async def rounds(self, count):
+    async def rounds(self, count, closed=()):
         for _ in range(count):
             await self.echoes.await_them()
-            self.echoes.judge()
+            self.echoes.judge(closed)
 
 
 async def test_once_one_lost_answer_gets_through_all_are_sent_again():
@@ -52,8 +53,17 @@ async def test_once_one_lost_answer_gets_through_all_are_sent_again():
     assert broker.culprits.retained == broker.allowed
 
 
-def test_an_action_that_did_not_come_back_is_not_left_out_of_the_next_connection():
+async def test_from_before_the_watch_only_actions_are_missed_and_none_of_a_closed_tool():
     broker = Dropping()
+    for each in *ACTIONS[:2], Publication("fab/2/recipe", b"{}", False, None, "2", "recipe"):
+        broker.publish(each)
+    await broker.rounds(STRIKES, closed={"0"})
+    assert broker.echoes.lost == ["fab/1/action"]
+
+
+async def test_an_action_that_did_not_come_back_is_not_left_out_of_the_next_connection():
+    broker = Dropping()
+    await broker.echoes.listen()
     broker.allowed = {"fab/1/action"}
     for action in ACTIONS:
         broker.publish(action)
