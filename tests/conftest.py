@@ -41,6 +41,8 @@ def etc(tmp_path_factory):
 def wire(broker):
     with Wire(broker) as peer:
         yield peer
+    records = [body for topic, body, _ in peer.heard if "/_controller/" in topic]
+    assert all(isinstance(body, dict) or body == b"" for body in records), "programs listen on #"
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ it connects. Only one connection has a session at a time, so two cannot both fin
 """
 
 from edge_ctrl.config import Config
-from edge_ctrl.daemon.access import attend
+from edge_ctrl.daemon.access import NOTHING, attend
 from edge_ctrl.errors import UsageError
 from edge_ctrl.messages.topics import Topics
 from edge_ctrl.mqtt.link import Endpoint, Link, LinkError
@@ -57,7 +57,7 @@ class Seat:
         heard: set[str] = set()
         with attend(link).tapping(lambda m: heard.update(self._others.keys() & {m.topic})):
             for mark in self._others:
-                link.publish(Publication(mark, b""))
+                link.publish(Publication(mark, NOTHING))
             await link.drained()
             await link.unsubscribe([f"{self._mark}/none"])  # what came back is ahead of its answer
             link.on_received()

@@ -8,17 +8,13 @@ with the broker, retained, before it is acknowledged.
 import hashlib
 from collections.abc import Collection, Iterator
 
-import orjson
-from pydantic import TypeAdapter, ValidationError
-
-from edge_ctrl.daemon.custody.records import Places
+from edge_ctrl.daemon.custody.records import Parcel, Places, parsed
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.mqtt.packets import Publication
 from edge_ctrl.mqtt.retained import BATCH, Retained
 
 COLLECTED = b"{}"
 """Stands for a parcel that was collected, so that the numbers have no gap."""
-_HEAD = TypeAdapter(tuple[str, str, float, bool])
 
 
 class Parcels:
@@ -39,13 +35,9 @@ class Parcels:
             if self._count % BATCH == 0:
                 await retained.ask(self.topic(self._count + 2 + i) for i in range(BATCH))
             self._count += 1
-            head, _, message = payload.partition(b"\n")
-            try:
-                tool, channel, time, replayed = _HEAD.validate_json(head)
-            except ValidationError:
-                continue
-            delivery = Delivery(tool, channel, message, time, replayed)
-            self._waiting.setdefault(tool, {})[content(delivery)] = self._count, delivery
+            if each := parsed(Parcel, payload):
+                delivery = Delivery(each.tool, each.channel, each.message, each.time, each.replayed)
+                self._waiting.setdefault(each.tool, {})[content(delivery)] = self._count, delivery
 
     def leave(self, delivery: Delivery) -> Publication | None:
         """None for a message that is waiting already: a tool resends until it is answered."""
@@ -54,8 +46,14 @@ class Parcels:
             return None
         self._count += 1
         waiting[key] = self._count, None
-        head = orjson.dumps([delivery.tool, delivery.channel, delivery.time, delivery.retained])
-        return Publication(self.topic(self._count), b"%b\n%b" % (head, delivery.payload), True)
+        parcel = Parcel(
+            tool=delivery.tool,
+            channel=delivery.channel,
+            message=delivery.payload,
+            time=delivery.time,
+            replayed=delivery.retained,
+        )
+        return Publication(self.topic(self._count), parcel.payload(), True)
 
     def found(self, tools: Collection[str]) -> Iterator[tuple[str, list[Delivery]]]:
         """What the broker had for these tools."""

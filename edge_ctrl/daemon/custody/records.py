@@ -6,7 +6,7 @@ is no action, or where it cannot be read.
 
 from typing import NamedTuple, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from edge_ctrl.messages.topics import Topics
 
@@ -53,6 +53,19 @@ class Notice(Record):
     """Each tool's rank: when it was taken by force, else 0, and whether it has had a run."""
     wanting: dict[str, int] = Field(default_factory=dict)
     """The tools that it has not taken, each with the last `seq` that it published, or 0."""
+
+
+class Parcel(Record):
+    """A message for a tool that is not taken. It is retained until the tool is."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    tool: str
+    channel: str
+    message: bytes
+    """As it came, which may be neither JSON nor text."""
+    time: float
+    replayed: bool = False
 
 
 Kind = TypeVar("Kind", bound=Record)

@@ -7,6 +7,8 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Collection
 
+import orjson
+
 from edge_ctrl.daemon.access import attend
 from edge_ctrl.daemon.custody.keeper import Custody
 from edge_ctrl.daemon.custody.records import Notice, parsed
@@ -54,7 +56,8 @@ class Watch:
         self._engine, self._places = custody.engine, custody.places
         self._notices = deque[Notice](maxlen=MOST_NOTICES)
         self._woken, self._echoed = asyncio.Event(), asyncio.Event()
-        self._echo = self._places.status(f"{custody.client_id}/echo"), uuid.uuid4().hex.encode()
+        echo = orjson.dumps({"echo": uuid.uuid4().hex})
+        self._echo = self._places.status(f"{custody.client_id}/echo"), echo
         self._listening = False
         if not custody.checked:
             self._engine.close_tools(self._engine.specs)
