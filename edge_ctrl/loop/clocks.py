@@ -22,6 +22,21 @@ UNJUDGED = 32
 row are then taken for a clock that was set back. A broker reorders far fewer."""
 REMEMBERED = 8
 """So many recipes are kept, for a tool that runs a few actions behind."""
+ZONE, FAR_AHEAD = 86_400, 30 * 86_400
+"""Seconds by which a time may be ahead of the daemon's for want of a zone, and by which it is
+surely a wrong date."""
+
+
+def after_a_wrong_date(step: Step, moment: float, around: Neighbours) -> bool:
+    """Whether a run looks late only because the tool's dates had leapt far into the future.
+
+    This needs no recipe, so it also serves a tool that reports inputs as its sensors read them.
+    """
+    leap = around.later[0]
+    if not (around.earlier and leap.count and leap.count.moment):
+        return False
+    in_turn = around.earlier[-1].received <= leap.received
+    return in_turn and leap.count.moment > leap.received + FAR_AHEAD and moment < step.now + ZONE
 
 
 def set_back(step: Step, key: str, inputs: dict[str, float], around: Neighbours) -> bool:

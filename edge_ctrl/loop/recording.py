@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from edge_ctrl.loop.clocks import set_back, start_clock_anew
+from edge_ctrl.loop.clocks import after_a_wrong_date, set_back, start_clock_anew
 from edge_ctrl.loop.counting import count_next_run, counters
 from edge_ctrl.loop.faults import watch_bases
 from edge_ctrl.loop.gaps import watch_gaps
@@ -28,7 +28,10 @@ def new_run(step: Step, message: Announcement, key: str, values: dict[str, str])
     record.targets, record.site_targets = means(signals, targets), profiles(signals, targets)
     made = moment(message.time)
     around = neighbours(step, made) if isinstance(message, Metrology) else None
-    if around and set_back(step, key, given_values(message.inputs), around):
+    if around and (
+        after_a_wrong_date(step, made or 0, around)
+        or set_back(step, key, given_values(message.inputs), around)
+    ):
         start_clock_anew(step, message.run_id)
         around = None
     if made is not None or state.latest is not None:

@@ -159,6 +159,16 @@ def test_a_tool_that_rounds_shows_a_wrong_clock_by_following_its_recipes():
     assert raised.count("clock") == 1
 
 
+def test_one_date_in_the_future_does_not_stop_a_tool_that_reads_its_inputs_back():
+    loop, raised, draw = Rehearsal(tool(u={"max_step": 1})), [], random.Random(0)
+    for n in range(20):  # a rehearsal's clock stands at 0
+        u = loop.action["inputs"]["u"] + draw.gauss(0, 0.01)
+        message = metrology(n, u, 2 * u + draw.gauss(0, 0.1), time=at(0) if n == 3 else n + 1)
+        raised += alarms(loop.send("metrology", message))
+    assert raised.count("clock") == 1
+    assert u == pytest.approx(25, abs=1)
+
+
 def test_in_shadow_mode_a_long_row_of_late_runs_shows_a_wrong_clock():
     loop, raised = Rehearsal(tool(mode="shadow")), []
     for n in range(60):
