@@ -32,10 +32,15 @@ def announced_run(step: Step, message: Announcement, said: dict[str, Any]) -> Ru
             raise _conflict(step, record, message, problem)
         return record
     for each in _namesakes(step, record, message):
-        over = each.reported and not (message.time and message.time == each.time)
+        over = _is_over(step, each) and not (message.time and message.time == each.time)
         if not (over or _other_run(step, each, message, said)):
             return each
     return None
+
+
+def _is_over(step: Step, record: RunRecord) -> bool:
+    """Whether this run or a later one has had metrology, so that no tool awaits its recipe."""
+    return record.reported or any(run.reported for run in step.ledger.runs_from(record.run))
 
 
 def _other_run(
@@ -49,7 +54,9 @@ def _other_run(
         if value != first[field] and not (field == "inputs" and (correction or not value)):
             return f"This run was announced with {field} {first[field]}; use a new run_id."
     apart = _seconds_apart(first.get("time"), message.time)
-    waiting = record.run == step.tool.state.run - 1 and not record.reported
+    state = step.tool.state
+    come_round = len(state.conflicts) == CONFLICTS
+    waiting = record.run == state.run - 1 and not (record.reported or come_round)
     if apart and not (waiting and (correction or apart <= RESENT_WITHIN)):
         return f"This run was announced with time {first['time']}; use a new run_id."
     return None

@@ -33,6 +33,7 @@ def test_a_run_with_another_time_never_gets_the_old_recipe(measured):
     answers = loop.send("run", {"run_id": 0, "time": 1003})
     assert only(answers, "rejected")["reason"] == "conflict"
     assert alarms(answers) == ["reused_id"]
+    assert only(loop.send("run", {"run_id": 2, "time": 1005}), "rejected")["reason"] == "conflict"
 
 
 def test_a_tool_may_stamp_each_try_at_its_newest_run_anew():
@@ -67,8 +68,9 @@ def test_with_the_setting_reused_ids_control_as_unique_ones_do(stored, counter, 
     assert ids(reused) == [str(number) for number in COUNTERS[counter]]
 
 
-def test_with_the_setting_an_unmeasured_run_does_not_lend_its_recipe():
-    loop = Rehearsal(tool(reuse_ids_after=3))
+@pytest.mark.parametrize("cycle", [3, 1000])
+def test_with_the_setting_an_unmeasured_run_does_not_lend_its_recipe(cycle):
+    loop = Rehearsal(tool(reuse_ids_after=cycle))
     first = only(loop.send("run", {"run_id": 0}), "recipe")
     for n in (1, 2):
         loop.send("run", {"run_id": n})
