@@ -21,6 +21,7 @@ from rlpc_core.supervision.supervisor import supervisor_of
 SATURATED_AFTER, SATURATED_MEMORY = 2, 5
 """A count rises with each recipe that is out of reach, up to the second, and falls with each
 that is not. The alarm comes at the first, and can come again once the count has been 0."""
+ADOPTED = "The last run is not on record, so the recipe stays as it was until the next is reported."
 
 
 class _Standstill(Controller):
@@ -89,10 +90,13 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     hold, kept = state.hold_on(context.values), None
     if hold and not context.held:
         context.held = held_recipe(tool, controller, hold, key)
-    if hold or not step.controlling:  # the first recipe is `initial` even so
+    holding = hold or not step.controlling
+    if holding or context.adopted:  # the first recipe is `initial` even so
         kept = ordered((context.held or context.current or last) if last else {})
     before = None if last is None else ordered(last)
     recipe = controller.plan(place, targets, before, kept, forecast=not tool.lean)
+    if context.adopted and not holding:
+        recipe.status, recipe.bounded = "learning", ADOPTED
     context.current = recipe.inputs
     if state.hold or not hold:  # one part's hold says nothing of the tool
         state.status, state.bounded = recipe.status, recipe.bounded

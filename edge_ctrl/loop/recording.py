@@ -57,7 +57,7 @@ def ran_with(step: Step, key: str, record: RunRecord, inputs: dict[str, float]) 
     state, contexts, context = step.tool.state, step.tool.contexts, step.context(key)
     record.inputs = inputs
     if record.run >= context.last_run:
-        context.last_run, context.last = record.run, inputs
+        context.last_run, context.last, context.adopted = record.run, inputs, False
     newest = state.last_context is None or record.run >= contexts[state.last_context].last_run
     if newest and not step.tool.signals(key).own_start:
         state.last_context = key

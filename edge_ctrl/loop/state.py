@@ -187,6 +187,8 @@ class ContextState:
     last_run: int = -1
     last: dict[str, float] | None = None
     """The inputs of its last run: `max_step` counts from here."""
+    adopted: bool = False
+    """`last` is only the broker's recipe. The real run may lie a whole step from it, either way."""
     current: dict[str, float] | None = None
     """The inputs of its last action or recipe."""
     held: dict[str, float] | None = None

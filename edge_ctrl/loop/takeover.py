@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from edge_ctrl.loop.advice import publish_action
+from edge_ctrl.loop.state import ContextState, ToolState
 from edge_ctrl.loop.tool import Step
 
 HELD = (
@@ -16,8 +17,8 @@ def take_over(
 ) -> None:
     """Give a new action, numbered above `seq`, to each context that has one here or there.
 
-    `recipes` are the broker's, by context and oldest first. `max_step` counts from each that is
-    not empty, and with `hold` it is kept.
+    `recipes` are the broker's, by context and oldest first. Each that is not empty is kept until
+    the context's next run, and with `hold`, until `resume`.
     """
     tool, state, signals = step.tool, step.tool.state, step.tool.spec.signals
     state.seq = state.floor = max(state.seq, seq)
@@ -25,7 +26,7 @@ def take_over(
     for key in fitting:
         context = step.context(key, signals.context_values(key) if key else {})
         if known := {n: float(v) for n, v in recipes[key].items() if n in tool.spec.inputs}:
-            context.last = context.current = (context.current or {}) | known
+            adopt(state, context, known)
             context.held = context.last if hold else None
             if not tool.signals(key).own_start:
                 state.last_context = key
@@ -35,6 +36,12 @@ def take_over(
     after = "config" if state.run or state.last_context is not None else None
     for key in sorted({*fitting, *(key for key, each in tool.contexts.items() if each.action)}):
         publish_action(step, key, after)
+
+
+def adopt(state: ToolState, context: ContextState, recipe: Mapping[str, float]) -> None:
+    """Let a recipe that is newer than every run on record stand for the context's last run."""
+    context.last = context.current = {**(context.current or {}), **recipe}
+    context.last_run, context.adopted = state.run, True
 
 
 def _fits(step: Step, key: str) -> bool:

@@ -11,7 +11,7 @@ from edge_ctrl.daemon.jobs import load
 from edge_ctrl.errors import Failure
 from edge_ctrl.loop.retiring import last_action
 from edge_ctrl.loop.state import Effects, ToolState, Withheld
-from edge_ctrl.loop.takeover import take_over
+from edge_ctrl.loop.takeover import adopt, take_over
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import RETIRED, Answer
@@ -31,6 +31,8 @@ class Amendment:
     takeover: Takeover | None = None
     farewells: list[Farewell] = field(default_factory=list)
     releases: list[Answer] = field(default_factory=list)
+    newer: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By context, the recipes that are retired although the store is older than they are."""
 
 
 def amend(store: Reader, amendment: Amendment, now: float) -> list[Change]:
@@ -45,6 +47,9 @@ def amend(store: Reader, amendment: Amendment, now: float) -> list[Change]:
     state.withheld, state.leaving = amendment.withheld, []
     if spec and state.outlet is None and not state.withheld:
         state.outlet = amendment.outlet  # its stored actions stay as they are
+    for key in amendment.newer.keys() & contexts.keys():  # in case the tool comes back
+        adopt(state, contexts[key], amendment.newer[key])
+        effects.contexts[key] = contexts[key]
     in_use = {
         amendment.outlet.topic(name, key)
         for key, context in contexts.items()

@@ -56,6 +56,10 @@ def amendment_of(evidence: Evidence, verdict: Verdict) -> Amendment | None:
     ):
         amendment.farewells = farewells(evidence, verdict)
         amendment.releases = list(released_claims(evidence))
+    if not case.live:
+        retired = [each.action for each in amendment.farewells]
+        newer = [each for each in verdict.strange if each.action in retired]
+        amendment.newer = {each.key: each.action["inputs"] for each in newer}
     unnamed = case.spec is not None and case.state.outlet is None and not verdict.withheld
     changes = amendment.takeover or amendment.farewells or amendment.releases or case.state.leaving
     return amendment if changes or unnamed or verdict.withheld != case.state.withheld else None

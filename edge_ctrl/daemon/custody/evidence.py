@@ -100,7 +100,8 @@ class Evidence:
             return True
         if 0 < seq <= state.floor:
             return True
-        if seq > state.seq:
+        planned = (each["seq"] for leaving in state.leaving for each in leaving.actions.values())
+        if seq > state.seq or seq in planned:  # those are numbered, but not yet published
             return False
         entry = self._store.entry_of_action(case.tool, seq) if seq else None
         if entry is None and (seq or sighting.retired):  # retired, or older than the journal

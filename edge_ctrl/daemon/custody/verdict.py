@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from edge_ctrl.config.units import FAR, apart
 from edge_ctrl.daemon.custody.evidence import Evidence
 from edge_ctrl.daemon.custody.survey import Sighting
 from edge_ctrl.loop.state import Withheld
@@ -53,6 +54,8 @@ def judge(evidence: Evidence) -> Verdict:
         verdict.withheld = _of_own_past(evidence, verdict)
     if not (verdict.withheld or verdict.takeover):
         verdict.withheld = _still_withheld(evidence)
+    if verdict.takeover and not verdict.withheld:
+        verdict.withheld = _off_scale(evidence, verdict.takeover)
     if verdict.withheld:
         before, seq = case.state.withheld, _ceiling(evidence)
         if before and (
@@ -136,6 +139,22 @@ def _of_own_past(evidence: Evidence, verdict: Verdict) -> Withheld | None:
         "cannot be read from the broker. If the tool has an action topic, let the daemon read it; "
         f"to go on from the store's older recipe, {AFRESH}.",
     )
+
+
+def _off_scale(evidence: Evidence, takeover: Takeover) -> Withheld | None:
+    """A recipe in another unit would be kept at a limit, as when a change of unit is undone."""
+    spec = evidence.case.spec
+    for key, recipe in takeover.recipes.items():
+        for signal in spec.signals.at(key).inputs if spec else ():
+            value = recipe.get(signal.name, signal.initial)
+            if apart(value, min(max(value, signal.min), signal.max)) >= FAR:
+                return Withheld(
+                    "behind",
+                    f"The broker's recipe has {signal.name} at {value:g}, far outside its range of "
+                    f"{signal.min:g} to {signal.max:g}, so it seems to be in another unit. Start "
+                    f"with the configuration that it was made under; or, to drop it, {AFRESH}.",
+                )
+    return None
 
 
 def _once_ours(evidence: Evidence, newest: Sighting) -> bool:

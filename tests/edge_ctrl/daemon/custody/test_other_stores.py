@@ -69,7 +69,7 @@ def test_a_blank_store_takes_no_tool_and_loses_no_measurement(broker, wire, tmp_
 
 @pytest.mark.parametrize("by", ["restore", pytest.param("copying the files", marks=soak)])
 def test_an_older_store_holds_the_newer_recipes_until_resume(broker, wire, tmp_path, by):
-    tools = KINDS | {"idle": tool(), "narrowed": tool()}
+    tools = KINDS | {"idle": tool(), "narrowed": tool(), "unit": tool(), "away": KINDS["plain"]}
     with Subject(site(tools, http=True), broker) as daemon:
         config, backup = ("--config", daemon.config_file), tmp_path / "backup"
         for name in tools:
@@ -92,7 +92,10 @@ def test_an_older_store_holds_the_newer_recipes_until_resume(broker, wire, tmp_p
         else:
             shutil.rmtree(daemon.state)
             shutil.move(backup, daemon.state)
-        daemon.configure(site(tools | {"narrowed": tool(u={"max": 20})}, http=True))
+        newer = before["fab/unit/action"] | {"inputs": {"u": 43_000}}
+        wire.send("fab/unit/action", newer, retain=True)
+        tools["narrowed"] = tool(u={"max": 20})
+        daemon.configure(site({n: tools[n] for n in tools if n != "away"}, http=True))
         daemon.start()
 
         answer(wire, "plain", 5)
@@ -112,12 +115,17 @@ def test_an_older_store_holds_the_newer_recipes_until_resume(broker, wire, tmp_p
         assert now["fab/idle/action"] == before["fab/idle/action"]
         assert [alarm["type"] for alarm in wire.on("fab/mix/alarm")] == ["restored"]
         daemon.wait_unready("tools", "quiet is not taken. The store is older")
-        assert not_taken(daemon).keys() == {"quiet"}
+        assert not_taken(daemon).keys() == {"quiet", "unit"}
+        assert now["fab/unit/action"] == newer
 
         wire.send("fab/mix/command", {"id": "go", "type": "resume"})
         resumed = answer(wire, "mix", "go", "B2")
-        assert (resumed["status"] != "holding", resumed["inputs"]) == (True, {"u": 60})
+        assert (resumed["status"] != "holding", resumed["inputs"]) == (True, {"u": 63})
         assert edge_ctrl("explain", *config, "--tool", "plain", "--seq", 4).status == 0
+
+        assert now["fab/away/action"]["retired"] == "removed"
+        daemon.reload(daemon.config | {"tools": tools})
+        assert wire.take("fab/away/action", seq=5)["inputs"] == {"u": 43}
 
 
 def test_a_broker_that_is_behind_and_a_new_client_id_are_no_conflict(broker, wire):
