@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
 from edge_ctrl.errors import UsageError
-from edge_ctrl.histories.header import Header, listed, matching
+from edge_ctrl.histories.header import Header, listed, matching, without_unit
 from edge_ctrl.histories.options import (
     WHOLE_TOOL,
     ReadOptions,
@@ -24,7 +25,7 @@ from edge_ctrl.histories.sites import (
     site_group,
     site_groups,
 )
-from edge_ctrl.histories.words import fold
+from edge_ctrl.histories.words import fold, stage
 from rlpc_core import Signals
 from rlpc_core.errors import suggest
 
@@ -108,9 +109,13 @@ def find_columns(
             sites_read += f" to {header.headings[found[-1]]!r}" * (len(found) >= 6)
             notes.append(f"{name!r} is the mean of {len(found)} columns of sites: {sites_read}.")
     for name in single.keys() & set(signals.input_names):
-        if actual := _actual(header, header.find(single[name])):
+        if actual := actual_among(header, header.find(single[name])):
             single[name] = actual
             notes.append(f"Took {name!r} from {actual!r}, since that is what the tool ran.")
+    for name in single.keys() & signals.positions.keys():
+        if after := _not_before(header, header.find(single[name])):
+            single[name] = after
+            notes.append(f"Took {name!r} from {after!r}, since the other is from before the run.")
     for name in signals.input_names:
         if name not in wanted and any(map(header.holds_numbers, header.find(name))):
             notes.append(
@@ -143,12 +148,22 @@ def _averaged(header: Header, heading: str, taken: set[int]) -> list[int]:
     return found if len(found) >= FEWEST_SITES and could_be_sites(header, found) else []
 
 
-def _actual(header: Header, columns: list[int]) -> str | None:
+def actual_among(header: Header, columns: list[int]) -> str | None:
     """Of a setting and what it came to, under one merged heading, the latter."""
-    own = {fold(header.called(c)[-1]): header.headings[c] for c in columns}
+    own = {fold(without_unit(header.called(c)[-1])): header.headings[c] for c in columns}
     actual = [heading for word, heading in own.items() if _ACTUAL.fullmatch(word)]
     paired = len(columns) == 2 and any(map(_PLANNED.fullmatch, own))
     return actual[0] if actual and paired else None
+
+
+def _not_before(header: Header, columns: list[int]) -> str | None:
+    """Of two columns that fit an output, the one whose heading is the other's less "before"."""
+    pair = [header.headings[c] for c in columns] if len(columns) == 2 else []
+    for one, other in permutations(pair, 2):
+        own, theirs = (set(re.findall(r"[^\W_]+", h.casefold())) for h in (one, other))
+        if own < theirs and stage(one) is None and {*map(stage, theirs - own)} == {"before"}:
+            return one
+    return None
 
 
 def _locate(

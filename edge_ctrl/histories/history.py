@@ -204,6 +204,8 @@ def _read(
         contexts = [keys[values] for values in zip(*labels, strict=True)]
     paths, periods, parts = count_ages(table, order, signals.hardware)
     notes = [*table.left_out.notes(origins), *dict.fromkeys(table.notes)]
+    if origins.several and not kept.all():
+        notes.insert(0, f"In all there are {len(kept):,} runs, {kept.sum():,} measured.")
     at, names = order.tolist(), table.identity.names or [table.counter or [""] * len(table.rows)]
     sources = {sheet_of(row): row for row in rows.tolist()} if origins.several else {}
     sheets = {sheet: origins.name(row) for sheet, row in sources.items()}

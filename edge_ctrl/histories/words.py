@@ -10,13 +10,20 @@ _IDS = {
     "lot": r"lot|batch|los|charge|lote|lotto|ロット|批次|批|로트",
     "carrier": r"cassette|carrier|foup|boat",
     "wafer": r"(?:lot)?(?:wafer|wfr|waf)|substrate|sample|specimen|coupon|panel|scribe|serial"
-    r"|scheibe|ウェハー?|ウエハー?|晶圆|웨이퍼",
+    r"|scheibe|oblea|muestra|plaquette|échantillon|fetta|campione|amostra"
+    r"|ウェハー?|ウエハー?|晶圆|晶圓|片号|웨이퍼",
     "slot": r"(?:cassette|wafer)?slot",
     "record": r"record|id|meas(?:urement)?(?=id|no|num)",
     "run": r"run",
 }
-_SITE = r"(?:meas(?:urement)?|test)?(?:site|point|pt)|messpunkt|messstelle|測定点|测量点"
-_PLACE = r"(?:meas(?:urement)?|wafer)?(?:position|pos|location|loc)|die|field|spot|zone|radius"
+_SITE = (
+    r"(?:meas(?:urement)?|test)?(?:site|point|pt)|(?:mess)?punkt|messstelle|punto|ponto"
+    r"|測定点|测量点|点位|ポイント|포인트"
+)
+_PLACE = (
+    r"(?:meas(?:urement)?|mess|wafer)?(?:position|pos|location|loc)|die|field|spot|zone|radius"
+    r"|posici[oó]n|posizione|位置"
+)
 _AXIS = r"(?:die|stage|site|pos|position)?([xy])(?:pos|position|coord|coordinate|loc)?(?:mm|um|cm)?"
 _SIDE = r"cent(?:er|re)|cen|ctr|mid|middle|edge|top|bottom|bot|left|lef|right|rgt|flat|notch"
 _SIDES = re.compile(rf"(?:{_SIDE}|north|south|east|west|upper|lower|inner|outer)+|[ctblrnsew]")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,12 +13,11 @@ from edge_ctrl.histories.options import ReadOptions, flag_hint
 from edge_ctrl.histories.order import Indices, oldest_first, unix_times
 from edge_ctrl.histories.origins import sheet_of
 from edge_ctrl.histories.record import Table
+from edge_ctrl.histories.runs.identity import REGULAR, Identity
 from rlpc_core import Signals
 
 LONGEST_PAUSE = 3600
 """Seconds between two sites of one wafer. After longer, the wafer has come round again."""
-REGULAR = 0.7
-"""Rows are taken for sites if this share of them fits the pattern: some wafers are cut short."""
 
 
 class Runs(NamedTuple):
@@ -47,6 +47,8 @@ def runs_in_order(table: Table, signals: Signals, options: ReadOptions) -> Runs:
             groups = _by_site(table, keys, times, sure=tall or identity.stated)
         else:
             groups = _by_repeats(table, keys, ids, times, sure=tall)
+    elif identity.blocks:
+        _question_blocks(table, signals, options)
     if groups is None:
         return Runs(oldest_first(table, options, signals.hardware), np.arange(count))
     firsts = np.array([group[0] for group in groups], dtype=np.intp)
@@ -139,6 +141,16 @@ def _by_repeats(
         return groups
     _note_doubt(table, groups)
     return None
+
+
+def _question_blocks(table: Table, signals: Signals, options: ReadOptions) -> None:
+    """Under unknown headings, a wafer's sites cannot be told from a lot's wafers."""
+    blocks = replace(table, identity=Identity(ids=table.identity.blocks))
+    ids = list(zip(*blocks.identity.ids.values(), strict=True))
+    times = unix_times(table, options).tolist()
+    groups = _neighbours(range(len(ids)), _keys(table, signals, ids), times)
+    if 1 + sum(one != other for one, other in pairwise(ids)) >= REGULAR * len(groups):
+        _note_doubt(blocks, groups)
 
 
 def _note_doubt(table: Table, groups: list[list[int]]) -> None:

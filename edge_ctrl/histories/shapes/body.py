@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice
 
 from edge_ctrl.errors import UsageError
 from edge_ctrl.histories.cells import Row, outline
@@ -18,6 +19,8 @@ REMEMBERED = 4096
 """The outlines of so many runs are kept, so that rows like them need no closer look."""
 LONGEST_NOTES = 200
 """More unusual rows than this, one after another, are runs whose labels have changed."""
+LONGEST_BY_HAND = 1000
+"""A longer table was exported, and an export labels its statistics."""
 
 _SERIAL = re.compile(r"\b(?=[^\W_]*0)[0A-Za-f]{4,}\b")
 """In an outline, an id whose letters and digits are mixed anyhow, as a scribed one's are."""
@@ -40,7 +43,8 @@ def runs_below(header: Header, lines: list[list[str]], sheet: Sheet, reading: Re
         return sorter.sum_up([cells for _, cells in last], runs)
 
     def rows(left: LeftOut) -> Iterator[Row]:
-        for row, cells in _settled(_sorted(header, sheet, sorter), left, sums_up):
+        runs = _settled(_sorted(header, sheet, sorter), left, sums_up)
+        for row, cells in _without_footer(runs, sorter, left) if sorter.unlabelled else runs:
             if len(cells) != len(header.headings):
                 cells = _fitted(row, cells, header, sheet, sorter, reading)
             yield row, cells
@@ -119,6 +123,14 @@ def _settled(
     for row, cells in _runs_among([attached], left):
         left.unusual.append(row)
         yield row, cells
+
+
+def _without_footer(runs: Iterator[Row], sorter: Sorter, left: LeftOut) -> Iterator[Row]:
+    first = list(islice(runs, LONGEST_BY_HAND))
+    count = sorter.footer([cells for _, cells in first]) if len(first) < LONGEST_BY_HAND else 0
+    left.add(Kind.STATISTICS.value, *(row for row, _ in first[len(first) - count :]))
+    yield from first[: len(first) - count]
+    yield from runs
 
 
 def _runs_among(blocks: list[_Block], left: LeftOut) -> list[Row]:

@@ -17,6 +17,7 @@ from edge_ctrl.histories.cells import (
 )
 from edge_ctrl.histories.header import Header
 from edge_ctrl.histories.roles import id_columns, place_columns
+from edge_ctrl.histories.shapes.footers import footer_rows
 from edge_ctrl.histories.shapes.parameters import name_columns
 from edge_ctrl.histories.shapes.reading import Reading
 from edge_ctrl.histories.words import fold, is_average, is_computed, is_statistic
@@ -28,6 +29,7 @@ BLANK = " \t\xa0,;\0\x1a"
 _TOTAL = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|合计|合計|총계"
 _STATISTIC = r"mean|average|avg|median|min|max|minimum|maximum|count|st(?:an)?d\.? ?(?:dev)?|sigma"
 _SUMMARY = re.compile(rf"\s*(?:({_TOTAL})|{_STATISTIC})\s*:?\s*", re.IGNORECASE)
+_PAGE = re.compile(r"\b(?:page|seite|p[aá]gina):?\s*\d", re.IGNORECASE)
 
 
 class Kind(Enum):
@@ -121,6 +123,8 @@ class Sorter:
         if any(parse_number(cell) or is_number(cell) for cell in readings):
             stated = not self._usual and is_statistic(first) and (filled[0], first) in self._lone
             return Kind.UNUSUAL if unusual or stated else Kind.RUN
+        if _PAGE.search(" ".join(cells)):
+            return Kind.COMMENT
         if first.lower() in MISSING and len(filled) == 1:
             return Kind.UNITS if unusual and before is Kind.HEADER else Kind.RUN
         if first[0] == "#" or length == 1 or (len(filled) == 1 and not first[-1].isdigit()):
@@ -196,6 +200,15 @@ class Sorter:
                 if close.count() and close.all():
                     return True
         return False
+
+    @property
+    def unlabelled(self) -> bool:
+        """Whether no column numbers or dates the runs."""
+        return not self._usual
+
+    def footer(self, rows: list[list[str]]) -> int:
+        """How many of the last rows are plainly statistics of the others."""
+        return footer_rows(rows, sorted(self._numeric))
 
     def spills(self, cells: list[str]) -> bool:
         """Whether a row's extra cells are other than the rest of a remark in its last column."""

@@ -42,6 +42,8 @@ ROWS_OF_SITES = {
         ["Run", "Cassette", "Wafer", "Point", TIME, THICKNESS],
         *([i, w.lot, w.number, site, w.time, v] for i, (w, site, v) in enumerate(SITES, 1)),
     ],
+    "in Spanish": [["Fecha", "Lote", "Oblea", "Punto", TIME, THICKNESS], *SITE_ROWS],
+    "numbered measurements": [["Date", "Lot", "Wafer", "Meas No", TIME, THICKNESS], *SITE_ROWS],
     "newest wafer first, each site timed": [
         ["Time", "Wafer", "Site", TIME, THICKNESS],
         *(
@@ -121,6 +123,10 @@ REPORTS = {
     "labelled on the right": ([[*HEADER, ""], *RUNS, ["", "", 60.1, 502.5, "<- mean"]], "totals"),
     "unlabelled": ([HEADER, *RUNS, [], ["", "", 60.1, 502.5]], "notes under the table"),
     "unlabelled, right under": ([HEADER, *RUNS, ["", "", 60.2, 502.1], ["", "", 8, 65]], "2 rows"),
+    "unlabelled, under a table with no ids": (
+        [*(row[2:] for row in (HEADER, *RUNS)), [60.17, 502.08], [2.76, 22], [56, 469.25]],
+        "3 rows (14, 15, 16): totals",
+    ),
     "limits under a table with no ids": (
         [
             ["Operator", *HEADER[2:]],
@@ -333,6 +339,41 @@ LOOKALIKES = {
 @pytest.mark.parametrize("name", LOOKALIKES)
 def test_a_tidy_table_that_looks_like_a_shape_is_read_as_it_is(name, tmp_path):
     assert_wafers(read(save(tmp_path / "runs.csv", LOOKALIKES[name])))
+
+
+def test_last_runs_that_equal_the_mean_and_the_extremes_are_runs(tmp_path):
+    rows = [[time, 8 * time] for time in (58, 62, 60, 56, 64, 60, 60, 56, 64)]
+    assert len(read(save(tmp_path / "runs.csv", [[TIME, THICKNESS], *rows]))) == 9
+
+
+def test_even_blocks_under_unknown_headings_get_the_flag_that_makes_them_sites(tmp_path):
+    rows = [["Kiekko", "Piste", TIME, THICKNESS], *([w.id, s, w.time, v] for w, s, v in SITES)]
+    path = save(tmp_path / "runs.csv", rows)
+    assert "add --id Kiekko" in " ".join(read(path).notes)
+    assert_wafers(read(path, ids=("Kiekko",)), "sites of 12 runs")
+    assert not read(path, ids=("",)).notes
+    lots = [
+        ["Kiekko", "Wafer", TIME, THICKNESS],
+        *([r[0], i, *r[2:]] for i, r in enumerate(rows[1:])),
+    ]
+    assert not read(save(path, lots)).notes
+
+
+def test_the_title_of_a_later_page_is_no_run(tmp_path):
+    rows = [HEADER, *RUNS[:6], ["2024-04-03", "Fab 2", "", "Page 2"], HEADER, *RUNS[6:]]
+    assert_wafers(read(save(tmp_path / "runs.csv", rows)), "a comment")
+
+
+def test_an_output_is_not_the_same_quantity_before_the_run(tmp_path):
+    rows = [
+        ["Wafer", TIME, "Thickness before", "", "Thickness", ""],
+        ["", "", "Range", "Mean", "Range", "Mean"],
+        *([w.id, w.time, 2, 100, 7, w.thickness] for w in WAFERS),
+    ]
+    assert_wafers(read(save(tmp_path / "runs.csv", rows), "Mean"), "from before the run")
+    rows[0][4] = "Stress"
+    with pytest.raises(UsageError, match="could each be 'Mean'"):
+        read(save(tmp_path / "runs.csv", rows), "Mean")
 
 
 def test_results_by_name_are_no_parameters(tmp_path):

@@ -137,6 +137,7 @@ def test_metrology_finds_its_recipes_whichever_file_is_given(name, tmp_path):
 def test_unmeasured_wafers_keep_their_place(tmp_path):
     history = joined(tmp_path, RECIPES, METROLOGY[:-2])
     assert (len(history.rows), len(history)) == (12, 10)
+    assert "12 runs, 10 measured" in history.notes[0]
 
 
 def test_files_that_are_alike_are_stacked(tmp_path):
