@@ -116,7 +116,10 @@ def _like_the_others(series: Series, rows: Indices) -> bool:
 
 
 def slipped_digits(series: Series) -> Iterator[Misfit]:
-    """Recipes that are off by a factor and left no trace in the reading. This needs no gain."""
+    """Recipes that are off by a factor, and left no trace in the reading or changed places with it.
+
+    This needs no gain.
+    """
     for cause, values in enumerate(series.causes.T):
         usual = values - series.moves[:, cause]
         sizes = np.abs(series.moves[:, cause])
@@ -126,7 +129,10 @@ def slipped_digits(series: Series) -> Iterator[Misfit]:
             gross = _off_by(values, usual, GROSS_RECIPE)
         gross &= np.abs(usual) > 4 * band
         if gross.any():
-            gross &= series.lone[:, cause] & series.ordinary & series.judged
+            level = medians(series.values, series.groups)
+            swapped = ~_off_by(values, level, GROSS_LONE_RECIPE)
+            swapped &= ~_off_by(series.values, usual, GROSS_LONE_RECIPE)
+            gross &= series.lone[:, cause] & (series.ordinary | swapped) & series.judged
         for row in np.flatnonzero(gross).tolist():
             yield Misfit(row, cause, float(usual[row]))
 
@@ -154,6 +160,8 @@ def misfits(series: Series, outputs: int) -> Iterator[Misfit]:
                 share = min(1.0, -beyond[row] / own)
                 typed = series.causes[row, cause]
                 yield Misfit(row, cause, float(typed - share * series.moves[row, cause]))
+        elif (wrong := _contrary(series, gain, row, beyond[row])) is not None:
+            yield wrong
         elif len(lone) or _untried(series, row):
             span = np.ptp(np.delete(expected, row)) + abs(effects[row])
             if gross and abs(beyond[row]) > GROSS_READING * span:
@@ -182,6 +190,15 @@ def _far(scores: Array, series: Series, outputs: int) -> Indices:
     tail = (own > BEYOND_ANY_TAIL) & (following <= BEYOND_ANY_TAIL) & (scores[rows[-1]] < FAR)
     clear = np.flatnonzero((own > limit) & ((own > GAP * following) | tail))
     return np.sort(rows[: clear[-1] + 1 if len(clear) else 0])
+
+
+def _contrary(series: Series, gain: Array, row: int, beyond: float) -> Misfit | None:
+    """A lone recipe, off by a factor, whose reading went the other way. It would turn the gain."""
+    typed, moves = series.causes[row], series.moves[row]
+    gross = series.lone[row] & _off_by(typed, typed - moves, GROSS_RECIPE) & (typed != moves)
+    for cause in np.flatnonzero(gross & (moves * gain * (moves * gain + beyond) < 0)).tolist():
+        return Misfit(row, cause, float(typed[cause] + beyond / gain[cause]))
+    return None
 
 
 def _untried(series: Series, row: int) -> bool:

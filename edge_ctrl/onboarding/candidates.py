@@ -41,6 +41,8 @@ class Candidate:
     """Its values come and go, as lots do, so nothing could be set up for any of them."""
     grades: bool = False
     """Its values may be mere grades of the reading, which would explain it without causing it."""
+    earlier: bool = False
+    """It is the first of two columns with one heading, and the second is in use."""
 
     @property
     def named(self) -> bool:
@@ -92,7 +94,8 @@ def _candidate(heading: str, history: History) -> Candidate | None:
     if _measures(heading, labels, named=part or batch):
         if batch or suggests(heading, "statistic", "rate", "low", "high", "target"):
             return None
-        return Candidate(heading, filled, numbers=numbers_in(cells))
+        earlier = heading.endswith(" #1") and f"{heading[:-1]}2" not in history.others
+        return Candidate(heading, filled, numbers=numbers_in(cells), earlier=earlier)
     if len(labels) > len(runs) / (2 if part else 4):
         return None
     if not part and all(label.casefold() in VERDICTS for label in labels):

@@ -9,7 +9,7 @@ import numpy as np
 from edge_ctrl.gains.robust import Indices
 from edge_ctrl.histories.header import listed
 from edge_ctrl.onboarding.aims import Aim, apart, choose_aims, product_name
-from edge_ctrl.onboarding.checks import unmarked_products
+from edge_ctrl.onboarding.checks import two_scales, unmarked_products
 from edge_ctrl.onboarding.evidence import Evidence
 from edge_ctrl.onboarding.limits import Runs
 from edge_ctrl.onboarding.slopes import slope_keys, usable_slopes
@@ -70,6 +70,7 @@ def describe(evidence: Evidence) -> Description:
             "product of its own a start and a target under by_context before it runs."
         ] * unlike
     notes += [] if signals.context else unmarked_products(evidence)
+    notes += two_scales(evidence)
     if unlike:
         notes.append(
             f"The {len(products):,} products ran apart, so each has its own start, range and "

@@ -20,8 +20,8 @@ from edge_ctrl.onboarding.studies import (
     measured_contexts,
     on_the_reference,
     products_and_gains,
-    study_in_any_order,
 )
+from edge_ctrl.replay.experiments import study_in_any_order
 from rlpc_core.signals import Array
 
 MOSTLY = 0.9

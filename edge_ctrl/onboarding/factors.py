@@ -105,7 +105,7 @@ def _role(column: Candidate) -> Role:
 def _by_name(column: Candidate, groups: Indices) -> Factor | None:
     """What the heading suggests, although the runs show no effect of it yet."""
     if column.codes is None:
-        if column.suggests("incoming"):
+        if column.earlier or column.suggests("incoming"):
             return Factor(column, "feedforward", False, "seems to be known before the run")
     elif (
         not column.batch

@@ -11,26 +11,11 @@ from edge_ctrl.histories import History
 from edge_ctrl.onboarding.headings import suggests
 from edge_ctrl.onboarding.influence import BIAS, MOST_GAINS
 from edge_ctrl.onboarding.request import Request
-from edge_ctrl.replay.experiments import dated, followed, planned, sorted_by, unordered
 from edge_ctrl.replay.gauges import gauge_offsets
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.response import Response
 from edge_ctrl.replay.slopes import ESTIMATED
 from rlpc_core import Signals
-
-
-def study_in_any_order(history: History, signals: Signals) -> tuple[History, GainStudy, list[str]]:
-    """As `replay` does, it shuffles rows whose order is not that of time, and then says so."""
-    if order := sorted_by(history, signals):
-        mixed = unordered(history)
-        return mixed, study_gains(mixed, signals), [f"No drift is allowed for, since {order}."]
-    study = study_gains(history, signals)
-    if not study.complete and not dated(history) and planned(history, signals):
-        other = study_gains(mixed := unordered(history), signals)
-        response = Response(ESTIMATED, np.nan_to_num(other.gain), other.centre, other.curvature)
-        if other.complete and followed(history, signals, response):
-            return mixed, other, ["The gain holds only if the tool did not drift during the sweep."]
-    return history, study, []
 
 
 def on_the_reference(history: History, signals: Signals, study: GainStudy) -> History:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from edge_ctrl.histories.cells import is_number
+from edge_ctrl.histories.columns import actual_among
 from edge_ctrl.histories.header import Header, listed
 from edge_ctrl.histories.roles import place_columns
 from edge_ctrl.histories.sites import site_group, site_groups
@@ -181,7 +182,13 @@ def guess_inputs(header: Header, outputs: Sequence[str]) -> list[str]:
             ranked.append((moved, 1 + time, -column))
         elif moved and levels and not (rate or label) and column < min(own, default=0):
             ranked.append((moved, 0, -column))
-    return [name_of(header, -max(ranked)[2])] if ranked else []
+    if not ranked:
+        return []
+    column = -max(ranked)[2]
+    for name in header.aliases.get(column, ()):  # among them is the heading merged over it
+        if column in (pair := header.find(name)) and (actual := actual_among(header, pair)):
+            return [name_of(header, header.headings.index(actual))]
+    return [name_of(header, column)]
 
 
 def _incoming(header: Header, own: Sequence[int], inputs: Sequence[str]) -> int | None:

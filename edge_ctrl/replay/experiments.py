@@ -8,16 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_ctrl.gains import GainStudy, study_gains
 from edge_ctrl.gains.design import centred
 from edge_ctrl.histories import History
 from edge_ctrl.histories.order import numbered
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.response import Response
+from edge_ctrl.replay.slopes import ESTIMATED
 from rlpc_core import Signals
 from rlpc_core.signals import Array
 
 FEWEST_RUNS = 8
 """Fewer runs may well fall in order by chance."""
+FEWEST_IN_PLAN = 4
+"""With no dates, so few runs may be a calibration, and are too few to replay in any case."""
 LONGEST_DESIGN = 100
 """A designed experiment has at most so many runs, unless it is a plain sweep."""
 MOST_LEVELS = 5
@@ -72,9 +76,9 @@ def sorted_by(history: History, signals: Signals) -> str | None:
 
 def planned(history: History, signals: Signals) -> str | None:
     """The plan that the recipe seems to follow. Feedback on a steady drift can look like one."""
-    if len(history) < FEWEST_RUNS:
-        return None
     runs, strict = history.take(history.measured), dated(history)
+    if len(history) < (FEWEST_RUNS if strict else FEWEST_IN_PLAN):
+        return None
     if _factorial(runs.inputs):
         return "they are a factorial experiment in standard order"
     for i, name in enumerate(signals.input_names):
@@ -108,6 +112,27 @@ def unordered(history: History) -> History:
     runs = len(history.outputs)
     mixed = history.take(np.random.default_rng(0).permutation(runs))
     return replace(mixed, paths=[0] * runs, periods=[*range(1, runs + 1)], parts=[])
+
+
+def study_in_any_order(history: History, signals: Signals) -> tuple[History, GainStudy, list[str]]:
+    """The runs as they are studied, and their study. If they had to be shuffled, it says so.
+
+    A sweep goes in step with any drift, and a plan in standard order with any wander. With no
+    dates, nothing says that either was run in the order of its rows.
+    """
+    if order := sorted_by(history, signals):
+        mixed = unordered(history)
+        return mixed, study_gains(mixed, signals), [f"No drift is allowed for, since {order}."]
+    study = study_gains(history, signals)
+    settled = study.known.all() or study.under_feedback or dated(history)
+    if not settled and planned(history, signals):
+        other = study_gains(mixed := unordered(history), signals)
+        response = Response(ESTIMATED, np.nan_to_num(other.gain), other.centre, other.curvature)
+        better = other.complete and other.known.sum() > study.known.sum()
+        if better and followed(history, signals, response):
+            doubt = "The gain holds only if the tool did not drift during the experiment."
+            return mixed, other, [doubt]
+    return history, study, []
 
 
 def _turns(steps: Array) -> int:

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.errors import UsageError
-from edge_ctrl.gains import study_gains
 from edge_ctrl.gains.screening import Screened, screen
 from edge_ctrl.histories import History
 from edge_ctrl.histories.validity import without_invalid
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.entrants import overlap
-from edge_ctrl.replay.experiments import dated, followed, planned, sorted_by, unordered
+from edge_ctrl.replay.experiments import followed, planned, sorted_by, study_in_any_order, unordered
 from edge_ctrl.replay.gauges import GaugeOffset, gauge_offsets
 from edge_ctrl.replay.rates import Rates
 from edge_ctrl.replay.response import Response, assume_response
@@ -127,16 +125,6 @@ def _as_experiment(
         return order, *assume_response(tool, unordered(history), earlier, gain)
     if not (plan := planned(history, tool.signals)):
         return None
-    try:
-        response, doubts = assume_response(tool, history, earlier, gain)
-    except UsageError as refusal:  # a sweep goes in step with any drift
-        if dated(history) or study_gains(history, tool.signals).under_feedback:
-            raise
-        try:
-            response, doubts = assume_response(tool, unordered(history), earlier, gain)
-        except UsageError:
-            raise refusal from None
-        if not followed(history, tool.signals, response):
-            raise
-        doubts.append("The gain holds only if the tool did not drift during the experiment.")
-    return (plan, response, doubts) if followed(history, tool.signals, response) else None
+    studied, _, remarks = study_in_any_order(history, tool.signals)
+    response, doubts = assume_response(tool, studied, earlier, gain)
+    return (plan, response, doubts + remarks) if followed(history, tool.signals, response) else None

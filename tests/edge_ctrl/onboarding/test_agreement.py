@@ -59,3 +59,18 @@ def test_all_three_give_one_gain_and_much_the_same_margin(folder, names):
             told = json.loads(edge_ctrl(*ask).out)["outputs"]["thickness"]
             assert told["gain"]["dep_time"] == pytest.approx(gain, abs=margin), name
             assert margin / 1.5 < 1.96 * told["gain_sd"]["dep_time"] < 1.5 * margin, name
+
+
+@pytest.mark.parametrize("shape", ["sweep", "factorial"])
+def test_an_undated_experiment_gives_init_and_replay_the_same_slopes(folder, shape):
+    columns = {TIME: np.arange(30.0, 80, 10)}
+    if shape == "factorial":
+        columns = {TIME: np.repeat([55.0, 65], 6), "power": np.tile(np.repeat([0.0, 4], 3), 2)}
+    noise = np.random.default_rng(0).normal(0, 4, len(columns[TIME]))
+    readings = 8 * columns[TIME] - 4 * columns.get("power", 0) + noise
+    path = write_columns(folder / "runs.csv", columns | {THICKNESS: readings})
+    done = edge_ctrl("init", "--from", path, *ROLES, *["--input", "power"] * (len(columns) > 1))
+    stated = [float(slope) for slope in re.findall(r"Gain of .*: (\S+) ±", done.out)]
+    assert stated == pytest.approx([8, -4][: len(columns)], rel=0.3)
+    gain = json.loads(follow(done, "replay", "--json", "--controller", "ewma").out)["gain"]
+    assert [*gain["estimates"]["thickness"].values()] == pytest.approx(stated, abs=0.001)

@@ -170,3 +170,18 @@ def test_products_that_no_column_names_are_refused_unless_they_share_a_target():
     assert "give its --target" in init(mixed).err
     assert "different products" in init(mixed, "--target", "500").out
     assert "different products" not in init(deposition(usual=np.linspace(20, 90, RUNS))).out
+
+
+def test_the_recipe_that_is_offered_is_the_one_that_ran():
+    log = deposition()
+    runs = ([time, time + 0.1, y] for time, y in zip(log[TIME], log[THICKNESS], strict=True))
+    path = rows("runs.csv", ["Time", "", "Thickness"], ["Set", "Actual", ""], *runs)
+    assert "--input time_actual " in edge_ctrl("init", "--from", path).err
+
+
+def test_the_first_of_two_like_headings_is_proposed_when_the_second_is_named():
+    times, left = etch()
+    runs = zip(np.full(RUNS, 500) + COIN / 10, times, left - INCOMING + 500, strict=True)
+    path = rows("runs.csv", [THICKNESS, TIME, THICKNESS], *runs)
+    done = edge_ctrl("init", "--from", path, "--input", TIME, "--output", f"{THICKNESS} #2")
+    assert f"--feedforward '{THICKNESS} #1'" in done.out

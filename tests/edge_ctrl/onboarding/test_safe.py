@@ -226,3 +226,28 @@ def test_steps_and_exploring_keep_the_wafers_in_spec(step):
         assert abs(20 + GAIN * inputs["dep_time"] - 500) < 15
         reading = 20 + GAIN * inputs["dep_time"] + 2 * random.normal()
         loop.send("metrology", {"run_id": run, "inputs": inputs, "outputs": {"thickness": reading}})
+
+
+@pytest.mark.parametrize(("changed", "status"), [(15, 2), (45, 0)])
+def test_a_change_of_unit_is_named_and_gives_no_target_in_the_old_one(changed, status):
+    log = deposition()
+    log[THICKNESS][-changed:] *= 10
+    done = init(log)
+    assert done.status == status
+    assert f"first changes in row {62 - changed}" in done.out + done.err
+
+
+@pytest.mark.parametrize(("step", "slip"), [(1, "swapped"), (0, "swapped"), (1, "both wrong")])
+def test_one_row_with_two_wrong_cells_does_not_turn_the_gain(step, slip):
+    log = deposition(step=step)
+    wrong = (log[THICKNESS][8], log[TIME][8]) if slip == "swapped" else (900, 5)
+    log[TIME][8], log[THICKNESS][8] = wrong
+    assert "row 10 (W09)" in init(log).out
+    assert the_tool().inputs["dep_time"].max < 70
+    if step:
+        assert the_gain(the_tool()) == pytest.approx(GAIN, rel=0.1)
+
+
+def test_unmarked_products_that_each_have_one_recipe_are_questioned():
+    usual = np.random.default_rng(0).choice([15.0, 60, 150], 60)
+    assert "If those are different products" in init(deposition(usual=usual, step=0)).out
