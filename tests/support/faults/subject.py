@@ -36,7 +36,7 @@ class Subject(Daemon):
         self.state = self.folder / "state"
 
     def __exit__(self, *error):
-        print(self.log[-8000:] if error[0] or "pytest" in sys.modules else "", end="")
+        print(self.log[-8000:] if error[0] or "PYTEST_CURRENT_TEST" in os.environ else "", end="")
         super().__exit__(*error)
 
     def _launch(self):
