@@ -19,6 +19,7 @@ from edge_ctrl.loop.counting import (
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.state import Count, RunRecord
 from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.uncounted import fill_counts
 
 REACH = (32, 256, 4096)
 """How many places are searched, one try after another. A run that is later than the last of these
@@ -41,7 +42,7 @@ def neighbours(step: Step, moment: float | None) -> Neighbours | None:
         return None
     for reach in REACH:
         step.tool.learner.need_time_from(max(state.run - reach, 0))
-        runs = list(step.ledger.runs_from(state.run - reach))
+        fill_counts(runs := list(step.ledger.runs_from(state.run - reach)))
         place, found = _place(step, runs, moment)
         if (found and place >= EARLIER) or reach >= state.run:
             break

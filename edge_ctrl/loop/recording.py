@@ -11,6 +11,7 @@ from edge_ctrl.loop.profiles import means, profiles
 from edge_ctrl.loop.scales.messages import note_feedforward, watch_scale
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.uncounted import recall_latest
 from edge_ctrl.messages.incoming import Announcement, Metrology
 from edge_ctrl.messages.moments import moment
 from rlpc_core import Input
@@ -27,6 +28,8 @@ def new_run(step: Step, message: Announcement, key: str, values: dict[str, str])
     record.feedforward, targets = given_values(message.feedforward), tool.targets(key)
     record.targets, record.site_targets = means(signals, targets), profiles(signals, targets)
     made = moment(message.time)
+    if made is not None and state.latest is None:
+        recall_latest(step)
     around = neighbours(step, made) if isinstance(message, Metrology) else None
     if around and (
         after_a_wrong_date(step, made or 0, around)

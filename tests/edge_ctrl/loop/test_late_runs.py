@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from edge_ctrl.loop import Rehearsal
+from edge_ctrl.store.codec import decode, encode
 from tests.edge_ctrl.loop.plant import Plant
 from tests.support.tools import alarms, metrology, only, tool
 
@@ -79,6 +80,30 @@ def test_an_old_run_does_not_move_the_anchor(spelling, age):
     assert u > 24
     assert action["after"] == "old"
     assert abs(action["inputs"]["u"] - u) <= 1
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_a_late_run_goes_among_runs_as_format_1_stored_them(stored, periods):
+    messages = [
+        *script(random.Random(0), periods, False),
+        ("event", {"id": 2, "type": "maintenance"}),
+    ]
+    ordered, upgraded = stored(tool()), stored(tool(), restless=True)
+    for message in messages:
+        ordered.send(*message)
+        if message is not messages[5]:
+            upgraded.send(*message)
+    database = upgraded.store.database
+    for table, column, key in (("runs", "data", "run"), ("tools", "state", "tool")):
+        for name, blob in database.execute(f"SELECT {key}, {column} FROM {table}"):
+            kept = {k: v for k, v in decode(blob, "").items() if k not in ("count", "latest")}
+            database.execute(
+                f"UPDATE {table} SET {column} = ? WHERE {key} = ?", (encode(kept), name)
+            )
+    upgraded.send(*messages[5])
+    assert record(upgraded) == record(ordered)
+    assert (upgraded.state.path, upgraded.state.period) == (2, 1)
+    assert upgraded.action["inputs"] == ordered.action["inputs"]
 
 
 def test_a_period_that_falls_in_time_still_starts_a_path(stored):
