@@ -110,7 +110,7 @@ def test_readings_outside_valid_end_in_the_daemon_s_hold_and_the_notes_say_so(de
         ("ima", {"kind": "adaptive", "gain": ROUGH_GAIN}),
         ("products", {"kind": "dewma", "gain": ROUGH_GAIN}),
         ("drift", {"kind": "model"}),
-        ("cmp-linear", {"kind": "model"}),
+        in_soak("cmp-linear", {"kind": "model"}),
     ],
 )
 def test_with_an_estimated_gain_the_mse_is_within_a_tenth_of_the_truth(name, controller):
