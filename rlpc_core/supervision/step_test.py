@@ -124,7 +124,11 @@ def step_test(
         (offset, kin * together),
     ):
         covariance = covariance + variances[:, None, None] * shape
-    root, table = np.linalg.cholesky(covariance), np.column_stack([misses, expected])
+    try:
+        root = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:  # readings so far apart that a trend could explain anything
+        return Response(), Response()
+    table = np.column_stack([misses, expected])
     white = np.linalg.solve(root, (table - table[0])[None])
     fit = regress(np.einsum("mni,mnj->ijm", white, white), np.zeros((1, 1)))
     inverse, squares = fit.inverse[0, 0], fit.squares + (KNOWN_NOISE * noise**2 if known else 0)

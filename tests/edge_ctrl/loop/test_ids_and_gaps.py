@@ -134,3 +134,10 @@ def test_a_run_that_was_rejected_is_no_gap(stored):
         sent = [(1, 50), (2, 5000), (3, 51), (5, 49)]
         raised = [alarms(loop.send("metrology", metrology(n, 10, y, period=n))) for n, y in sent]
         assert raised == [[], [], [], ["gap"]]
+
+
+def test_a_leap_of_a_billion_runs_during_a_move_does_not_fail_the_supervisor():
+    loop = Rehearsal(tool(y={"target": 200}))
+    for n in range(20):
+        u, period = loop.action["inputs"]["u"], n + 1 + 999_000_000 * (n > 2)
+        only(loop.send("metrology", metrology(n, u, 2 * u + 30 + n % 3, period=period)), "action")

@@ -6,28 +6,30 @@ import math
 class Referee:
     """Give `follow` each accepted message of one tool, in order, with its answers."""
 
-    def __init__(self, tool):
-        self.checked = 0
+    def __init__(self, tool, places=None):
+        """`places` gives each run_id its place, for runs that are late by their `time`."""
+        self.checked, self._places = 0, places
         self._tool, self._limits, self._seq = tool, tool["inputs"], 0
         self._runs, self._last = {}, {}  # by run_id and by context: [place, inputs]
 
     def follow(self, channel, message, answers):
         advice = [answer for answer in answers if answer.channel in ("action", "recipe")]
         if channel in ("run", "metrology"):
-            [answer] = advice
+            answer, *others = advice  # a hold that begins brings the other contexts' actions
+            assert all(each.body["status"] == "holding" for each in others), advice
             run_id = str(message["run_id"])
             if new := run_id not in self._runs:
-                self._runs[run_id] = [len(self._runs), answer.body["inputs"]]
+                place = self._places[run_id] if self._places else len(self._runs)
+                self._runs[run_id] = [place, answer.body["inputs"]]
             run, given = self._runs[run_id], message.get("inputs") or {}
             if channel == "run":
                 advice = []
                 if new:
                     self._check(answer)
             run[1] = run[1] | {n: float(given[n]) for n in self._limits if given.get(n) is not None}
-            if new:
-                self._last[_context(answer)] = run
-                if not self._limits_of(answer)[1]:
-                    self._last[None] = run
+            for key in [_context(answer), *[None] * (not self._limits_of(answer)[1])] * new:
+                if run[0] >= (self._last.get(key, [0])[0] or 0):
+                    self._last[key] = run
         for answer in advice:
             self._seq += 1
             assert answer.body["seq"] == self._seq

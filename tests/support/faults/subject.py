@@ -47,9 +47,9 @@ class Subject(Daemon):
     def logged(self, text, times=1):
         until(lambda: self.log.count(text) >= times, f"{text!r} in the log")
 
-    def runs(self, tool):
+    def runs(self, tool, *, unmeasured=False):
         with Location(self.state).reading() as store:
-            return [run for run in store.ledger(tool).runs_from(0) if run.outputs]
+            return [run for run in store.ledger(tool).runs_from(0) if run.outputs or unmeasured]
 
     def journal(self):
         with Location(self.state).reading() as store:

@@ -104,7 +104,10 @@ def fuzz(protocol, seed, *, count=100_000):
             wire.send(f"fab/{name}/command", {"id": "the end", "type": "resume"})
         _wait_while_growing(wire, lambda: _answered(wire, "the end") == fuzzing.TOOLS.keys())
         fleet.audit(daemon)
-        referees = {name: Referee(tool) for name, tool in fuzzing.TOOLS.items()}
+        referees = {
+            name: Referee(tool, {run.run_id: run.run for run in daemon.runs(name, unmeasured=True)})
+            for name, tool in fuzzing.TOOLS.items()
+        }
         outcomes, heard = Counter(), _actions(wire)
         for entry in daemon.journal():
             if entry.tool not in sound and entry.channel != "config":
