@@ -120,6 +120,9 @@ async def _gets_a_new_session(endpoint: Endpoint) -> bool:
 
 
 def _unready(part: str, problem: str) -> Finding:
+    if part == "tools":  # each tool's sentences have their own fixes, of which the last is force
+        fix = "Do what it says of each tool. Start afresh only if the right store is gone for good."
+        return Finding("daemon", "failed", f"It is not ready: {problem}", fix)
     cause, _, fix = problem.rpartition("; ")
     detail = sentence(f"It is not ready, because of its {part}: {cause or fix}")
     return Finding("daemon", "failed", detail, sentence(fix) if cause else "See its log.")

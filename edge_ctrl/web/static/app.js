@@ -37,7 +37,11 @@ async function refresh() {
   else if (!response.ok) report("bad", "No data", `Cannot show this: ${data.error}.${age}`);
   else {
     heard = data.now;
-    const problems = data.problems.map((text) => `This daemon is not controlling its tools (${text}).`);
+    const problems = data.problems.map((text) =>
+      text.startsWith("tools: ") // the other tools go on
+        ? text.slice("tools: ".length)
+        : `This daemon is not controlling its tools (${text}).`,
+    );
     report(problems.length ? "warn" : "good", problems.length ? "Not ready" : "Live", ...problems);
     page.show(data);
   }
