@@ -94,9 +94,7 @@ def test_over_tls_what_is_queued_outlives_a_killed_broker(etc, protocol):
         assert_secret_kept(subject, PASSWORD)
 
 
-@pytest.mark.parametrize(
-    ("protocol", "secure"), [("5", True), pytest.param("3.1.1", False, marks=pytest.mark.soak)]
-)
+@pytest.mark.parametrize(("protocol", "secure"), [("5", True), in_soak("3.1.1", False)])
 def test_over_websockets_a_backlog_of_large_messages_is_answered(etc, protocol, secure):
     web = SimpleNamespace(host=LOOPBACK, port=free_port())
     commented = (SHIPPED / "mosquitto.conf").read_text().partition("#listener 8884\n")[2]

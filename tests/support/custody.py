@@ -14,6 +14,7 @@ KINDS = {
     "quiet": tool(u=STEP, actions=False),
     "mapped": tool(u=STEP, map={"action": {"topic": "vendor/{tool}/set", "payload": LAYOUT}}),
 }
+PLAIN = {"plain": KINDS["plain"]}
 
 
 def measure(wire, name, run, u, y=0, product="A"):

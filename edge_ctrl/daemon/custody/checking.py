@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-import structlog
-
 from edge_ctrl.daemon.custody.amending import Amendment
 from edge_ctrl.daemon.custody.evidence import Evidence
 from edge_ctrl.daemon.custody.retirement import farewells, released_claims
@@ -14,8 +12,6 @@ from edge_ctrl.daemon.custody.verdict import Verdict
 from edge_ctrl.daemon.engine import Engine
 from edge_ctrl.daemon.jobs import outlet_of
 from edge_ctrl.messages.outlet import Outlet
-
-log = structlog.get_logger()
 
 
 def cases_of(engine: Engine, tools: Collection[str] | None, client_id: str) -> list[Case]:

@@ -15,7 +15,7 @@ from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.child import LOOPBACK, free_port
 from tests.support.faults.subject import PROTOCOLS, Subject, site
 from tests.support.fussy import CONNECT, PUBLISH, Fussy, topic_of
-from tests.support.needs import need
+from tests.support.needs import in_soak, need
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire
 
@@ -66,7 +66,7 @@ def test_a_will_that_the_broker_hangs_up_on_is_named(daemon, broker):
     [
         "fab/_controller/edge-ctrl",
         "fab/_controller/.*/.*",
-        pytest.param("fab/_controller/.*", marks=pytest.mark.soak),
+        in_soak("fab/_controller/.*"),
     ],
 )
 def test_a_hang_up_on_the_daemons_own_topics_stops_no_tool(daemon, broker, wire, denied):

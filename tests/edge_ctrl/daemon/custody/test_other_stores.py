@@ -8,6 +8,7 @@ import pytest
 from sim_broker.broker import Broker
 from tests.support.custody import (
     KINDS,
+    PLAIN,
     actions,
     answer,
     measure,
@@ -19,14 +20,14 @@ from tests.support.custody import (
 )
 from tests.support.exports import edge_ctrl
 from tests.support.faults.subject import Subject, site
+from tests.support.needs import in_soak
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire
 
 soak = pytest.mark.soak
-PLAIN = {"plain": KINDS["plain"]}
 
 
-@pytest.mark.parametrize("protocol", ["5", pytest.param("3.1.1", marks=soak)])
+@pytest.mark.parametrize("protocol", ["5", in_soak("3.1.1")])
 def test_a_blank_store_takes_no_tool_and_loses_no_measurement(broker, wire, tmp_path, protocol):
     with Subject(site(KINDS, protocol), broker) as daemon:
         for name in KINDS:
@@ -67,7 +68,7 @@ def test_a_blank_store_takes_no_tool_and_loses_no_measurement(broker, wire, tmp_
             assert (now[topic]["seq"], now[topic]["inputs"]) == (seq, {"u": 10})
 
 
-@pytest.mark.parametrize("by", ["restore", pytest.param("copying the files", marks=soak)])
+@pytest.mark.parametrize("by", ["restore", in_soak("copying the files")])
 def test_an_older_store_holds_the_newer_recipes_until_resume(broker, wire, tmp_path, by):
     tools = KINDS | {"idle": tool(), "narrowed": tool(), "unit": tool(), "away": KINDS["plain"]}
     with Subject(site(tools, http=True), broker) as daemon:
@@ -180,9 +181,7 @@ topic readwrite fab/_controller/#
 """
 
 
-@pytest.mark.parametrize(
-    ("store", "protocol"), [("blank", "3.1.1"), pytest.param("restored", "5", marks=soak)]
-)
+@pytest.mark.parametrize(("store", "protocol"), [("blank", "3.1.1"), in_soak("restored", "5")])
 def test_where_the_acl_hides_the_actions_the_records_stand_in(tmp_path, store, protocol):
     (acl := tmp_path / "acl").write_text(HIDING)
     config = site(PLAIN, protocol, username="edge-ctrl")

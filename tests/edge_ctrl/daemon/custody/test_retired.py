@@ -9,6 +9,7 @@ from sim_broker.broker import Broker
 from tests.support.custody import KINDS, actions, measure, not_taken
 from tests.support.exports import edge_ctrl
 from tests.support.faults.subject import Subject, site
+from tests.support.needs import in_soak
 from tests.support.tools import tool
 from tests.support.wire import Wire, until
 
@@ -44,7 +45,7 @@ def last_of(before, word):
     return before | changes | {"retired": word}
 
 
-@pytest.mark.parametrize("how", ["reload", pytest.param("restart", marks=pytest.mark.soak)])
+@pytest.mark.parametrize("how", ["reload", in_soak("restart")])
 def test_an_action_is_retired_cleared_and_kept_up_again(broker, wire, how):
     def change(tools):
         daemon.configure(site(tools))

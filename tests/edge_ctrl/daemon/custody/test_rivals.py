@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.custody import (
     KINDS,
+    PLAIN,
     actions,
     answer,
     measure,
@@ -15,14 +16,14 @@ from tests.support.custody import (
     start_afresh,
 )
 from tests.support.faults.subject import Subject, site
+from tests.support.needs import in_soak
 from tests.support.tools import metrology, tool
 from tests.support.wire import until
 
 soak = pytest.mark.soak
-PLAIN = {"plain": KINDS["plain"]}
 
 
-@pytest.mark.parametrize("protocol", ["5", pytest.param("3.1.1", marks=soak)])
+@pytest.mark.parametrize("protocol", ["5", in_soak("3.1.1")])
 def test_the_second_takes_only_what_the_first_does_not_have(broker, wire, protocol):
     firsts = KINDS | {"watched": tool(), "added": tool()}
     seconds = KINDS | {"watched": tool(mode="shadow"), "own": tool()}
