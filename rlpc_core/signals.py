@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import quote
 
 import numpy as np
@@ -50,11 +50,14 @@ class Signals:
         by_context: Mapping[str, Override] | None = None,
         reference_gauge: str | None = None,
         constraints: Sequence[Constraint] = (),
+        sensors: Sequence[str] | Literal["auto"] = (),
     ) -> None:
         self.inputs, self.declared = tuple(inputs), tuple(outputs)
         self.context, self.feedforward = tuple(context), tuple(feedforward)
         self.hardware, self.by_context = tuple(hardware), dict(by_context or {})
         self.reference_gauge, self.constraints = reference_gauge, tuple(constraints)
+        self.sensors = sensors if isinstance(sensors, str) else tuple(sensors)
+        """The names of those that virtual metrology uses, or "auto" for all that it is sent."""
         self._check()
         self.input_names = tuple(i.name for i in inputs)
         self.site_counts = [output.sites or 1 for output in outputs]
@@ -150,7 +153,8 @@ class Signals:
             for key, used in (("rate", o.rate), ("sites", o.sites), ("goal", o.goal != "target")):
                 if used:
                     found.setdefault(key, ("outputs", o.name, key))
-        found |= {key: (key,) for key in ("hardware", "reference_gauge") if getattr(self, key)}
+        whole = ("hardware", "reference_gauge", "sensors")
+        found |= {key: (key,) for key in whole if getattr(self, key)}
         for pattern, override in self.by_context.items():
             if override.get("gain"):
                 found.setdefault("gain by context", ("by_context", pattern, "gain"))
@@ -171,6 +175,8 @@ class Signals:
                 raise SignalError(f"{role}s must be a list of at least one {kind.__name__}")
         if not all(isinstance(each, Constraint) for each in self.constraints):
             raise SignalError("constraints must be a list of Constraint")
+        if isinstance(self.sensors, str) and self.sensors != "auto":
+            raise SignalError('sensors must be "auto", or a list of names')
         signals: list[Input | Output] = [*self.inputs, *self.declared]
         for signal in signals:
             for key, problem in signal.problems():

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, WrapValidator
 
 from edge_ctrl.config.maps import ToolMap
 from edge_ctrl.config.rescaled import Statement
@@ -31,6 +31,17 @@ def _label(text: str) -> str:
 
 
 Unit = Annotated[str, AfterValidator(_label)]
+
+
+def _sensors(value: Any, _: object) -> Any:
+    """One error for a mistake, and not one for each of the two forms."""
+    if value == "auto":
+        return value
+    if not isinstance(value, list | tuple) or not all(type(n) is str and n for n in value):
+        raise ValueError("must be auto, or a list of the sensors' names as text")
+    if len(set(value)) < len(value):
+        raise ValueError("names a sensor twice; list each once")
+    return tuple(value)
 
 
 class InputConfig(Section):
@@ -138,6 +149,13 @@ class ConstraintConfig(Section):
     max: Number | None = None
 
 
+class SamplingConfig(Section):
+    """The gauge has time for some runs only, and the daemon says which."""
+
+    rate: Annotated[Number, Field(gt=0, le=1)]
+    """The share of runs that may be measured."""
+
+
 class ControllerConfig(Section):
     """The controller. Its other keys are the settings of its kind."""
 
@@ -183,6 +201,9 @@ class ToolConfig(Section):
     reference_gauge: str | None = None
     """The gauge on whose scale the targets are. The offset of each other gauge is learned."""
     constraints: tuple[ConstraintConfig, ...] = ()
+    sensors: Annotated[Names | Literal["auto"], WrapValidator(_sensors)] = ()
+    """Turns on virtual metrology: `auto` for all that `trace` messages hold, or their names."""
+    sampling: SamplingConfig | None = None
     mode: Literal["active", "shadow"] = "active"
     actions: bool = True
     """Whether each context has a retained action. A tool on the full loop can do without."""
@@ -212,6 +233,7 @@ class ToolConfig(Section):
             },
             reference_gauge=self.reference_gauge,
             constraints=[Constraint(**dict(each)) for each in self.constraints],
+            sensors=self.sensors,
         )
 
     @cached_property

@@ -174,6 +174,10 @@ class RunRecord:
     """With `hardware`: the run's number since the whole tool was maintained."""
     count: Count | None = None
     """Kept from the tool's first run with a `time` on."""
+    trace: dict[str, list[float | None]] | None = None
+    """Each sensor's features. Its samples are not kept."""
+    prediction: dict[str, Any] | None = None
+    """The answer to that `trace` message."""
 
     def __post_init__(self) -> None:
         self.count = self.count and Count(*self.count)  # the store gives lists

@@ -10,6 +10,7 @@ from rlpc_core.runs import Status
 
 _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
 _PROFILE = Field(description="What is expected at each site of the outputs that have `sites`.")
+_MEASURE = Field(description="Under `sampling`: whether this run should go to the gauge.")
 _FINAL = Field(description="No action follows, since the tool has `actions: false`.")
 _STANDING = Field(description="Given for a command or an event that was handled before.")
 _PART = Field(description="The part that it is about, by its `hardware` name.")
@@ -50,6 +51,19 @@ class Recipe(_Recommendation):
     """The recipe for one announced run."""
 
     run_id: str
+    measure: NotRequired[Annotated[bool, _MEASURE]]
+
+
+class Prediction(TypedDict):
+    """What a run is expected to measure, going by its sensors."""
+
+    tool: str
+    run_id: str
+    outputs: dict[str, float | None]
+    interval: dict[str, tuple[float, float] | None]
+    spec_risk: float | None
+    trusted: bool
+    measure: NotRequired[Annotated[bool, _MEASURE]]
 
 
 class Standing(TypedDict):

@@ -22,7 +22,7 @@ from rlpc_core.signals import Array, Mask, Signals
 
 EVERYTHING = frozenset(
     ("rate", "sites", "goal", "move_penalty", "hardware", "reference_gauge", "gain by context")
-)
+) | {"sensors"}
 PATIENCE, PATIENCE_PER_TERM = 30, 10
 """Once some output can be steered, the others are explored for so many readings more."""
 ABSURD = 1e12
