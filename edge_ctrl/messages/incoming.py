@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
+from edge_ctrl.messages.sensors import reduced
 from rlpc_core.signals import LARGEST
 
 MAX_PAYLOAD = 1 << 20
@@ -73,6 +74,12 @@ def _time(value: Any) -> Any:
     return value if type(value) in (str, int, float) and len(str(value)) <= 64 else None
 
 
+def _sensors(value: Any) -> dict[str, list[float | None]]:
+    if type(value) is not dict:
+        raise ValueError("must be an object with a number or a list of samples for each sensor")
+    return reduced(value)
+
+
 Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str | int)]
 Number = Annotated[float, PlainValidator(number, json_schema_input_type=float | str)]
 Period = Annotated[int, PlainValidator(_period, json_schema_input_type=int | str)]
@@ -83,6 +90,14 @@ Profile = Annotated[
 Sites = Annotated[
     list[float | None],
     PlainValidator(_sites, json_schema_input_type=float | str | list[float | str | None] | None),
+]
+
+Sensors = Annotated[
+    dict[str, list[float | None]],
+    PlainValidator(
+        _sensors,
+        json_schema_input_type=dict[str, float | list[float | None] | dict[str, float] | None],
+    ),
 ]
 
 
@@ -117,6 +132,14 @@ class Metrology(Announcement):
     """The gauge that measured these outputs."""
 
 
+class TraceMessage(_Message):
+    """What the tool's sensors read during an announced run. It is answered by a prediction."""
+
+    run_id: Text
+    sensors: Sensors
+    """For each sensor a number, a list of samples with null for a gap, or its features by name."""
+
+
 class Event(_Message):
     """Maintenance was done. It is answered by an action for each context."""
 
@@ -143,11 +166,12 @@ class Command(_Message):
     """For `start_from`: what the sibling's `Controller.knowledge` gave."""
 
 
-Message: TypeAlias = Announcement | Metrology | Event | Command
+Message: TypeAlias = Announcement | Metrology | TraceMessage | Event | Command
 
 MODELS: dict[str, type[Message]] = {
     "metrology": Metrology,
     "run": Announcement,
+    "trace": TraceMessage,
     "event": Event,
     "command": Command,
 }

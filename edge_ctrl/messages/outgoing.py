@@ -6,6 +6,7 @@ from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from edge_ctrl.messages.alarms import ALARMS, FAULTS
+from edge_ctrl.messages.topics import BY_RUN
 from rlpc_core.runs import Status
 
 _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
@@ -146,7 +147,7 @@ class RejectionError(Exception):
         self.reason, self.detail, self.key = reason, detail, key
 
     def answers(self, channel: str) -> list[Answer]:
-        by_run = channel in ("metrology", "run")
+        by_run = channel in BY_RUN
         body: Rejected = {
             "channel": channel,
             "run_id": self.key if by_run else None,

@@ -17,6 +17,7 @@ from edge_ctrl.messages.incoming import (
     TooLargeError,
 )
 from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.topics import BY_RUN
 from rlpc_core import Signals
 
 _REASONS: dict[type, str] = {OutOfRangeError: "out_of_range", TooLargeError: "too_large"}
@@ -84,6 +85,9 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
         return {**data, "context": None}
     if channel == "command" and data.get("type") != "start_from":
         return {**data, "sibling": None, "knowledge": None}
+    if channel == "trace" and type(given := data.get("sensors")) is dict:
+        names = given if signals.sensors == "auto" else signals.sensors
+        return {**data, "sensors": {name: given[name] for name in names if name in given}}
     gauge = data.get("gauge")
     if gauge == "" or not (gauge is None or signals.reference_gauge or _usable(gauge)):
         return {**data, "gauge": None}
@@ -92,7 +96,7 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
 
 def message_key(channel: str, data: Any) -> str | None:
     """The message's `run_id` or `id`, if it has a usable one."""
-    field = "run_id" if channel in ("metrology", "run") else "id"
+    field = "run_id" if channel in BY_RUN else "id"
     value = data.get(field) if type(data) is dict else None
     return str(value) if _usable(value) else None
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 INCOMING = ("metrology", "run", "event", "command")
 OUTGOING = ("action", "shadow", "recipe", "reply", "rejected", "alarm")
+BY_RUN = ("metrology", "run", "trace")
+"""The channels whose messages are known by a `run_id`. The others have an `id`."""
 
 STATUS = "_controller"
 PROBE = "_probe"
