@@ -1,4 +1,4 @@
-"""What a request can come to: a recipe, a rejection, or silence."""
+"""What a request can come to: a recipe, a prediction, a rejection, or silence."""
 
 import sys
 from collections.abc import Mapping
@@ -58,6 +58,23 @@ class Recipe:
     """Whether the controller said that it is offline. Its last action is still its newest."""
     retired: str | None = None
     """On a fallback: why the action that it stands in for was retired, if it was."""
+    measure: bool | None = None
+    """Under `sampling`: whether this run should go to the gauge. Otherwise None."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What a run is expected to measure, going by its sensors."""
+
+    outputs: dict[str, float | None]
+    interval: dict[str, list[float] | None] = field(default_factory=dict)
+    """For each output, the range that holds 95% of readings."""
+    spec_risk: float | None = None
+    """The chance that the run is out of `spec`."""
+    trusted: bool = False
+    """False when the sensors are unlike those that the controller has learned from."""
+    measure: bool | None = None
+    """Under `sampling`: whether this run should go to the gauge. It replaces the recipe's."""
 
 
 @dataclass(frozen=True)
@@ -91,9 +108,17 @@ def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
     inputs = payload.get("inputs")
     if not (isinstance(inputs, dict) and inputs and all(map(_finite, inputs.values()))):
         return None
-    known = ("period", "predicted", "interval", "limited", "bounded", "profile")
+    known = ("period", "predicted", "interval", "limited", "bounded", "profile", "measure")
     more = {key: payload[key] for key in known if payload.get(key) is not None}
     return Recipe(dict(inputs), str(payload.get("status", "")), **more)
+
+
+def read_prediction(payload: Mapping[str, Any]) -> Prediction | None:
+    """The prediction in a `prediction` message, if it is one."""
+    if not isinstance(payload.get("outputs"), dict):
+        return None
+    known = ("outputs", "interval", "spec_risk", "trusted", "measure")
+    return Prediction(**{key: payload[key] for key in known if payload.get(key) is not None})
 
 
 def _finite(value: Any) -> bool:

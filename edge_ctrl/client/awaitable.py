@@ -5,8 +5,17 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Self
 
-from edge_ctrl.client.answers import Recipe, Repeat
-from edge_ctrl.client.base import BaseClient, Context, Fallback, Numbers, Outputs, RunId, Time
+from edge_ctrl.client.answers import Prediction, Recipe, Repeat
+from edge_ctrl.client.base import (
+    BaseClient,
+    Context,
+    Fallback,
+    Numbers,
+    Outputs,
+    RunId,
+    Sensors,
+    Time,
+)
 
 
 class AsyncClient(BaseClient):
@@ -36,6 +45,14 @@ class AsyncClient(BaseClient):
         )
         await self._wait(question.answer, timeout)
         return self._recipe(question, fallback)
+
+    async def trace(
+        self, run_id: RunId, sensors: Sensors, *, timeout: float | None = None
+    ) -> Prediction:
+        """Send what the sensors read during an announced run, and get what it should measure."""
+        trace = self._send("trace", run_id, sensors=sensors)
+        await self._wait(trace.answer, timeout)
+        return self._prediction(trace)
 
     async def report(
         self,

@@ -3,17 +3,18 @@
 import json
 import logging
 import ssl
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 from uuid import uuid4
 
 from edge_ctrl.client.actions import CLEARED
 from edge_ctrl.client.answers import (
     NoAnswer,
     Payload,
+    Prediction,
     Recipe,
     Repeat,
     Retired,
@@ -23,12 +24,13 @@ from edge_ctrl.client.answers import (
 from edge_ctrl.client.conversation import Request
 from edge_ctrl.client.session import Session, host_problem
 from edge_ctrl.client.transport import Transport
-from edge_ctrl.messages.topics import level_problem, topic_problem
+from edge_ctrl.messages.topics import BY_RUN, level_problem, topic_problem
 
 RunId: TypeAlias = str | int
 Numbers: TypeAlias = Mapping[str, float]
 Context: TypeAlias = Mapping[str, str]
 Outputs: TypeAlias = Mapping[str, float | Sequence[float | None] | None]
+Sensors: TypeAlias = Mapping[str, float | Iterable[float | None] | Numbers | None]
 Time: TypeAlias = datetime | str | float
 Fallback: TypeAlias = Numbers | Literal["last"] | None
 
@@ -39,10 +41,13 @@ _log = logging.getLogger("edge_ctrl.client")
 def request(channel: str, name: RunId | None, **fields: Any) -> Request:
     """A message, without the fields that are None. An event or command may go unnamed."""
     name = uuid4().hex if name is None else str(name)
-    key = "run_id" if channel in ("run", "metrology") else "id"
+    key = "run_id" if channel in BY_RUN else "id"
     message = {key: name} | {k: v for k, v in fields.items() if v is not None}
     try:
-        return Request(channel, name, json.dumps(message, allow_nan=False, default=_plain).encode())
+        text = json.dumps(message, allow_nan=channel == "trace", default=_plain)
+        if channel == "trace" and ("NaN" in text or "Infinity" in text):  # each is a gap
+            text = json.dumps(json.loads(text, parse_constant=lambda _: None))
+        return Request(channel, name, text.encode())
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{channel} {name!r} cannot be sent ({error}); give finite numbers, "
@@ -55,7 +60,13 @@ def _plain(value: Any) -> Any:
         return dict(value)
     if isinstance(value, datetime):
         return (value if value.tzinfo else value.astimezone()).isoformat()
-    return value.tolist() if hasattr(value, "tolist") else float(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return (
+        list(value)
+        if isinstance(value, Iterable) and not isinstance(value, bytes)
+        else float(value)
+    )
 
 
 class Question(NamedTuple):
@@ -206,6 +217,11 @@ class BaseClient:
             )
         self._said_offline = offline
         return replace(recipe, offline=offline)
+
+    def _prediction(self, trace: Request) -> Prediction:
+        """The outcome of a trace whose answer has come, or whose time is up."""
+        self._confirm(trace.answer)
+        return cast(Prediction, trace.prediction)
 
     def _obeyed(self, order: Request, *, named: bool) -> Repeat | None:
         """The outcome of an event or a command. An id that we made up cannot have been used."""

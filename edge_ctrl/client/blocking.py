@@ -3,8 +3,17 @@
 from concurrent.futures import Future, wait
 from typing import Any, Self
 
-from edge_ctrl.client.answers import Recipe, Repeat
-from edge_ctrl.client.base import BaseClient, Context, Fallback, Numbers, Outputs, RunId, Time
+from edge_ctrl.client.answers import Prediction, Recipe, Repeat
+from edge_ctrl.client.base import (
+    BaseClient,
+    Context,
+    Fallback,
+    Numbers,
+    Outputs,
+    RunId,
+    Sensors,
+    Time,
+)
 
 
 class Client(BaseClient):
@@ -34,6 +43,12 @@ class Client(BaseClient):
         )
         self._wait(question.answer, timeout)
         return self._recipe(question, fallback)
+
+    def trace(self, run_id: RunId, sensors: Sensors, *, timeout: float | None = None) -> Prediction:
+        """Send what the sensors read during an announced run, and get what it should measure."""
+        trace = self._send("trace", run_id, sensors=sensors)
+        self._wait(trace.answer, timeout)
+        return self._prediction(trace)
 
     def report(
         self,

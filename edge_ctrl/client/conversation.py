@@ -5,7 +5,16 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 from edge_ctrl.client.actions import Actions
-from edge_ctrl.client.answers import Payload, Recipe, Rejected, Repeat, context_key, read_recipe
+from edge_ctrl.client.answers import (
+    Payload,
+    Prediction,
+    Recipe,
+    Rejected,
+    Repeat,
+    context_key,
+    read_prediction,
+    read_recipe,
+)
 
 _NAMELESS_REJECTIONS = 3
 
@@ -28,6 +37,8 @@ class Request:
     handled: bool = False
     """Whether it was heard to take effect, so that a later `repeat` is of our own resending."""
     repeat: Repeat | None = None
+    prediction: Prediction | None = None
+    """For a `trace`, once it is answered."""
 
 
 class Conversation:
@@ -49,6 +60,8 @@ class Conversation:
             return
         elif channel == "recipe" and (recipe := read_recipe(message)):
             self._settle(self._find(message.get("run_id"), "run"), recipe)
+        elif channel == "prediction":
+            self._hear_prediction(message)
         elif channel == "reply":
             self._hear_reply(message)
         elif channel == "rejected":
@@ -79,9 +92,16 @@ class Conversation:
             self._settle(self._reported(message.get("after")))
             self._settle(self._find(message.get("run_id"), "run"))
 
+    def _hear_prediction(self, message: Payload) -> None:
+        request, prediction = self._find(message.get("run_id"), "trace"), read_prediction(message)
+        if request and prediction:
+            request.prediction = prediction
+            self._settle(request)
+
     def _hear_reply(self, message: Payload) -> None:
+        """A repeated trace gets one too, which says nothing of the same run's metrology."""
         request = self._reported(message.get("id"))
-        if request is None:
+        if request is None or message.get("channel") == "trace":
             return
         if message.get("ok") is False:
             self._settle(request, _rejection(message))

@@ -21,7 +21,7 @@ from edge_ctrl.client.lookups import Lookup, Lookups
 from edge_ctrl.client.transport import WRONG_PORT, mqtt_client, unreachable
 from edge_ctrl.messages.topics import STATUS, Topics
 
-_ANSWERS = ("action/#", "recipe", "shadow/#", "reply", "rejected", "alarm")
+_ANSWERS = ("action/#", "recipe", "prediction", "shadow/#", "reply", "rejected", "alarm")
 _LONGEST_PAUSE = 30.0
 _STATUS_POLL = 0.02  # seconds; silence brings no event
 _RESENT_AT_ONCE = 20  # the oldest only, so that a long outage does not fill the broker's queue

@@ -13,6 +13,7 @@ _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if i
 _PROFILE = Field(description="What is expected at each site of the outputs that have `sites`.")
 _MEASURE = Field(description="Under `sampling`: whether this run should go to the gauge.")
 _FINAL = Field(description="No action follows, since the tool has `actions: false`.")
+_CHANNEL = Field(description="`trace` for a repeated trace, whose id its run's metrology has too.")
 _STANDING = Field(description="Given for a command or an event that was handled before.")
 _PART = Field(description="The part that it is about, by its `hardware` name.")
 _CONTROLLER = Field(description="The client id whose status says whether this is being kept up.")
@@ -84,6 +85,7 @@ class Reply(TypedDict):
     id: str
     ok: bool
     repeat: NotRequired[bool]
+    channel: NotRequired[Annotated[str, _CHANNEL]]
     final: NotRequired[Annotated[bool, _FINAL]]
     detail: NotRequired[str]
     state: NotRequired[Annotated[Standing, _STANDING]]
@@ -113,6 +115,7 @@ LAYOUTS: dict[str, Any] = {
     "action": Action,
     "recipe": Recipe,
     "shadow": Action | Recipe,
+    "prediction": Prediction,
     "reply": Reply,
     "rejected": Rejected,
     "alarm": Alarm,
