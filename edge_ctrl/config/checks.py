@@ -14,6 +14,7 @@ from edge_ctrl.config.located import Keys, Problem, explain
 from edge_ctrl.config.maps import ToolMap
 from edge_ctrl.config.tool import settings_adapter
 from edge_ctrl.messages.mapping import layout_problems
+from edge_ctrl.messages.topics import SENSING
 from rlpc_core import Controller, SettingError, Signals
 from rlpc_core.errors import suggest
 from rlpc_core.registry import controller_type
@@ -40,6 +41,8 @@ def tool_problems(raw: dict[str, Any]) -> Iterator[Problem]:
         yield ("rescaled", name), f"is not a signal here; {suggest(name, known)}"
     if tool_map := readable(ToolMap, raw.get("map")):
         for keys, text in _map_problems(tool_map, description.groups):
+            yield ("map", *keys), text
+        for keys, text in _sensor_map_problems(tool_map, raw.get("sensors")):
             yield ("map", *keys), text
 
 
@@ -80,3 +83,14 @@ def _map_problems(tool_map: ToolMap, groups: dict[str, list[str]]) -> Iterator[P
     for channel, answer in tool_map.answers().items():
         for keys, text in layout_problems(answer.payload, channel, groups):
             yield (channel, "payload", *keys), text
+
+
+def _sensor_map_problems(tool_map: ToolMap, sensors: Any) -> Iterator[Problem]:
+    for channel in () if sensors else SENSING:
+        if getattr(tool_map, channel):
+            yield (channel,), "is of no use without sensors; give the tool `sensors: auto`"
+    named = tool_map.trace and tool_map.trace.sensors
+    if isinstance(named, dict) and sensors and isinstance(sensors, list | tuple):
+        known = [str(name) for name in sensors]
+        for name in (name for name in named if name not in known):
+            yield ("trace", "sensors", name), f"is not among `sensors`; {suggest(name, known)}"

@@ -1,6 +1,6 @@
 """A tool's `map`: the equipment's own topics and payloads."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 import jmespath
 from pydantic import (
@@ -9,6 +9,8 @@ from pydantic import (
     Field,
     StrictBool,
     StrictInt,
+    TypeAdapter,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -70,8 +72,8 @@ class Value(Pick):
 
 
 Source = Annotated[Value, BeforeValidator(_pick, json_schema_input_type=Value | str)]
-SELECTORS = ("topic", "each", "tool", "tool_name", "when")
-"""The keys that say which messages are read. The others name a field of the usual message."""
+SELECTORS = ("topic", "each", "tool", "tool_name", "when", "name_key", "value_key")
+"""The keys that say what is read. The others name a field of the usual message."""
 
 
 class _Reading(Section):
@@ -112,12 +114,37 @@ class MetrologyMap(RunMap):
     gauge: Source | None = None
 
 
+_NAMED_SOURCES = TypeAdapter(dict[str, Source])
+
+
+def _sensors(value: Any, _: object) -> Any:
+    """One error for a mistake, and not one for each of the two forms."""
+    if value is None or isinstance(value, str):
+        return value if value is None else _expression(value)
+    return _NAMED_SOURCES.validate_python(value)
+
+
+class TraceMap(_Reading):
+    """Where the sensors' readings are."""
+
+    run_id: Source | None = None
+    sensors: Annotated[dict[str, Source] | str | None, WrapValidator(_sensors)] = None
+    """An expression for each sensor, or one that finds them all: an object, or a list of rows."""
+    name_key: str = "name"
+    """The key of a sensor's name in such a row. A row without one has a key for each sensor."""
+    value_key: str = "value"
+    """The key of its number or its samples."""
+
+
 class EventMap(_Reading):
     """Where maintenance is announced."""
 
     id: Source | None = None
     type: Source | None = None
     context: dict[str, Source] | None = None
+
+
+Reading: TypeAlias = RunMap | TraceMap | EventMap
 
 
 def _layout(value: Any) -> Any:
@@ -154,16 +181,18 @@ class ToolMap(Section):
 
     metrology: MetrologyMap | None = None
     run: RunMap | None = None
+    trace: TraceMap | None = None
     event: EventMap | None = None
     action: AnswerMap | None = None
     recipe: AnswerMap | None = None
+    prediction: AnswerMap | None = None
     reply: AnswerMap | None = None
     rejected: AnswerMap | None = None
     alarm: AnswerMap | None = None
 
-    def readings(self) -> dict[str, RunMap | EventMap]:
+    def readings(self) -> dict[str, Reading]:
         """The incoming channels that are mapped."""
-        return {name: value for name, value in self if isinstance(value, RunMap | EventMap)}
+        return {name: value for name, value in self if isinstance(value, Reading)}
 
     def answers(self) -> dict[str, AnswerMap]:
         """The outgoing channels that are mapped."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.daemon.access import NOTHING, Prover
 from edge_ctrl.daemon.evidence import Evidence
-from edge_ctrl.messages.topics import OUTGOING, PROBE, Topics, answer_filter, overlap
+from edge_ctrl.messages.topics import OUTGOING, PROBE, Topics, answer_filter, in_use, overlap
 from edge_ctrl.mqtt.outflow import Settled
 from edge_ctrl.mqtt.packets import Publication
 from edge_ctrl.mqtt.reasons import Refusal
@@ -39,7 +39,8 @@ class Echoes:
     ) -> None:
         self._prover, self._link, self._evidence = prover, prover.link, evidence
         self._topics, self._mapped = topics, mapped_answers(tools)
-        self._usual = {each: answer_filter(topics.topic("+", each), each) for each in OUTGOING}
+        channels = in_use(OUTGOING, sensors=any(spec.sensors for spec in tools.values()))
+        self._usual = {each: answer_filter(topics.topic("+", each), each) for each in channels}
         self._filters = {*self._usual.values(), *self._mapped.values()}
         self.lost: list[str] = []
         """For each filter whose answers keep failing to come back, the topic of one."""

@@ -5,7 +5,8 @@ import contextlib
 
 from edge_ctrl.daemon.access import NOTHING, Prover, canary, guest_prover
 from edge_ctrl.daemon.evidence import Evidence
-from edge_ctrl.messages.topics import INCOMING, PROBE, Topics
+from edge_ctrl.messages.router import Router
+from edge_ctrl.messages.topics import PROBE
 from edge_ctrl.mqtt.link import LinkError
 from edge_ctrl.mqtt.packets import Publication
 
@@ -13,15 +14,21 @@ LONGEST_TRIAL = 30.0
 """Seconds."""
 
 
+def read_rights(router: Router) -> dict[str, str]:
+    """Each probe's topic, with the right that it stands for."""
+    topics = router.topics
+    return {topics.topic(PROBE, each): topics.topic("+", each) for each in router.channels}
+
+
 class ChannelProbes:
     """A probe for the tool PROBE stands for the right to read a channel of every tool."""
 
     def __init__(
-        self, prover: Prover, evidence: Evidence, topics: Topics, *, by_name: bool
+        self, prover: Prover, evidence: Evidence, router: Router, *, by_name: bool
     ) -> None:
         """With `by_name`, the daemon's filters name its tools, and the ACL may do so too."""
         self._prover, self._link, self._evidence = prover, prover.link, evidence
-        self._rights = {topics.topic(PROBE, each): topics.topic("+", each) for each in INCOMING}
+        self._rights = read_rights(router)
         self._by_name = by_name
         self.used: set[str] = set()
         """The rights under which real messages have come since the last round."""

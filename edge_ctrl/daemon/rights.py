@@ -36,7 +36,7 @@ class Rights:
         self._topics = topics = router.topics
         self._client_id, self._status = client_id, topics.status(client_id)
         members = bool(health.config.members)
-        self._probes = ChannelProbes(self.prover, self._evidence, topics, by_name=members)
+        self._probes = ChannelProbes(self.prover, self._evidence, router, by_name=members)
         self._mapped: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic in router.mapped_filters:
             self._mapped[topic] = topic
@@ -46,6 +46,7 @@ class Rights:
         if not link.version5 and self._evidence.dares("echoes"):
             self._echoes = Echoes(self.prover, self._evidence, topics, health.tools)
             link.on_publish = self._echoes.sent
+        self._spare = router.spare_filters
         self._filters: list[str] = []
         self._live: Container[str] = ()
         self._refused: list[str] = []
@@ -60,6 +61,9 @@ class Rights:
         self._refused = await self._link.subscribe(filters, live)
         if self._guarded:
             await self._guard()
+        elif self._evidence.dares("spare"):  # so that a tool without `sensors` can be told so
+            with self._evidence.risking("spare"):
+                await self._link.listen(self._spare)
         self._report()
 
     async def _guard(self) -> None:

@@ -47,5 +47,7 @@ def peer_user(connection: socket.socket) -> int:
 
 def digest(config: Config, member: str) -> str:
     """Of all in a configuration that bears on the broker."""
-    tools = {t: (s.mode, s.context, s.map) for t, s in config.tools_of(member).items()}
+    tools = {
+        t: (s.mode, s.context, s.map, bool(s.sensors)) for t, s in config.tools_of(member).items()
+    }
     return hashlib.sha256(repr((config.mqtt, tools)).encode()).hexdigest()

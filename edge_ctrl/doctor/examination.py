@@ -92,6 +92,7 @@ async def _checks(line: Line, case: Case) -> AsyncIterator[Finding]:
     for check in check_reading, check_writing, check_publishers:
         async for finding in check(line, case):
             yield finding
-    yield await check_packets(line, offer, private)
+    sensors = any(spec.sensors for spec in case.tools.values())
+    yield await check_packets(line, offer, private, sensors=sensors)
     for finding in await check_queue(line, case, offer, private):
         yield finding

@@ -7,15 +7,17 @@ from edge_ctrl.daemon.access import NOTHING, PRIVATE, Prover, scratch
 from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding
 from edge_ctrl.doctor.line import Line
-from edge_ctrl.messages.incoming import MAX_PAYLOAD
+from edge_ctrl.messages.incoming import MAX_PAYLOAD, MAX_TRACE
 from edge_ctrl.mqtt.offer import LARGEST_PACKET, Offer
 from edge_ctrl.mqtt.packets import Publication
 
 ANSWER, ROOMY = 512, 1 << 16
 """Bytes: what a small tool's answer needs, and what an alarm or a reading of many sites may."""
 SIZES = (ANSWER, 1 << 11, 1 << 13, ROOMY, MAX_PAYLOAD)
+TRACE = 2 * MAX_PAYLOAD
+"""What a trace of raw samples may well need: 100 sensors of 600 samples come to over half."""
 
-RAISE = "In Mosquitto, set max_packet_size 4194304, and no message_size_limit."
+RAISE = "In Mosquitto, set max_packet_size 20971520, and no message_size_limit."
 
 
 async def private_topic(line: Line, case: Case) -> str | None:
@@ -55,12 +57,15 @@ async def check_retain(line: Line, case: Case, offer: Offer, private: str | None
     return Finding("retain", "failed", detail, "In Mosquitto, set retain_available true.")
 
 
-async def check_packets(line: Line, offer: Offer, private: str | None) -> Finding:
+async def check_packets(
+    line: Line, offer: Offer, private: str | None, *, sensors: bool = False
+) -> Finding:
     """A broker may have a limit that it does not announce, so sizes are tried where they can be."""
     limit, passed = offer.max_packet_size, 0
+    sizes = (*SIZES, TRACE, MAX_TRACE) if sensors else SIZES
     detail = f"The broker announces a largest packet of {limit:,} bytes."
     if private:
-        for size in (size for size in SIZES if size + len(private) + 8 <= limit):
+        for size in (size for size in sizes if size + len(private) + 8 <= limit):
             if not await line.returns(Publication(private, NOTHING.ljust(size))):
                 limit = passed
                 detail = f"A message of {size:,} bytes did not come back"
@@ -71,9 +76,12 @@ async def check_packets(line: Line, offer: Offer, private: str | None) -> Findin
         if not private:
             detail = "The broker announces no largest packet, and sizes could not be tried."
             return Finding("packet size", "unknown", detail, RAISE)
-        detail = f"A message of {MAX_PAYLOAD:,} bytes, the most that the daemon takes, came back."
+        detail = f"A message of {sizes[-1]:,} bytes, the most that the daemon takes, came back."
     if limit < ANSWER:
         return Finding("packet size", "failed", f"{detail} An answer may not fit.", RAISE)
     if limit < ROOMY:
         return Finding("packet size", "warning", f"{detail} A long message may not fit.", RAISE)
+    if sensors and limit < TRACE:
+        fix = f"{RAISE} Or have the tools send each sensor's features."
+        return Finding("packet size", "warning", f"{detail} A trace's samples may not fit.", fix)
     return Finding("packet size", "ok", detail)

@@ -5,12 +5,11 @@ import shutil
 import time
 from collections.abc import Iterator
 
-import orjson
-
 from edge_ctrl.daemon.continuity import LOST_AT
 from edge_ctrl.doctor.findings import Finding, duration, listed
 from edge_ctrl.doctor.queueing import ENLARGE
 from edge_ctrl.messages.moments import moment
+from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.messages.topics import INCOMING
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.reader import Entry, Reader
@@ -110,10 +109,7 @@ def _skews(entries: list[Entry]) -> dict[tuple[str, str], float]:
     found: dict[tuple[str, str], list[float]] = {}
     for entry in entries:
         if entry.outcome == "accepted" and entry.channel in ("run", "metrology"):
-            try:
-                given = orjson.loads(entry.payload).get("time")
-            except orjson.JSONDecodeError:  # the daemon's own parser allows a little more
-                continue
+            given = read_json(entry.payload).get("time")
             if (seconds := moment(None if given is None else str(given))) is not None:
                 found.setdefault((entry.tool, entry.channel), []).append(seconds - entry.time)
     return {key: max(skews[:COMPARED]) for key, skews in found.items()}

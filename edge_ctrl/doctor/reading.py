@@ -6,10 +6,11 @@ from collections.abc import AsyncIterator, Sequence
 
 from edge_ctrl.daemon.access import NOTHING, Prover
 from edge_ctrl.daemon.echoes import mapped_answers
+from edge_ctrl.daemon.probes import read_rights
 from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding, duration, listed
 from edge_ctrl.doctor.line import Line
-from edge_ctrl.messages.topics import INCOMING, PROBE, overlap
+from edge_ctrl.messages.topics import PROBE, overlap
 from edge_ctrl.mqtt.packets import Publication
 
 ALLOW = "Let the daemon's login read it, in the broker's ACL."
@@ -47,8 +48,7 @@ async def _refused(line: Line, case: Case) -> list[str]:
 
 
 async def _usual(line: Line, case: Case, refused: list[str]) -> AsyncIterator[Finding]:
-    rights = {case.topics.topic(PROBE, each): case.topics.topic("+", each) for each in INCOMING}
-    rights = {probe: right for probe, right in rights.items() if right not in refused}
+    rights = {p: right for p, right in read_rights(case.router).items() if right not in refused}
     back = await line.round_trip({Publication(p, NOTHING): right for p, right in rights.items()})
     proved = [right for probe, right in rights.items() if probe in back or _seen(line, right)]
     if proved:

@@ -8,7 +8,7 @@ from edge_ctrl.doctor.case import Case
 from edge_ctrl.doctor.findings import Finding, listed
 from edge_ctrl.doctor.line import Line
 from edge_ctrl.doctor.proposals import may_write
-from edge_ctrl.messages.topics import OUTGOING, PROBE, answer_filter
+from edge_ctrl.messages.topics import OUTGOING, PROBE, answer_filter, in_use
 from edge_ctrl.mqtt.packets import Publication
 
 STAND_IN = "_probe_write"
@@ -72,6 +72,7 @@ def _probes(case: Case) -> tuple[Probes, Probes]:
             spec
             for spec in case.tools.values()
             if channel not in spec.map.answers() and channel not in UNUSED[spec.mode]
+            if in_use([channel], sensors=bool(spec.sensors))
         ]
         right = answer_filter(case.topics.topic("+", channel), channel)
         kind = spared if channel in WARNINGS and not case.request.everywhere else probes

@@ -8,6 +8,7 @@ from edge_ctrl.config.maps import RunMap
 from edge_ctrl.errors import shorten
 from edge_ctrl.messages.expressions import fields_of, search, takes_an_element
 from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.payloads import alone, name_of
 
 MOST_RUNS = 1000
 """In one payload. They are all committed together."""
@@ -29,8 +30,9 @@ def elements(each: str, data: Any) -> list[Any]:
         detail = f"The payload has {len(found)} runs; send at most {MOST_RUNS} at a time."
         raise RejectionError("too_large", detail)
     own = {key for element in found if type(element) is dict for key in element}
-    around = {k: v for k, v in data.items() if k not in own} if type(data) is dict else {}
-    around["parent"] = data
+    whole = data if alone(data) is found[0] else alone(data)
+    around = {k: v for k, v in whole.items() if k not in own} if type(whole) is dict else {}
+    around["parent"] = whole
     return [_Element(e if type(e) is dict else {"element": e}, around) for e in found]
 
 
@@ -55,20 +57,20 @@ def other_runs(reading: RunMap, data: Any) -> list[str]:
     groups = (getattr(reading, "outputs", None), reading.inputs, reading.feedforward)
     paths = [pick.path for group in groups for pick in (group or {}).values()]
     shared = fields_of(naming) & frozenset[str]().union(*map(fields_of, paths))
-    run_id, values = search(naming, data), [search(path, data) for path in paths]
-    for listed in _lists(data, shared) if type(run_id) in (str, int) else ():
-        alone = list(_each_alone(listed, data, naming, paths))
-        others = list(dict.fromkeys(name for name, _ in alone if name != str(run_id)))
-        own = [found for name, found in alone if name == str(run_id)]
+    run_id, values = name_of(search(naming, data)), [search(path, data) for path in paths]
+    for listed in _lists(data, shared) if run_id is not None else ():
+        singly = list(_each_alone(listed, data, naming, paths))
+        others = list(dict.fromkeys(name for name, _ in singly if name != run_id))
+        own = [found for name, found in singly if name == run_id]
         if not (own and others):
             continue
-        varying = [i for i, value in enumerate(values) if any(v[i] != value for _, v in alone)]
+        varying = [i for i, value in enumerate(values) if any(v[i] != value for _, v in singly)]
         if any(all(found[i] != values[i] for found in own) for i in varying):
             detail = (
                 f"The payload holds several runs ({shorten([run_id, *others])}), and the map would "
                 "mix them into the first. Give the map `each`, with the expression for their list."
             )
-            raise RejectionError("several_runs", detail, str(run_id))
+            raise RejectionError("several_runs", detail, run_id)
         if varying:
             return others
     return []
@@ -94,8 +96,8 @@ def _each_alone(
         for element in whole[: MOST_RUNS - 1] + whole[MOST_RUNS - 1 :][-1:]:
             listed[:] = [element]
             with contextlib.suppress(RejectionError):
-                name, values = search(naming, data), [search(path, data) for path in paths]
-                if type(name) in (str, int) and any(v not in (None, []) for v in values):
-                    yield str(name), values
+                name, values = name_of(search(naming, data)), [search(p, data) for p in paths]
+                if name is not None and any(v not in (None, []) for v in values):
+                    yield name, values
     finally:
         listed[:] = whole

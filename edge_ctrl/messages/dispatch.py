@@ -6,19 +6,22 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from edge_ctrl.config.maps import EventMap, RunMap
+from edge_ctrl.config.maps import Reading
 from edge_ctrl.errors import shorten
 from edge_ctrl.messages.batches import elements
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.expressions import search
 from edge_ctrl.messages.incoming import MAX_PAYLOAD
 from edge_ctrl.messages.outgoing import RejectionError
-from edge_ctrl.messages.parsing import read_json
+from edge_ctrl.messages.payloads import alone, decode, name_of
 from edge_ctrl.messages.reading import translate
 from edge_ctrl.messages.strangers import Kind, Strangers, no_such_tool
+from edge_ctrl.messages.traces import SignalsOf, compact, decode_trace
 
 MOST_BYTES = 16 * MAX_PAYLOAD
 """What the runs of one payload may come to, since each may repeat the payload's own fields."""
+_IN_TURN = ("run", "trace", "metrology", "event")
+"""The order of a trace and of the other messages that the same payload stands for."""
 
 
 class Group(NamedTuple):
@@ -30,7 +33,7 @@ class Group(NamedTuple):
     when: str | None
 
 
-Audience = dict[str, list[tuple[str, RunMap | EventMap]]]
+Audience = dict[str, list[tuple[str, Reading]]]
 """A group's tools, by the name that messages give them."""
 Readers = dict[Group, Audience]
 
@@ -38,15 +41,33 @@ Readers = dict[Group, Audience]
 class Dispatch:
     """The way of one message."""
 
-    def __init__(self, topic: str, arrived: Delivery, strangers: Strangers) -> None:
+    def __init__(
+        self, topic: str, arrived: Delivery, strangers: Strangers, signals: SignalsOf
+    ) -> None:
         self._topic, self._arrived, self._strangers = topic, arrived, strangers
+        self._signals = signals
         self._unknown: dict[str, Audience] = {}
         self._filtered: list[str] = []
 
     def deliveries(self, matches: list[Readers], elsewhere: Collection[str]) -> list[Delivery]:
         """`elsewhere` has the names of other members' tools, which are no strangers."""
         groups = [each for readers in matches for each in readers.items()]
-        found = [delivery for each in groups for delivery in self._for_group(*each)]
+        payload = self._arrived.payload
+        if traced := any(group.channel == "trace" for group, _ in groups):
+            groups.sort(key=lambda each: _IN_TURN.index(each[0].channel))
+        # This much goes with a rejection into the journal, where no samples may go.
+        self._arrived = self._arrived._replace(payload=b"" if traced else payload[:MAX_PAYLOAD])
+        try:
+            data = decode_trace(payload) if traced else decode(payload)
+        except RejectionError as rejection:
+            return [
+                delivery
+                for group, audience in groups
+                for delivery in _to_all(
+                    self._arrived._replace(channel=group.channel), audience, rejection
+                )
+            ]
+        found = [delivery for each in groups for delivery in self._for_group(*each, data)]
         split = any(group.each for group, _ in groups)
         for name, audience in self._unknown.items() if split or not found else ():
             if name not in elsewhere and not any(name in others for _, others in groups):
@@ -56,17 +77,13 @@ class Dispatch:
             self._doubt("filter", when, "No message has passed this `when` so far; check it.")
         return found
 
-    def _for_group(self, group: Group, audience: Audience) -> Iterator[Delivery]:
+    def _for_group(self, group: Group, audience: Audience, data: Any) -> Iterator[Delivery]:
         arrived, size = self._arrived._replace(channel=group.channel), 0
-        try:
-            data = read_json(arrived.payload)
-        except RejectionError as rejection:
-            yield from _to_all(arrived, audience, rejection)
-            return
         try:
             parts, failure = elements(group.each, data) if group.each else [data], None
         except RejectionError as rejection:  # `when` and `tool` may still say that it is not ours
-            parts, failure = [data | {"parent": data} if type(data) is dict else data], rejection
+            whole = alone(data)
+            parts, failure = [whole | {"parent": whole} if type(whole) is dict else data], rejection
         nameless: RejectionError | None = None
         for part in parts:
             try:
@@ -80,17 +97,21 @@ class Dispatch:
                 try:
                     if failure:
                         raise failure
-                    payload = to_json(translate(group.channel, reading, part, self._doubt))
-                    size += len(payload)
-                    yield arrived._replace(tool=tool, payload=payload)
+                    message = translate(group.channel, reading, part, self._doubt)
+                    delivery = self._carrying(arrived._replace(tool=tool), message)
+                    size += len(delivery.payload)
+                    yield delivery
                 except RejectionError as rejection:
                     yield arrived._replace(tool=tool, refusal=rejection)
         if nameless:
             yield from _to_all(arrived, audience, nameless)
 
-    def _addressed(
-        self, group: Group, audience: Audience, data: Any
-    ) -> list[tuple[str, RunMap | EventMap]]:
+    def _carrying(self, arrived: Delivery, message: dict[str, Any]) -> Delivery:
+        if arrived.channel != "trace":
+            return arrived._replace(payload=to_json(message))
+        return compact(arrived, message, self._signals(arrived.tool), self._topic, self._strangers)
+
+    def _addressed(self, group: Group, audience: Audience, data: Any) -> list[tuple[str, Reading]]:
         if group.when:
             if search(group.when, data) in (None, False, "", [], {}):
                 self._filtered += [group.when] * (group.channel != "event")  # those are rare
@@ -98,12 +119,12 @@ class Dispatch:
             self._strangers.clear("filter", group.when)
         if not group.naming:
             return [each for tools in audience.values() for each in tools]
-        if type(name := search(group.naming, data)) not in (str, int):
-            detail = f"tool: the expression {group.naming!r} found {shorten(name)}, not a name."
+        if (name := name_of(found := search(group.naming, data))) is None:
+            detail = f"tool: the expression {group.naming!r} found {shorten(found)}, not a name."
             raise RejectionError("missing_field", detail)
-        if str(name) not in audience:
-            self._unknown[str(name)] = audience
-        return audience.get(str(name), [])
+        if name not in audience:
+            self._unknown[name] = audience
+        return audience.get(name, [])
 
     def _doubt(self, kind: Kind, name: str, reason: str | None) -> None:
         if reason is None:

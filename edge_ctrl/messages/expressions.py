@@ -8,13 +8,17 @@ import jmespath
 from jmespath.visitor import TreeInterpreter
 
 from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.payloads import alone
 
 
 def search(expression: str, data: Any, *, gaps: bool = False) -> Any:
     """With `gaps`, a list such as sites[*].value has None where an element lacks the value.
 
     JMESPath leaves those out, after which two lists over the same elements no longer line up.
+    An expression that starts with a key looks into a list of one object.
     """
+    if type(data) is list and not _takes_the_whole(_tree(expression)):
+        data = alone(data)
     try:
         if gaps and (tree := _tree(expression))["type"].endswith("projection"):
             return _with_gaps(tree, data)
@@ -30,7 +34,17 @@ def _with_gaps(tree: Any, data: Any) -> list[Any] | None:
     elements = interpreter.visit(
         tree | {"children": [whole, {"type": "identity", "children": []}, *condition]}, data
     )
+    if elements and part["type"] == "field":  # ten times as fast, which a trace needs
+        return [each.get(part["value"]) if isinstance(each, dict) else None for each in elements]
     return elements and [interpreter.visit(part, element) for element in elements]
+
+
+def _takes_the_whole(tree: Any) -> bool:
+    """Whether an expression does more with its payload than to look up keys in it."""
+    kind = tree["type"]
+    chained = kind.endswith("projection") or kind in ("subexpression", "index_expression", "pipe")
+    starts = [] if kind == "expref" else tree["children"][: 1 if chained else None]
+    return kind in ("identity", "current") or any(map(_takes_the_whole, starts))
 
 
 @lru_cache(maxsize=4096)

@@ -6,10 +6,13 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
+from edge_ctrl.messages.payloads import MAX_PAYLOAD as MAX_PAYLOAD
+from edge_ctrl.messages.payloads import Latin1, name_of
 from edge_ctrl.messages.sensors import reduced
 from rlpc_core.signals import LARGEST
 
-MAX_PAYLOAD = 1 << 20
+MAX_TRACE, MAX_SENSORS, MAX_VALUES = 16 * MAX_PAYLOAD, 2000, 2_000_000
+"""A trace's bytes, the sensors in it that are used, and all its samples and other values."""
 MAX_ID = 256
 MAX_PERIOD = 1_000_000_000
 
@@ -23,9 +26,10 @@ class TooLargeError(ValueError):
 
 
 def _text(value: Any) -> str:
-    if type(value) not in (str, int):
+    if (text := name_of(value)) is None:
+        if type(value) is float and value.is_integer():
+            raise ValueError("must be a string or an integer, as so large a float is not exact")
         raise ValueError("must be a string or an integer")
-    text = str(value)
     if len(text) > MAX_ID:
         raise TooLargeError(f"must have at most {MAX_ID} characters")
     if not text or "\0" in text:
@@ -33,11 +37,18 @@ def _text(value: Any) -> str:
     return text
 
 
+def identifier(value: Any) -> str:
+    """Read in another encoding than its own, an id could become another run's."""
+    if type(value) is Latin1:
+        raise ValueError("must be encoded as UTF-8")
+    return _text(value)
+
+
 def number(value: Any) -> float:
     """A finite number, which may have been sent as a string."""
     if type(value) is str and "_" not in value:
         try:
-            value = float(value)
+            value = float(value.rstrip("\0"))
         except ValueError:
             raise ValueError("must be a number, with a decimal point if any") from None
     if type(value) not in (float, int) or value - value != 0:
@@ -48,8 +59,21 @@ def number(value: Any) -> float:
 
 
 def _sites(value: Any) -> list[float | None]:
-    sites = value if type(value) is list else [value]
+    sites = failed_as_none(value) if type(value) is list else [value]
     return [None if site is None else number(site) for site in sites]
+
+
+def failed_as_none(sites: list[Any]) -> list[Any]:
+    """NaN or an infinity marks a failed site, as long as another site has a reading."""
+    marked = [None if _is_no_number(site) else site for site in sites]
+    return marked if any(site is not None for site in marked) else sites
+
+
+def _is_no_number(site: Any) -> bool:
+    try:
+        return type(site) in (float, str) and not math.isfinite(float(site))
+    except ValueError:
+        return False
 
 
 def site_mean(sites: Iterable[float | None]) -> float | None:
@@ -75,12 +99,21 @@ def _time(value: Any) -> Any:
 
 
 def _sensors(value: Any) -> dict[str, list[float | None]]:
-    if type(value) is not dict:
+    if not isinstance(value, dict):
         raise ValueError("must be an object with a number or a list of samples for each sensor")
-    return reduced(value)
+    if len(value) > MAX_SENSORS:
+        raise TooLargeError(
+            f"must have at most {MAX_SENSORS} names; list those to use in `sensors`"
+        )
+    return reduced({name: each for name, each in value.items() if _is_a_name(name)})
+
+
+def _is_a_name(name: Any) -> bool:
+    return type(name) is str and 0 < len(name) <= MAX_ID and "\0" not in name
 
 
 Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str | int)]
+Id = Annotated[str, PlainValidator(identifier, json_schema_input_type=str | int)]
 Number = Annotated[float, PlainValidator(number, json_schema_input_type=float | str)]
 Period = Annotated[int, PlainValidator(_period, json_schema_input_type=int | str)]
 Profile = Annotated[
@@ -96,7 +129,9 @@ Sensors = Annotated[
     dict[str, list[float | None]],
     PlainValidator(
         _sensors,
-        json_schema_input_type=dict[str, float | list[float | None] | dict[str, float] | None],
+        json_schema_input_type=dict[
+            str, float | list[float | None] | dict[str, float | None] | None
+        ],
     ),
 ]
 
@@ -108,8 +143,8 @@ class _Message(BaseModel):
 class Announcement(_Message):
     """A run is about to start. It is answered by a recipe."""
 
-    run_id: Text
-    """Unique for its tool. 7 and "7" are one run."""
+    run_id: Id
+    """Unique for its tool. 7, 7.0 and "7" are one run."""
     inputs: dict[str, Number | None] | None = None
     """The recipe that was really used."""
     context: dict[str, Text | None] | None = None
@@ -135,7 +170,7 @@ class Metrology(Announcement):
 class TraceMessage(_Message):
     """What the tool's sensors read during an announced run. It is answered by a prediction."""
 
-    run_id: Text
+    run_id: Id
     sensors: Sensors
     """For each sensor a number, a list of samples with null for a gap, or its features by name."""
 
@@ -143,7 +178,7 @@ class TraceMessage(_Message):
 class Event(_Message):
     """Maintenance was done. It is answered by an action for each context."""
 
-    id: Text
+    id: Id
     type: Literal["maintenance"]
     context: dict[str, Text | None] | None = None
     """The part that was maintained, by its `hardware` name. Without it, the whole tool was."""
@@ -152,13 +187,13 @@ class Event(_Message):
 class Command(_Message):
     """An operator's order. It is answered by a reply, and an action for each context."""
 
-    id: Text
+    id: Id
     type: Literal["hold", "resume", "reset", "set_target", "withdraw", "start_from"]
     targets: dict[str, Profile] | None = None
     """For `set_target`. An output with `sites` may be given a list."""
     context: dict[str, Text | None] | None = None
     """For `set_target`: the one context that it is for. For `hold` and `resume`: the part."""
-    run_id: Text | None = None
+    run_id: Id | None = None
     """For `withdraw`: the run whose measurement was wrong."""
     sibling: Text | None = None
     """For `start_from`: the tool that the knowledge is from. It is only recorded."""

@@ -72,9 +72,16 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
     }
     examples: dict[str, dict[str, Any]] = {
         "action": {**recommendation, "seq": 1, "after": "1", "controller": "1", "retired": "1"},
-        "recipe": {**recommendation, "run_id": "1"},
+        "recipe": {**recommendation, "run_id": "1", "measure": True},
+        "prediction": {"tool": "1", "run_id": "1", "outputs": recommendation["predicted"]}
+        | {
+            "interval": recommendation["interval"],
+            "spec_risk": 0.5,
+            "trusted": True,
+            "measure": True,
+        },
         "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"}
-        | {"state": dict.fromkeys(Standing.__annotations__, 1)},
+        | {"channel": "1", "state": dict.fromkeys(Standing.__annotations__, 1)},
         "rejected": dict.fromkeys(("channel", "run_id", "id", "reason", "detail"), "1"),
         "alarm": dict.fromkeys(("tool", "type", "detail", "run_id"), "1")
         | {"context": recommendation["context"]},

@@ -1,22 +1,22 @@
 """From a payload to a message of one tool, or to the reason why not."""
 
-import codecs
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import from_json
 
 from edge_ctrl.errors import dotted, shorten
 from edge_ctrl.messages.incoming import (
     MAX_ID,
-    MAX_PAYLOAD,
     MODELS,
     Message,
     Metrology,
     OutOfRangeError,
     TooLargeError,
+    TraceMessage,
+    identifier,
 )
 from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.payloads import alone, decode, name_of
 from edge_ctrl.messages.topics import BY_RUN
 from rlpc_core import Signals
 
@@ -24,16 +24,14 @@ _REASONS: dict[type, str] = {OutOfRangeError: "out_of_range", TooLargeError: "to
 
 
 def read_json(payload: bytes) -> Any:
-    if len(payload) > MAX_PAYLOAD:
-        raise RejectionError("too_large", f"The payload is over {MAX_PAYLOAD} bytes; send less.")
-    try:
-        return from_json(payload.removeprefix(codecs.BOM_UTF8), cache_strings=False)
-    except ValueError as error:
-        raise RejectionError("malformed", f"The payload is not UTF-8 JSON: {error}.") from None
+    """A usual message's data, also where it came in a list of one."""
+    return alone(decode(payload))
 
 
 def parse(channel: str, data: Any, signals: Signals, *, retained: bool = False) -> Message:
     """Check what `read_json` gave. Signals that the tool does not have are passed over."""
+    if channel == "trace":
+        return parse_trace(data, signals)
     if type(data) is not dict:
         raise RejectionError("malformed", f"Send a JSON object, not {shorten(data)}.")
     key = message_key(channel, data)
@@ -68,6 +66,18 @@ def parse(channel: str, data: Any, signals: Signals, *, retained: bool = False) 
     return message
 
 
+def parse_trace(data: Any, signals: Signals) -> TraceMessage:
+    """Unlike other rejections, these do not quote what was sent, since that may be samples."""
+    if type(data) is not dict:
+        raise RejectionError("malformed", "Send a JSON object, with run_id and sensors.")
+    if isinstance(given := data.get("sensors"), dict) and signals.sensors != "auto":
+        data = {**data, "sensors": {name: given[name] for name in signals.sensors if name in given}}
+    try:
+        return TraceMessage.model_validate(data)
+    except ValidationError as error:
+        raise _rejection(error, message_key("trace", data), quote=False) from None
+
+
 def _check_sites(message: Metrology, signals: Signals) -> None:
     for output in signals.declared:
         sites = message.outputs.get(output.name, ())
@@ -85,11 +95,8 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
         return {**data, "context": None}
     if channel == "command" and data.get("type") != "start_from":
         return {**data, "sibling": None, "knowledge": None}
-    if channel == "trace" and type(given := data.get("sensors")) is dict:
-        names = given if signals.sensors == "auto" else signals.sensors
-        return {**data, "sensors": {name: given[name] for name in names if name in given}}
     gauge = data.get("gauge")
-    if gauge == "" or not (gauge is None or signals.reference_gauge or _usable(gauge)):
+    if name_of(gauge) == "" or not (gauge is None or signals.reference_gauge or _usable(gauge)):
         return {**data, "gauge": None}
     return data
 
@@ -97,20 +104,22 @@ def _without_unused(channel: str, data: dict[str, Any], signals: Signals) -> dic
 def message_key(channel: str, data: Any) -> str | None:
     """The message's `run_id` or `id`, if it has a usable one."""
     field = "run_id" if channel in BY_RUN else "id"
-    value = data.get(field) if type(data) is dict else None
-    return str(value) if _usable(value) else None
+    try:
+        return identifier(data.get(field)) if type(data) is dict else None
+    except ValueError:
+        return None
 
 
-def _usable(name: Any) -> bool:
-    return type(name) in (str, int) and 0 < len(str(name)) <= MAX_ID and "\0" not in str(name)
+def _usable(value: Any) -> bool:
+    return bool(name := name_of(value) or "") and len(name) <= MAX_ID and "\0" not in name
 
 
-def _rejection(error: ValidationError, key: str | None) -> RejectionError:
+def _rejection(error: ValidationError, key: str | None, *, quote: bool = True) -> RejectionError:
     first = error.errors(include_url=False)[0]
     field = dotted(first["loc"])[:200]
     if first["type"] == "missing" or (first["input"] is None and len(first["loc"]) == 1):
         return RejectionError("missing_field", f"{field} is missing; add it.", key)
     cause = first.get("ctx", {}).get("error")
     text = str(cause or first["msg"]).replace("Input should", "must")
-    detail = f"{field} {text}, not {shorten(first['input'])}."
+    detail = f"{field} {text}, not {shorten(first['input'])}." if quote else f"{field} {text}."
     return RejectionError(_REASONS.get(type(cause), "malformed"), detail, key)

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from edge_ctrl.config.maps import SELECTORS, EventMap, RunMap, Value
+from edge_ctrl.config.maps import SELECTORS, Reading, RunMap, TraceMap, Value
 from edge_ctrl.errors import shorten
 from edge_ctrl.messages.batches import other_runs
 from edge_ctrl.messages.expressions import search
+from edge_ctrl.messages.incoming import failed_as_none
 from edge_ctrl.messages.mapping import scaled
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import message_key
+from edge_ctrl.messages.payloads import Latin1, alone, name_of
 from edge_ctrl.messages.quality import is_good, is_plain
+from edge_ctrl.messages.sensors import rescaled
 from edge_ctrl.messages.strangers import Kind
+from edge_ctrl.messages.trace_maps import whole_sensors
 
 Doubt = Callable[[Kind, str, str | None], None]
 """Hears of what was passed over, with the reason; or with None, that the doubt is cleared."""
@@ -20,20 +24,24 @@ _NUMERIC = ("inputs", "outputs", "feedforward", "period")
 _BAD = object()
 
 
-def translate(channel: str, reading: RunMap | EventMap, data: Any, doubt: Doubt) -> dict[str, Any]:
+def translate(channel: str, reading: Reading, data: Any, doubt: Doubt) -> dict[str, Any]:
     """The usual message that a mapped one stands for."""
-    usual = data if isinstance(data, dict) else {}
+    usual = whole if isinstance(whole := alone(data), dict) else {}
     message: dict[str, Any] = {}
     try:
         for field, source in reading:
             if field in SELECTORS:
                 continue
-            if isinstance(source, dict):
+            if isinstance(reading, TraceMap) and field == "sensors" and source is not None:
+                message[field] = _sensors(reading, source, data, doubt)
+            elif isinstance(source, dict):
                 message[field] = _group(field, source, data, doubt)
             elif source is not None:
                 message[field] = _read(field, field, source, data, doubt)
             elif field in usual or usual.get(field) is not None:
                 message[field] = usual.get(field)
+            if field in ("run_id", "id") and type(message.get(field)) is Latin1:
+                raise RejectionError("malformed", f"{field} must be encoded as UTF-8.")
         if isinstance(reading, RunMap) and reading.run_id and other_runs(reading, data):
             text = "The payload has other runs, which the map leaves out; give it `each`."
             doubt("runs", reading.run_id.path, text)
@@ -56,6 +64,28 @@ def _group(field: str, picks: Mapping[str, Value], data: Any, doubt: Doubt) -> d
     return {name: None if value is _BAD else value for name, value in values.items()}
 
 
+def _sensors(reading: TraceMap, picks: str | Mapping[str, Value], data: Any, doubt: Doubt) -> Any:
+    """A sensor that a message lacks is only missing, unless it lacks them all."""
+    if isinstance(picks, str):
+        return whole_sensors(reading, picks, data)
+    sensors = {name: search(pick.path, data, gaps=True) for name, pick in picks.items()}
+    nothing = all(map(_empty, sensors.values()))
+    for name, pick in picks.items():
+        if nothing and not pick.optional:
+            raise _nothing(f"sensors.{name}", pick, sensors[name])
+        text = f"It has found no {name} in any message so far; check the expression."
+        found = sensors[name]
+        doubt("path", pick.path, text if _empty(found) else None)
+        if (
+            pick.quality
+            and (found := _if_good(f"sensors.{name}", pick, found, data, doubt)) is _BAD
+        ):
+            found = None
+        plain = (pick.scale, pick.offset) == (1, 0)
+        sensors[name] = found if plain else rescaled(found, pick.scale, pick.offset)
+    return sensors
+
+
 def _empty(value: Any) -> bool:
     return value is None or (type(value) is list and all(site is None for site in value))
 
@@ -70,10 +100,10 @@ def _read(field: str, label: str, pick: Value, data: Any, doubt: Doubt) -> Any:
         raise _nothing(label, pick, found)
     try:
         if field == "outputs" and type(found) is list:
-            return [None if site is None else scaled(pick, site) for site in found]
+            return [None if site is None else scaled(pick, site) for site in failed_as_none(found)]
         if field in _NUMERIC or (pick.scale, pick.offset) != (1, 0):
             return scaled(pick, found)
-        if field != "time" and type(found) not in (str, int):
+        if field != "time" and name_of(found) is None:
             raise ValueError("must be a string or an integer")
     except ValueError as error:
         detail = f"{label}: the expression {pick.path!r} found {shorten(found)}, which {error}."

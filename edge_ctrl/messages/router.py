@@ -13,8 +13,11 @@ from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.dispatch import Dispatch, Group, Readers
 from edge_ctrl.messages.mapping import lay_out
 from edge_ctrl.messages.outgoing import RETIRED, Answer, RejectionError
+from edge_ctrl.messages.payloads import MAX_PAYLOAD, alone
 from edge_ctrl.messages.strangers import Strangers
-from edge_ctrl.messages.topics import INCOMING, Topics
+from edge_ctrl.messages.topics import INCOMING, Topics, in_use, overlap
+from edge_ctrl.messages.traces import compact, decode_trace, refused
+from rlpc_core import Signals
 
 log = structlog.get_logger()
 
@@ -34,6 +37,7 @@ class Router:
         `strangers` hears of what is passed over. `everyone` has the tools of all members.
         """
         self.topics, self.strangers = topics, strangers or Strangers()
+        self._tools = tools
         self._elsewhere = _names({t: s for t, s in (everyone or {}).items() if t not in tools})
         self.strangers.welcome(_names(tools) | self._elsewhere)
         self._readings: dict[str, Readers] = {}
@@ -51,9 +55,17 @@ class Router:
         self._matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic, groups in self._readings.items():
             self._matcher[topic] = groups
-        usual = [topics.topic(t, c) for t in (tools if by_name else "+") for c in INCOMING]
+        sensed = {tool: bool(spec.sensors) for tool, spec in tools.items()}
+        self.channels = in_use(INCOMING, sensors=any(sensed.values()))
+        """The usual channels that the daemon must be able to read."""
+        sensed = sensed if by_name else {"+": "trace" in self.channels}
+        usual = [topics.topic(t, c) for t in sensed for c in in_use(INCOMING, sensors=sensed[t])]
         self.mapped_filters = list(self._readings)
         self.filters = usual + self.mapped_filters
+        spare = (topics.topic(tool, "trace") for tool in sensed if not sensed[tool])
+        near = [f for f in self.mapped_filters if overlap(f, topics.topic("+", "trace"))]
+        self.spare_filters = [] if near else list(spare)
+        """Where no trace should come. The daemon does without these if it has to."""
 
     def same_as(self, other: "Router") -> bool:
         """Whether it reads the same topics, and answers in the same places and layouts."""
@@ -63,12 +75,25 @@ class Router:
         """What a message stands for. The tool of a usual topic may be one that is not known."""
         if self._readings and (matches := list(self._matcher.iter_match(topic))):
             arrived = Delivery("", "", payload, now, retained)
-            dispatch = Dispatch(topic, arrived, self.strangers)
+            dispatch = Dispatch(topic, arrived, self.strangers, self._signals)
             return dispatch.deliveries(matches, self._elsewhere)
         match self.topics.parse(topic):
+            case (tool, "trace", ""):
+                return [self._trace(Delivery(tool, "trace", payload, now, retained), topic)]
             case (tool, channel, "") if channel in INCOMING:
-                return [Delivery(tool, channel, payload, now, retained)]
+                # One byte too many gets it rejected in its turn, and the inbox is spared the rest.
+                return [Delivery(tool, channel, payload[: MAX_PAYLOAD + 1], now, retained)]
         return []
+
+    def _trace(self, arrived: Delivery, topic: str) -> Delivery:
+        try:
+            data = alone(decode_trace(arrived.payload))
+        except RejectionError as rejection:
+            return refused(arrived, rejection)
+        return compact(arrived, data, self._signals(arrived.tool), topic, self.strangers)
+
+    def _signals(self, tool: str) -> Signals | None:
+        return self._tools[tool].signals if tool in self._tools else None
 
     def address(self, tool: str, answer: Answer) -> tuple[str, bytes]:
         """An answer's topic and payload."""

@@ -11,6 +11,7 @@ from edge_ctrl.messages.incoming import site_mean
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json
 from edge_ctrl.messages.router import Router
+from edge_ctrl.messages.sensors import by_name
 from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.messages.topics import Topics
 from rlpc_core import Signals
@@ -23,7 +24,9 @@ def read_sample(config: Config, file: Path, tool: str | None, topic: str | None)
     """
     tools = config.tools if tool is None else {tool: config.tool(tool)}
     router = Router(Topics(config.mqtt.prefix), tools, strangers=Strangers(quiet=True))
-    payload = decode(file.read_bytes()).encode()
+    payload = file.read_bytes()
+    if b"\0" in payload[:4]:  # UTF-16, as PowerShell saves it
+        payload = decode(payload).encode()
     mapped = [f.replace("+", "any").replace("#", "any") for f in router.mapped_filters]
     usual = [router.topics.topic(name, "metrology") for name in tools]
     deliveries = {
@@ -43,6 +46,8 @@ def read_sample(config: Config, file: Path, tool: str | None, topic: str | None)
             refused.append(f"{name} {channel}: rejected, {rejection.reason}: {rejection.detail}")
             continue
         fields = message.model_dump(exclude_none=True, warnings=False)
+        if channel == "trace":
+            fields["sensors"] = {n: by_name(found) for n, found in fields["sensors"].items()}
         notes = _readings(fields, tools[name].signals)
         notes += _gaps(channel, fields, tools[name])
         read.append("\n".join([f"{name} {channel}:", json.dumps(fields, indent=2), *notes]))

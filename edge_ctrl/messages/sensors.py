@@ -11,16 +11,31 @@ from rlpc_core.sensing.traces import FEATURES, features
 NO_READING = 1e30
 """From here on a value is a gap: instruments send 9.9e37, or the largest float, for "no value"."""
 
-_PLAIN = {float, int, bool, type(None)}
-
 
 def reduced(sensors: Mapping[str, Any]) -> dict[str, list[float | None]]:
     """Each sensor's `FEATURES`. A sensor with no number in it is left out, as if not sent."""
     return {name: found for name, value in sensors.items() if (found := _features(value))}
 
 
+def by_name(found: list[float | None]) -> dict[str, float | None]:
+    """Features as a message gives them. `reduced` turns these into the same list again."""
+    return dict(zip(FEATURES, found, strict=False))
+
+
+def rescaled(value: Any, scale: float, offset: float) -> Any:
+    """A sensor's value in other units, by its features. A gap stays a gap."""
+    found = by_name(_features(value))
+    if scale < 0:
+        found["min"], found["max"] = found.get("max"), found.get("min")
+    changes = {"sd": (abs(scale), 0.0), "slope": (scale, 0.0), "count": (1.0, 0.0)}
+    for name, number in found.items():
+        factor, shift = changes.get(name, (scale, offset))
+        found[name] = None if number is None else float(f"{number * factor + shift:.15g}")
+    return found
+
+
 def _features(value: Any) -> list[float | None]:
-    if type(value) is list:
+    if isinstance(value, list | tuple | np.ndarray):
         return features(_samples(value))
     given = value if type(value) is dict else {"mean": value}
     found = [_reading(given.get(name)) for name in FEATURES]
@@ -29,22 +44,23 @@ def _features(value: Any) -> list[float | None]:
     return found
 
 
-def _samples(values: list[Any]) -> Any:
+def _samples(values: Any) -> Any:
     try:
-        plain = values if _PLAIN.issuperset(map(type, values)) else list(map(_reading, values))
-        samples = np.array(plain, dtype=float)
-    except OverflowError:
-        samples = np.array(list(map(_reading, values)), dtype=float)
+        samples = np.fromiter(values, float, len(values))
+    except (TypeError, ValueError, OverflowError):
+        # Failing to read a text is slow, and a sensor that has texts mostly has the same few.
+        texts = {each: _reading(each) for each in {v for v in values if type(v) is str}}
+        samples = np.array([texts[v] if type(v) is str else _reading(v) for v in values], float)
     samples[np.abs(samples) >= NO_READING] = math.nan
     return samples
 
 
 def _reading(value: Any) -> float | None:
     """A number, which may have been sent as a string or a boolean. Anything else is a gap."""
-    if type(value) not in (float, int, bool, str) or (type(value) is str and "_" in value):
+    if value is None or isinstance(value, list | dict):
         return None
     try:
         number = float(value)
-    except (ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError):
         return None
     return number if abs(number) < NO_READING else None

@@ -7,10 +7,11 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, Literal, TypedDict
 
-import orjson
 import structlog
 
 from edge_ctrl.messages.delivery import Delivery
+from edge_ctrl.messages.outgoing import RejectionError
+from edge_ctrl.messages.parsing import read_json
 from rlpc_core import Signals
 
 log = structlog.get_logger()
@@ -87,8 +88,8 @@ class Strangers:
     def check_names(self, delivery: Delivery, topic: str, signals: Signals) -> None:
         """Note a message's unknown signal that is spelt much like one that it lacks."""
         try:
-            data = orjson.loads(delivery.payload)
-        except orjson.JSONDecodeError:
+            data = read_json(delivery.payload)
+        except RejectionError:
             return
         for field, names in (
             ("inputs", signals.input_names),
@@ -97,12 +98,12 @@ class Strangers:
             ("feedforward", signals.feedforward),
         ):
             if type(data) is dict and type(given := data.get(field)) is dict:
-                self._check_group(f"{delivery.tool}: {field}", topic, given, names)
+                self.check_group(f"{delivery.tool}: {field}", topic, given, names)
 
-    def _check_group(
+    def check_group(
         self, label: str, topic: str, given: dict[str, Any], names: tuple[str, ...]
     ) -> None:
-        lacking = tuple(name for name in names if name not in given)
+        lacking = tuple(name for name in names if name not in given)[:KEPT]
         for name in [name for name in given if name not in names][:KEPT] if lacking else ():
             if meant := nearest(name[:LONGEST], lacking):
                 text = f"The tool has no such signal, and the message lacks {meant!r}; rename it."

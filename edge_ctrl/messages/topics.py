@@ -1,11 +1,14 @@
 """The one place that builds and parses topics."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-INCOMING = ("metrology", "run", "event", "command")
-OUTGOING = ("action", "shadow", "recipe", "reply", "rejected", "alarm")
+INCOMING = ("metrology", "run", "trace", "event", "command")
+OUTGOING = ("action", "shadow", "recipe", "prediction", "reply", "rejected", "alarm")
 BY_RUN = ("metrology", "run", "trace")
 """The channels whose messages are known by a `run_id`. The others have an `id`."""
+SENSING = ("trace", "prediction")
+"""The channels that only a tool with `sensors` uses. An ACL need not allow them to another."""
 
 STATUS = "_controller"
 PROBE = "_probe"
@@ -33,6 +36,11 @@ class Topics:
         tool, _, rest = topic[len(self.prefix) + 1 :].partition("/")
         channel, _, context = rest.partition("/")
         return (tool, channel, context) if channel else None
+
+
+def in_use(channels: Iterable[str], *, sensors: bool) -> list[str]:
+    """Those of these channels that a tool with sensors needs, or one without."""
+    return [channel for channel in channels if sensors or channel not in SENSING]
 
 
 def answer_filter(topic: str, channel: str) -> str:

@@ -9,14 +9,16 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from edge_ctrl.messages.incoming import MAX_PAYLOAD
+from edge_ctrl.messages.incoming import MAX_PAYLOAD, MAX_TRACE
 from edge_ctrl.mqtt.packets import label_in, variable_at
 
 HELD_MESSAGES, HELD_BYTES = 64, 2 * MAX_PAYLOAD
 """Past either, the rest waits in the socket and in the broker."""
 
 _CHUNK = 1 << 16
-_TOO_LARGE = bytes(MAX_PAYLOAD + 1)
+_LARGEST = MAX_TRACE + MAX_PAYLOAD
+"""Of a packet, with its topic and properties. A larger one is not kept as it comes in."""
+_TOO_LARGE = bytes(MAX_TRACE + 1)
 
 
 class Received(NamedTuple):
@@ -77,7 +79,8 @@ class Inflow:
             if (outcome := paho._packet_read()) > 0:
                 paho._loop_rc_handle(outcome)
             elif outcome < 0:  # the rest of the packet is yet to come
-                del paho._in_packet["packet"][2 * MAX_PAYLOAD :]
+                if paho._in_packet["remaining_length"] > _LARGEST:
+                    del paho._in_packet["packet"][2 * MAX_PAYLOAD :]
                 return
 
     def _unpack(self) -> int:
@@ -93,9 +96,8 @@ class Inflow:
             length, at = variable_at(packet, at)
             if length:
                 properties, at = bytes(packet[at : at + length]), at + length
-        size = incoming["remaining_length"]
-        fits = size <= 2 * MAX_PAYLOAD and size - at <= MAX_PAYLOAD
-        payload = bytes(packet[at:]) if fits else _TOO_LARGE
+        fits = incoming["remaining_length"] <= _LARGEST
+        payload = bytes(memoryview(packet)[at:]) if fits else _TOO_LARGE
         message = Received(topic, payload, bool(flags & 1), mid, qos, bool(flags & 8), properties)
         if not (self.divert and self.divert(message)):
             self.arrivals += 1

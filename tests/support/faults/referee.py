@@ -17,7 +17,7 @@ class Referee:
         if channel in ("run", "metrology"):
             answer, *others = advice  # a hold that begins brings the other contexts' actions
             assert all(each.body["status"] == "holding" for each in others), advice
-            run_id = str(message["run_id"])
+            run_id = _run_id(message)
             if new := run_id not in self._runs:
                 place = self._places[run_id] if self._places else len(self._runs)
                 self._runs[run_id] = [place, answer.body["inputs"]]
@@ -38,7 +38,7 @@ class Referee:
     def follow_rejected(self, message, answers):
         """Invalid readings can bring actions. A run that was not announced is then the last one."""
         actions = [answer for answer in answers if answer.channel == "action"]
-        if actions and str(message["run_id"]) not in self._runs:
+        if actions and _run_id(message) not in self._runs:
             key = tuple(message["context"][name] for name in self._tool["context"])
             self._last[key] = [None, message["inputs"]]
         self.follow("rejected", None, actions)
@@ -100,3 +100,8 @@ def _allowed(value, limit):
 
 def _context(answer):
     return tuple(answer.body.get("context", {}).values())
+
+
+def _run_id(message):
+    given = message["run_id"]
+    return str(int(given) if type(given) is float else given).rstrip("\0")
