@@ -29,7 +29,7 @@ class _PlaceTuple(NamedTuple):
 class Place(_PlaceTuple):
     """Where a run stands in a tool's life, and what was known before it.
 
-    It unpacks into its first five fields. `parts` and `gauge` go by name alone.
+    It unpacks into its first five fields. `parts`, `gauge` and `sensed` go by name alone.
     """
 
     parts: tuple[Part, ...] = ()
@@ -37,6 +37,9 @@ class Place(_PlaceTuple):
     gauge: str = ""
     """The gauge that measured it, as `Signals.gauge_key` gives it. A forecast for "" is of the
     wafer itself, on the targets' scale. That is what the reference reads, unless it has jumped."""
+    sensed: tuple[float, ...] = ()
+    """For each declared output, an index that moves as far as the sensors show its level to have.
+    Virtual metrology sets it. Without it, the level is taken to be where the readings left it."""
 
     def __new__(
         cls,
@@ -48,10 +51,13 @@ class Place(_PlaceTuple):
         *,
         parts: tuple[Part, ...] = (),
         gauge: str = "",
+        sensed: tuple[float, ...] = (),
     ) -> Self:
         place = tuple.__new__(cls, (run, path, period, context, feedforward))
         if parts or gauge:
             place.parts, place.gauge = parts, gauge
+        if sensed:
+            place.sensed = sensed
         return place
 
     def _replace(self, **changes: Any) -> Self:
@@ -75,15 +81,15 @@ class Place(_PlaceTuple):
     def save(self) -> list[Any]:
         """As JSON data. The feedforward must be complete."""
         more = [[[*part] for part in self.parts], self.gauge] if vars(self) else []
-        return [*self[:4], self.feedforward.tolist(), *more]
+        return [*self[:4], self.feedforward.tolist(), *more, *self.sensed]
 
     @classmethod
     def load(cls, state: list[Any]) -> "Place":
         """The place that `save` was called on."""
         run, path, period, context, feedforward, *more = state
-        parts, gauge = more or ((), "")
-        known = np.array(feedforward, dtype=float)
-        return cls(run, path, period, context, known, parts=(*map(Part._make, parts),), gauge=gauge)
+        parts, gauge, *sensed = more or ((), "")
+        known, on = np.array(feedforward, dtype=float), (*map(Part._make, parts),)
+        return cls(run, path, period, context, known, parts=on, gauge=gauge, sensed=(*sensed,))
 
 
 class Run(NamedTuple):

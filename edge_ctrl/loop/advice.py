@@ -94,6 +94,8 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
     if holding or context.adopted:  # the first recipe is `initial` even so
         kept = ordered((context.held or context.current or last) if last else {})
     before = None if last is None else ordered(last)
+    if step.controlling and tool.learner.virtual:
+        place = tool.learner.virtual.sensed(place, np.array(ordered(last or {})))
     recipe = controller.plan(place, targets, before, kept, forecast=not tool.lean)
     if context.adopted and not holding:
         recipe.status, recipe.bounded = "learning", ADOPTED
@@ -115,6 +117,8 @@ def _advise(step: Step, key: str, place: Place) -> dict[str, Any]:
         "bounded": recipe.bounded,
         "estimate": controller.describe(np.array(list(recipe.inputs.values())), place),
     }
+    if step.controlling and tool.learner.virtual:
+        grounds["sensor_shares"] = tool.learner.virtual.shares()
     advice = {
         "period": place.age,
         "inputs": recipe.inputs,

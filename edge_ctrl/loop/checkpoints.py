@@ -1,11 +1,11 @@
 """How often a controller's state is put away, and where."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.state import ORIGIN, Effects
-from rlpc_core import Controller
 
 SPACING = 16
 """Runs between checkpoints."""
@@ -34,7 +34,13 @@ class Checkpoints:
         self._stored_every = _spacing(size / BYTES_A_RUN)
 
     def pass_to(
-        self, run: int, learned_to: int, controller: Controller, effects: Effects, *, thin: bool
+        self,
+        run: int,
+        learned_to: int,
+        save: Callable[[int], dict[str, Any]],
+        effects: Effects,
+        *,
+        thin: bool,
     ) -> None:
         """Make the checkpoint that is due before a run. With `thin`, only one to keep for good."""
 
@@ -43,7 +49,8 @@ class Checkpoints:
 
         if learned_to == ORIGIN or not passes(LANDMARK if thin else self._made_every):
             return
-        key, saved = run // SPACING * SPACING, controller.save()
+        key = run // SPACING * SPACING
+        saved = save(key)
         if passes(self._stored_every):
             effects.checkpoints.append((key, passes(LANDMARK), saved))
         if self._stored_every > SPACING:

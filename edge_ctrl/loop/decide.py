@@ -7,7 +7,8 @@ from edge_ctrl.loop.orders import obey
 from edge_ctrl.loop.runs import announce, mark_stale, measure
 from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Step, Tool
-from edge_ctrl.messages.incoming import Announcement, Metrology
+from edge_ctrl.loop.traces import sense
+from edge_ctrl.messages.incoming import Announcement, Command, Event, Metrology, TraceMessage
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse
 
@@ -51,11 +52,13 @@ def decide(
         return step.effects
     try:
         message = parse(channel, data, tool.spec.signals, retained=retained)
-        step.effects.key = message.run_id if isinstance(message, Announcement) else message.id
+        step.effects.key = message.id if isinstance(message, Event | Command) else message.run_id
         if isinstance(message, Metrology):
             measure(step, message)
         elif isinstance(message, Announcement):
             announce(step, message)
+        elif isinstance(message, TraceMessage):
+            sense(step, message)
         else:
             obey(step, channel, message)
     except RejectionError as rejection:

@@ -10,7 +10,7 @@ from edge_ctrl.loop.readings import Readings
 from edge_ctrl.loop.recording import given_values
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
-from edge_ctrl.messages.incoming import Announcement, Metrology
+from edge_ctrl.messages.incoming import Announcement, Metrology, TraceMessage
 from edge_ctrl.messages.moments import moment
 from edge_ctrl.messages.outgoing import RejectionError
 from rlpc_core import Signals
@@ -90,6 +90,21 @@ def check_limits(step: Step, signals: Signals, inputs: dict[str, float]) -> None
     if limit:
         detail = f"This run's recipe is outside the new {limit}; use a new run_id."
         raise step.reject("conflict", detail)
+
+
+def traced_run(step: Step, message: TraceMessage) -> RunRecord:
+    """The run that a trace is of. If that has a trace already, this one repeats it."""
+    newest = record = step.ledger.run(message.run_id)
+    if newest is None:
+        detail = "This run was not announced; send its `run` message before its trace."
+        raise step.reject("unknown_run", detail)
+    for _ in range(NAMESAKES if step.tool.spec.reuse_ids_after else 1):
+        if record and record.trace == message.sensors and (record is newest or newest.trace):
+            return record
+        record = record and step.ledger.run(message.run_id, record.run)
+    if newest.trace is not None:
+        raise step.reject("conflict", "This run has another trace already; send one for each run.")
+    return newest
 
 
 def context_of(step: Step, newest: RunRecord | None, message: Metrology) -> Mapping[str, Any]:

@@ -12,15 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.checkpoints import Checkpoints
+from edge_ctrl.loop.checkpoints import SPACING, Checkpoints
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.profiles import with_values
 from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
+from edge_ctrl.loop.student import Origin, Student
 from rlpc_core import Controller, Forecast, Place, Review, Run, Signals
 from rlpc_core.parts import Part
 from rlpc_core.signals import Array
 from rlpc_core.supervision.supervisor import supervisor_of
 from rlpc_core.supervision.verdict import Verdict
+from rlpc_core.virtual.metrology import Traced, VirtualMetrology
+from rlpc_core.virtual.prediction import Prediction
 
 
 class NeedsTimeError(Exception):
@@ -41,38 +44,26 @@ class Lesson(NamedTuple):
         return Lesson(review, self.verdict or other.verdict)
 
 
-class Origin(NamedTuple):
-    """What a history file teaches. Tools that are configured alike can share it."""
-
-    runs: int
-    end: tuple[int, int]
-    learned: dict[str, Any] | None
-
-    @classmethod
-    def of(cls, spec: ToolConfig, history: Iterable[Run]) -> "Origin":
-        return cls.taught_to(spec.make_controller(), history)
-
-    @classmethod
-    def taught_to(cls, controller: Controller, history: Iterable[Run]) -> "Origin":
-        runs, end = 0, (0, 0)
-        for run in history:
-            controller.learn(run)
-            paths = [run.place.path, *(part.path for part in run.place.parts)]
-            runs += run.place.run >= end[0]  # a run comes once for each of its gauges
-            end = (run.place.run + 1, max(end[1], max(paths) + 1))
-        return cls(runs, end, controller.save() if runs else None)
-
-
 class Learner:
     def __init__(self, spec: ToolConfig, state: ToolState) -> None:
-        self.controller = spec.make_controller()
-        """It knows nothing until the first `take` or `catch_up`."""
+        self._student = Student(spec.make_controller())
+        self._prediction: Prediction | None = None
         self._blank, self.checkpoints = True, Checkpoints()
         self.hurried = False
         """Whether to raise NeedsTimeError rather than learn a long past again."""
         self.on_progress: Callable[[], None] = lambda: None
         """Called for each run that is learned again, to show that the controller has not hung."""
         self._spec, self._state = spec, state
+
+    @property
+    def controller(self) -> Controller:
+        """It knows nothing until the first `take` or `catch_up`."""
+        return self._student.controller
+
+    @property
+    def virtual(self) -> VirtualMetrology | None:
+        """None for a tool without sensors."""
+        return self._student.virtual
 
     def place(
         self,
@@ -100,11 +91,11 @@ class Learner:
     def start(self, origin: Origin, effects: Effects) -> None:
         """Begin afresh from a history file or a sibling. Online runs are then due again."""
         self._state.history_runs, self._state.origin = origin.runs, origin.end
-        self.controller, effects.rewound_to = self._spec.make_controller(), ORIGIN - 1
+        self._student, effects.rewound_to = Student(self._spec.make_controller()), ORIGIN - 1
         self.checkpoints = Checkpoints()
         effects.checkpoints.clear()
         if origin.learned:
-            self.controller.restore(origin.learned)
+            self._student.restore(origin.learned)
             effects.checkpoints.append((ORIGIN, True, origin.learned))
         self._learn_from(ORIGIN)
 
@@ -114,11 +105,15 @@ class Learner:
         old.catch_up(ledger, effects)
         if state.learned_to != ORIGIN:
             state.learned_to += 1
-            effects.checkpoints.append((state.learned_to, True, old.controller.save()))
-            self.controller.restore(effects.checkpoints[-1][2])
+            saved = old._student.save(state.origin[0] + state.learned_to)
+            effects.checkpoints.append((state.learned_to, True, saved))
+            self._student.restore(effects.checkpoints[-1][2])
         elif origin := ledger.checkpoint(ORIGIN):
-            self.controller.restore(origin[1])
+            self._student.restore(origin[1])
         self._blank = False
+        if self.virtual:  # the traces since the last reading are in no checkpoint
+            self._learn_from(state.learned_to)
+            self.catch_up(ledger, effects)
 
     def need_time_from(self, run: int) -> None:
         """Raise NeedsTimeError if the runs from this one on are too many to learn in a hurry."""
@@ -142,11 +137,20 @@ class Learner:
 
     def take(self, record: RunRecord, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
         """Learn a run whose measurement came or went. See `catch_up` for the result."""
-        if not self._blank and self._state.behind is None and record.run > self._state.learned_to:
+        state, passed = self._state, self._state.learned_to
+        if self.virtual and (settled := self.virtual.settled - state.origin[0]) > passed:
+            passed = settled + SPACING  # or the next checkpoint would hold runs from after its key
+        if not self._blank and state.behind is None and record.run > passed:
             lesson = self._learn(record, effects)
             return {record.run: lesson} if lesson else {}
         self.owe(record.run)
         return self.catch_up(ledger, effects)
+
+    def predict(self, record: RunRecord, ledger: Ledger, effects: Effects) -> Prediction | None:
+        """Take a run whose trace has come. Its prediction rests on earlier runs alone."""
+        self._prediction = None
+        self.take(record, ledger, effects)
+        return self._prediction
 
     def catch_up(self, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
         """Learn all that is owed. Gives the lesson of `effects.record`, and those with verdicts."""
@@ -159,9 +163,9 @@ class Learner:
             key, saved = self.checkpoints.before(state.behind, ledger)
             self.need_time_from(max(key, state.since))
             if not self._blank:
-                self.controller = self._spec.make_controller()
+                self._student = Student(self._spec.make_controller())
             if saved:
-                self.controller.restore(saved)
+                self._student.restore(saved)
             effects.rewound_to = key
             self._learn_from(key)
         lessons = {}
@@ -184,21 +188,30 @@ class Learner:
             context = signals.context_key({name: record.context[name] for name in signals.context})
         except KeyError:  # recorded before the tool had these signals
             return None
-        if record.failed or not record.outputs or record.run < state.since:
+        if record.failed or record.run < state.since:
             return None
-        self.checkpoints.pass_to(record.run, state.learned_to, self.controller, effects, thin=thin)
+        place, whole = self.place_of(record, context), None
+        if self.virtual and record.trace is not None:
+            self.virtual.sense(Traced(place, np.array(inputs), record.trace))
+            if record is effects.record and record.prediction is None:
+                self._prediction = self.virtual.predict(place.run)
+        if not record.outputs:
+            return None
+        self.checkpoints.pass_to(record.run, state.learned_to, self._save, effects, thin=thin)
         state.learned_to = record.run
         usual = signals.at(context).targets
         targets = with_values(
             signals, usual, _by_site(signals, record.targets, record.site_targets)
         )
-        place, whole = self.place_of(record, context), None
         for gauge, outputs in self._by_gauge(record).items():
             run = Run(place._replace(gauge=gauge) if gauge else place, np.array(inputs), outputs)
-            review = self.controller.learn_for(run, targets)
+            review = self._student.learn(run, targets)
             lesson = Lesson(review, supervisor_of(self.controller).verdict)
             whole = whole.followed_by(lesson, outputs) if whole else lesson
         return whole
+
+    def _save(self, before: int) -> dict[str, Any]:
+        return self._student.save(self._state.origin[0] + before)
 
     def _by_gauge(self, record: RunRecord) -> dict[str, Array]:
         """A run's sound readings. Outputs from different gauges are learned one after another."""

@@ -8,7 +8,7 @@ import json
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.learner import Origin
+from edge_ctrl.loop.student import Origin
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Command
 from rlpc_core import StateError

@@ -10,6 +10,7 @@ from edge_ctrl.loop.learner import Lesson
 from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.readings import Readings, valid_readings
 from edge_ctrl.loop.recording import given_values, new_run, ran_with, reported_inputs, require_all
+from edge_ctrl.loop.sampling import choose, stale_runs
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
@@ -44,10 +45,11 @@ def announce(step: Step, message: Announcement) -> None:
         record.announced = said | ({"time": message.time} if message.time else {})
         record.recipe = make_recipe(step, key, record)
         record.recommended = record.recipe["inputs"]
+        if tool.spec.sampling:
+            record.recipe["measure"] = choose(step, key, record, record.recipe)
         if inputs or not shadow:
             ran_with(step, key, record, record.recipe["inputs"] | inputs)
-        if tool.state.unmeasured > tool.spec.stale_runs:
-            mark_stale(step, f"{tool.spec.stale_runs} runs")
+        _watch_silence(step)
     step.effects.answers.append(Answer("shadow" if shadow else "recipe", record.recipe))
 
 
@@ -59,6 +61,8 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
         step.context(key, said["context"])
         ran_with(step, key, record, inputs)
         record.announced, step.effects.record = (record.announced or {}) | said, record
+        if record.trace is not None:
+            relearn(step, record)
     else:
         step.effects.outcome = "repeat"
 
@@ -96,12 +100,14 @@ def measure(step: Step, message: Metrology) -> None:
     ran_with(step, key, record, (record.inputs or {}) | inputs)
     record.confirmed += [name for name in inputs if name not in record.confirmed]
     first_report, record.reported, record.failed = not record.reported, True, step.bypass
-    hold_began = False
     if readings.outputs:
         _count_readings(step, key, record, readings)
         hold_began = relearn(step, record)
-    elif state.unmeasured > step.tool.spec.stale_runs:
-        mark_stale(step, f"{step.tool.spec.stale_runs} runs")
+    else:
+        hold_began = record.trace is not None and relearn(step, record)  # its inputs may be news
+        _watch_silence(step)
+    if state.sampler:
+        state.sampler.measured(record.run)
     if first_report and not step.effects.moved:
         watch_compliance(step, key, record)
     publish_action(step, key, record.run_id)
@@ -142,6 +148,11 @@ def relearn(step: Step, record: RunRecord) -> bool:
     if record.outputs:
         record.alarms.append(verdict.alarm.type)
     return heed(step, verdict, record.run_id)
+
+
+def _watch_silence(step: Step) -> None:
+    if step.tool.state.unmeasured > (most := stale_runs(step.tool.spec)):
+        mark_stale(step, f"{most} runs")
 
 
 def mark_stale(step: Step, span: str) -> None:

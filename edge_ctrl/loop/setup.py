@@ -8,12 +8,12 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.advice import publish_actions
-from edge_ctrl.loop.learner import Origin
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.orders import forget_own_targets
 from edge_ctrl.loop.pooling import borrowed_origin
 from edge_ctrl.loop.retiring import leave
 from edge_ctrl.loop.state import ContextState, Effects, ToolState
+from edge_ctrl.loop.student import Origin
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.outlet import Outlet
 from rlpc_core import StateError
@@ -76,6 +76,7 @@ def _structure(spec: ToolConfig) -> list[Any]:
     described = {
         "hardware": spec.hardware,
         "reference_gauge": spec.reference_gauge,
+        "sensors": _digest(spec.sensors),
         "sites": {name: o.sites for name, o in spec.outputs.items() if o.sites},
         "rate": {name: dict(o.rate) for name, o in spec.outputs.items() if o.rate},
         "gain": _digest({key: own.gain for key, own in spec.by_context.items() if own.gain}),
@@ -87,9 +88,9 @@ def _structure(spec: ToolConfig) -> list[Any]:
     return plain
 
 
-def _digest(by_context: dict[str, Any]) -> str | None:
-    """A tool's state is written with every message, so it must not grow with the patterns."""
-    return hashlib.sha256(json.dumps(by_context).encode()).hexdigest()[:20] if by_context else None
+def _digest(table: Any) -> str | None:
+    """A tool's state is written with every message, so it must not grow with patterns or names."""
+    return hashlib.sha256(json.dumps(table).encode()).hexdigest()[:20] if table else None
 
 
 def _carried_over(step: Step, previous: ToolConfig) -> bool:

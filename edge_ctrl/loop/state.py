@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.outlet import Outlet
 from rlpc_core.parts import Ages
+from rlpc_core.virtual.sampling import Sampler
 
 ORIGIN = -1
 """The key of the checkpoint that holds what the history file taught."""
@@ -208,6 +209,8 @@ class ContextState:
     invalid: dict[str, int] = field(default_factory=dict)
     """Output → its runs in a row that read outside `valid` after a move of the recipe."""
     overtaken: Overtaken | None = None
+    chosen: int = -1
+    """Its last run that `sampling` chose."""
     channel: str = "action"
     """Empty once that action has been retired."""
     action: dict[str, Any] | None = None
@@ -302,8 +305,13 @@ class ToolState:
     """Each feedforward's count of values, and the lowest and the highest."""
     off_scale: dict[str, int] = field(default_factory=dict)
     """A signal → the run at which a message last had it in another unit."""
+    odd_sensors: dict[str, int] = field(default_factory=dict)
+    """A sensor → the last run in which it was unlike those known, if that was recent."""
+    sampler: Sampler | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.sampler, dict):
+            self.sampler = Sampler(**self.sampler)
         self.faults = [FaultSpan(*span) for span in self.faults]  # the store gives lists
         self.proven = self.proven and Proven(*self.proven)
         self.former_scales = {name: FormerScale(*f) for name, f in self.former_scales.items()}

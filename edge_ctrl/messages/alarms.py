@@ -9,6 +9,7 @@ ALARMS = (
     "outlier",
     "out_of_control",
     "gauge",
+    "unlike_trace",
     "saturated",
     "stale",
     "gap",

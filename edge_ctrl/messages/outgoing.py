@@ -12,6 +12,8 @@ from rlpc_core.runs import Status
 _BOUNDED = Field(description="Why the supervisor changed the recipe. Absent if it did not.")
 _PROFILE = Field(description="What is expected at each site of the outputs that have `sites`.")
 _MEASURE = Field(description="Under `sampling`: whether this run should go to the gauge.")
+_UNLIKE = Field(description="The sensors that are unlike those learned from, worst first.")
+_MATTERED = Field(description="Output → the sensors that moved its prediction most → how far.")
 _FINAL = Field(description="No action follows, since the tool has `actions: false`.")
 _CHANNEL = Field(description="`trace` for a repeated trace, whose id its run's metrology has too.")
 _STANDING = Field(description="Given for a command or an event that was handled before.")
@@ -65,6 +67,8 @@ class Prediction(TypedDict):
     interval: dict[str, tuple[float, float] | None]
     spec_risk: float | None
     trusted: bool
+    unlike: NotRequired[Annotated[list[str], _UNLIKE]]
+    mattered: NotRequired[Annotated[dict[str, dict[str, float]], _MATTERED]]
     measure: NotRequired[Annotated[bool, _MEASURE]]
 
 

@@ -14,6 +14,7 @@ from rlpc_core.estimation.regression import student
 from rlpc_core.optimisation.exploration import CLEAR, clarity, probe, untried, usable_gain
 from rlpc_core.optimisation.objective import Objective
 from rlpc_core.process import findings
+from rlpc_core.process.channel import Split
 from rlpc_core.process.findings import gauge_jumped, no_rate
 from rlpc_core.process.model import ProcessModel, Structure
 from rlpc_core.process.surface import Surface
@@ -61,7 +62,8 @@ class LearningController(Controller):
 
     @property
     def quick(self) -> bool:
-        return self.signals.limits.quick and not self._process.response.curved
+        signals = self.signals
+        return signals.limits.quick and not (self._process.response.curved or signals.sensors)
 
     def _marks(self) -> tuple[Mask, Mask]:
         """Of the declared outputs that count and are measured: the steered ones, and the others."""
@@ -142,6 +144,11 @@ class LearningController(Controller):
 
     def predict(self, inputs: Array, place: Place) -> Forecast:
         return self._process.forecast(inputs, place)
+
+    def split(self, inputs: Array, place: Place) -> list[Split]:
+        """`forecast` for each declared output, with the recipe's part in it told apart."""
+        place = self._complete(place)
+        return [channel.split(inputs, place) for channel in self._process.channels]
 
     def propose(self, request: Request) -> Proposal:
         signals, (steered, sought) = self.signals.at(request.place.context), self._marks()

@@ -40,6 +40,21 @@ class Blueprint(NamedTuple):
     burn_in: Callable[..., BurnIn]
 
 
+class Split(NamedTuple):
+    """The forecast of an output, taken apart. All but the first two are on the link's scale."""
+
+    sites: Array
+    """In the output's units. There is one, unless it has `sites`."""
+    scale: float
+    """The slope of their mean in `value`."""
+    value: float
+    sd: float
+    steered: float
+    """The part of `value` that is due to the recipe and the feedforward."""
+    steerable: bool
+    """Whether that part is more than a wild guess."""
+
+
 class Channel:
     """An output with one value. It has one model, which works on the link's scale."""
 
@@ -205,6 +220,12 @@ class Channel:
         values, sds = self.values(self.terms(inputs, place.context), place)
         means, scales = self.link.outputs(values, place)
         return means, sds * np.abs(scales), scales
+
+    def split(self, inputs: Array, place: Place) -> Split:
+        """The forecast, for virtual metrology."""
+        terms, (sites, _, scales) = self.terms(inputs, place.context), self.forecast(inputs, place)
+        (value, sd), steered = self.lead.forecast(terms, place), self.lead.steered(terms, place)
+        return Split(sites, float(scales.mean()), value, sd, steered, self.has_gain or sd > 0)
 
     # For a like tool, and across restarts.
 

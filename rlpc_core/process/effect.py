@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from rlpc_core.estimation.kalman import Expectation, FilterBank
 from rlpc_core.estimation.mixture import Mixture
+from rlpc_core.process.disturbances import LEVEL
 from rlpc_core.runs import Offset, Place
 from rlpc_core.signals import Array
 
@@ -44,6 +45,8 @@ class Outlook:
     disturbed: tuple[int, ...] = ()
     """The states that are to blame if the reading is far off, such as one just maintained."""
     suspects: tuple[Suspect, ...] = ()
+    level: int = LEVEL
+    """The state that is this run's own level: that of its first part, or else the tool's."""
 
     def expect(self) -> Expectation:
         """What each member expects of the run's row of data."""

@@ -110,6 +110,7 @@ class Hardware(Effect):
         bank = outlook.bank
         bank.observed = np.append(bank.model.observed, np.zeros(bank.states - STATES))
         bank.observed[observed] = 1.0
+        outlook.level = observed[1] if observed else outlook.level
 
     def _run(self, bank: FilterBank, base: int, runs: int, kept: float) -> None:
         level, slope = base + 1, base + 2

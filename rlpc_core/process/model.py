@@ -22,6 +22,7 @@ from rlpc_core.process.maintenance import Maintenance
 from rlpc_core.process.offsets import Offsets
 from rlpc_core.process.output import OutputModel
 from rlpc_core.process.responses import make_response
+from rlpc_core.process.sensed import Sensed
 from rlpc_core.process.sites import SitesChannel
 from rlpc_core.runs import Forecast, Place
 from rlpc_core.settings import Settings, SiteSlopes
@@ -101,7 +102,8 @@ class ProcessModel:
         gains = Gains(
             signals, output.name, (structure.gain or {}).get(output.name), len(self.sizes)
         )
-        at, model = signals.positions[output.name], partial(_model, signals, structure, given)
+        at, number = signals.positions[output.name], [*signals.positions].index(output.name)
+        model = partial(_model, signals, structure, given, number)
         blueprint = Blueprint(output, at, self.response, self.sizes, link, gains, model, burn_in)
         return SitesChannel(blueprint) if (output.sites or 1) > 1 else Channel(blueprint)
 
@@ -152,12 +154,18 @@ class ProcessModel:
 
 
 def _model(
-    signals: Signals, structure: Structure, given: Mapping[str, float], sizes: Array, first: bool
+    signals: Signals,
+    structure: Structure,
+    given: Mapping[str, float],
+    output: int,
+    sizes: Array,
+    first: bool,
 ) -> OutputModel:
-    """A given feedforward moves all sites alike, so only the first mode has it."""
+    """A given feedforward and the sensors move all sites alike, so only the first mode has them."""
     family = structure.disturbances if first else structure.shapes or structure.disturbances
     family = with_parts(family) if signals.hardware else family
     described = described_effects(signals, family, given if first else dict.fromkeys(given, 0.0))
-    effects = [Maintenance(), *described, structure.ageing()]
+    sensed = [Sensed(output)] if first and signals.sensors else []
+    effects = [Maintenance(), *described, *sensed, structure.ageing()]
     memory = structure.memory if first else structure.memory._replace(routine=SHAPES_ROUTINE)
     return OutputModel(family, effects, sizes, memory)

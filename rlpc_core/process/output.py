@@ -11,6 +11,7 @@ from rlpc_core.estimation.mixture import Prediction
 from rlpc_core.estimation.regression import TINY, student
 from rlpc_core.process.disturbances import SLOPE, Family
 from rlpc_core.process.effect import Effect, Findings, Lesson, Outlook
+from rlpc_core.process.feedforward import Feedforward
 from rlpc_core.process.fit import MATURE, Memory, OutputFit
 from rlpc_core.process.jumps import Evidence, allow_for_jump
 from rlpc_core.runs import Offset, Place
@@ -101,6 +102,16 @@ class OutputModel(OutputFit):
         if not self._informed(coming, variance) or self.readings < 3:
             return mean, math.nan
         return mean, student(self.spare) * math.sqrt(variance * self._calibration)
+
+    def steered(self, terms: Array, place: Place) -> float:
+        """What the recipe and the feedforward add to a reading, up to a constant."""
+        learned = dict(zip(self._columns, self.mixture.coefficients[len(terms) :], strict=False))
+        total = float(self.slopes.dot(terms))
+        for effect in self.effects:
+            if isinstance(effect, Feedforward):
+                given = effect.regressors(place).items()
+                total += effect.known(place) + sum(learned.get(n, 0.0) * x for n, x in given)
+        return float(total)
 
     def innovation(self, terms: Array, place: Place) -> Array:
         """The regressors less those that the filters expect: what the coefficients multiply."""

@@ -46,6 +46,10 @@ class Supervisor:
         """The controller without the readings of any part that is on trial."""
         return self._trials.undoubted
 
+    def calm(self, place: Place) -> bool:
+        """Whether a run's parts have no reading set aside, and no correction unanswered."""
+        return (self._trials.lane(place) or self._trials.whole).calm
+
     # From a reading to the controller.
 
     def learn(self, run: Run, forecast: Forecast, targets: Array | None = None) -> Review:

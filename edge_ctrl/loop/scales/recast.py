@@ -72,7 +72,18 @@ class Recast:
             withdrawn=[self._claims(claims) for claims in record.withdrawn],
             announced=said and self._within(said, "inputs", "feedforward"),
             recipe=recipe and self._within(recipe, "inputs", "predicted", "interval", "profile"),
+            prediction=record.prediction and self._prediction(record.prediction),
         )
+
+    def _prediction(self, body: dict[str, Any]) -> dict[str, Any]:
+        moves = {
+            self._name(name): {
+                sensor: move * self._conversions.get(name, SAME).factor
+                for sensor, move in sensors.items()
+            }
+            for name, sensors in body.get("mattered", {}).items()
+        }
+        return self._within(body, "outputs", "interval") | ({"mattered": moves} if moves else {})
 
     def _context(self, key: str, context: ContextState) -> None:
         for field in ("last", "current", "held", "reported"):

@@ -1,0 +1,51 @@
+"""Telling a tool which of its runs to measure."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from edge_ctrl.config import ToolConfig
+from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.tool import Step
+from rlpc_core.virtual.sampling import Candidate, Sampler, longest_gap
+
+
+def choose(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> bool:
+    """The `measure` of a run's recipe."""
+    state, sampling = step.tool.state, step.tool.spec.sampling
+    assert sampling
+    state.sampler = state.sampler or Sampler()
+    patience = 2 * state.delay + longest_gap(sampling.rate)
+    run = _candidate(step, key, record, recipe)
+    if chosen := state.sampler.choose(run, sampling.rate, patience):
+        step.context(key).chosen = record.run
+    return chosen
+
+
+def reconsider(step: Step, record: RunRecord, odd: bool, risk: float | None) -> bool:
+    """The `measure` of a run's prediction."""
+    sampler, recipe = step.tool.state.sampler, record.recipe or {}
+    key, chosen = step.tool.key_of(record.context), bool(recipe.get("measure"))
+    if sampler is None or key not in step.tool.contexts or record.outputs:
+        return chosen
+    run = _candidate(step, key, record, recipe)
+    return sampler.reconsider(run, chosen=chosen, odd=odd, risk=risk)
+
+
+def _candidate(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> Candidate:
+    tool, place = step.tool, step.tool.learner.place_of(record, key)
+    variance, signals = math.nan, tool.signals(key)
+    if step.controlling and recipe:
+        inputs = np.array([recipe["inputs"].get(u.name, u.initial) for u in signals.inputs])
+        squares = tool.learner.controller.forecast(inputs, place).sd ** 2
+        if np.isfinite(squares[signals.weights > 0]).any():  # one may never be measured
+            variance = float(np.nansum(signals.weights * squares))
+    life = repr([place.path, *(part[1:3] for part in place.parts)])
+    fresh = place.age <= longest_gap(tool.spec.sampling.rate) if tool.spec.sampling else False
+    return Candidate(record.run, key, life, fresh, variance, record.run - tool.contexts[key].chosen)
+
+
+def stale_runs(spec: ToolConfig) -> int:
+    """`stale_runs`, or more where the daemon itself asks for measurements so seldom."""
+    return max(spec.stale_runs, 2 * longest_gap(spec.sampling.rate) if spec.sampling else 0)

@@ -1,0 +1,132 @@
+"""Which runs to measure, when the gauge has time for a share of them.
+
+Each run earns `rate` of a measurement, and the savings are spent on the runs that are worth most.
+The fuller the purse, the less a run needs to be worth, so the share is met without any tuning.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+PURSE = 4.0
+"""At most so many measurements are saved up, so no stretch of runs passes its share by more."""
+RESERVE = 1.0
+"""So many are kept for the runs that cannot wait: after maintenance, or of a new product."""
+LONGEST = 2.0
+"""No gap between two measured runs is longer than so many usual ones."""
+COMPARED = 50
+"""A run's worth is ranked among that of so many recent runs."""
+RISKY, MORE_RISKY = 0.1, 3.0
+"""A run is at risk when its chance to miss the spec is above the first, and so many times the
+usual chance. A tool that is always near its spec gains nothing from haste."""
+RISK_WEIGHT = 0.02
+"""Of the EWMA that gives that usual chance."""
+MOST_AWAITED = 16
+"""So many measurements that are still to come are kept in mind."""
+
+
+class Candidate(NamedTuple):
+    """A run that could be measured."""
+
+    run: int
+    context: str
+    life: str
+    """The same for runs that are made on the same parts, between the same maintenances."""
+    fresh: bool
+    """Whether it is among the first runs since maintenance."""
+    variance: float
+    """Of the controller's forecast, weighted over the outputs. NaN if it has none."""
+    idle: int
+    """The runs since one of its context was chosen."""
+
+
+class Awaited(NamedTuple):
+    """A run that was chosen, and whose reading has yet to come."""
+
+    run: int
+    context: str
+    life: str
+    own: float
+    """The variance that its reading will take from a forecast of the same context."""
+    shared: float
+    """And from one of any other."""
+
+
+@dataclass
+class Sampler:
+    """All of it is plain data."""
+
+    saved: float = 1.0
+    since: int = 0
+    """Runs since the last one that was chosen."""
+    worths: list[tuple[float, int]] = field(default_factory=list)
+    awaited: list[Awaited] = field(default_factory=list)
+    lives: list[str] = field(default_factory=list)
+    """The last ones in which a run was chosen."""
+    last: tuple[str, float] = ("", 0.0)
+    """The life of the last run, and its variance."""
+    risk: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.awaited = [Awaited(*each) for each in self.awaited]  # a store gives lists
+        self.worths = [(worth, idle) for worth, idle in self.worths]
+
+    def choose(self, run: Candidate, rate: float, patience: float) -> bool:
+        """Whether to measure the next run. No reading is awaited more than `patience` runs."""
+        self.saved, self.since = min(self.saved + rate, PURSE), self.since + 1
+        self.awaited = [each for each in self.awaited if run.run - each.run <= patience]
+        due = self.since >= longest_gap(rate) or (run.fresh and run.life not in self.lives)
+        if math.isnan(run.variance):
+            due |= all(each.context != run.context for each in self.awaited)
+        rank = self._rank((self._worth(run), run.idle))
+        spare = (self.saved - 1 - RESERVE) / (PURSE - 1 - RESERVE)
+        chosen = (due or (spare >= 0 and rank >= 1 - spare**2)) and self._spend(run)
+        self.last = run.life, 0.0 if math.isnan(run.variance) else run.variance
+        return chosen
+
+    def reconsider(self, run: Candidate, *, chosen: bool, odd: bool, risk: float | None) -> bool:
+        """Whether to measure a run, now that its trace has come. No choice is taken back.
+
+        `odd` says that this trace is the first of some that are unlike any known.
+        """
+        risky = risk is not None and risk > max(RISKY, MORE_RISKY * self.risk)
+        self.risk += RISK_WEIGHT * ((risk or 0.0) - self.risk)
+        risky &= all(each.context != run.context for each in self.awaited)
+        return chosen or ((odd or risky) and self._spend(run))
+
+    def measured(self, run: int) -> None:
+        """A reading has come."""
+        self.awaited = [each for each in self.awaited if each.run != run]
+
+    def _worth(self, run: Candidate) -> float:
+        """The forecast's variance, less what the awaited readings will take from it."""
+        if math.isnan(run.variance):
+            return 0.0
+        taken = [
+            each.own if each.context == run.context else each.shared
+            for each in self.awaited
+            if each.life == run.life
+        ]
+        floor = min((worth for worth, _ in self.worths if worth), default=0.0)
+        return max(run.variance - max([floor, *taken]), 0.0) + floor
+
+    def _rank(self, worth: tuple[float, int]) -> float:
+        """The share of recent runs that were worth no more."""
+        self.worths = [*self.worths[1 - COMPARED :], worth]
+        return sum(each <= worth for each in self.worths) / len(self.worths)
+
+    def _spend(self, run: Candidate) -> bool:
+        if self.saved < 1 - 1e-9:
+            return False
+        own = 0.0 if math.isnan(run.variance) else run.variance
+        shared = min(own or math.inf, self.last[1]) if self.last[0] == run.life else own
+        awaited = Awaited(run.run, run.context, run.life, own, shared)
+        self.saved, self.since = self.saved - 1, 0
+        self.awaited = [*self.awaited[1 - MOST_AWAITED :], awaited]
+        self.lives = [*(each for each in self.lives if each != run.life), run.life][-MOST_AWAITED:]
+        return True
+
+
+def longest_gap(rate: float) -> int:
+    """Of any so many runs in a row, at least one is chosen."""
+    return math.ceil(LONGEST / rate)
