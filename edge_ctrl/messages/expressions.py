@@ -31,9 +31,13 @@ def search(expression: str, data: Any, *, gaps: bool = False) -> Any:
 def _with_gaps(tree: Any, data: Any) -> list[Any] | None:
     whole, part, *condition = tree["children"]
     interpreter: Any = TreeInterpreter()
-    elements = interpreter.visit(
-        tree | {"children": [whole, {"type": "identity", "children": []}, *condition]}, data
-    )
+    if tree["type"] == "projection":
+        found = interpreter.visit(whole, data)
+        elements = [each for each in found if each is not None] if type(found) is list else None
+    else:
+        elements = interpreter.visit(
+            tree | {"children": [whole, {"type": "identity", "children": []}, *condition]}, data
+        )
     if elements and part["type"] == "field":  # ten times as fast, which a trace needs
         return [each.get(part["value"]) if isinstance(each, dict) else None for each in elements]
     return elements and [interpreter.visit(part, element) for element in elements]

@@ -11,8 +11,10 @@ from edge_ctrl.messages.payloads import Latin1, name_of
 from edge_ctrl.messages.sensors import reduced
 from rlpc_core.signals import LARGEST
 
-MAX_TRACE, MAX_SENSORS, MAX_VALUES = 16 * MAX_PAYLOAD, 2000, 2_000_000
-"""A trace's bytes, the sensors in it that are used, and all its samples and other values."""
+MAX_TRACE, MAX_SENSORS = 16 * MAX_PAYLOAD, 2000
+"""A trace's bytes, and the sensors in it that are used."""
+MAX_VALUES, MAX_PARTS = 2_000_000, 500_000
+"""All its samples and other values; and its texts, lists and objects, which cost more to read."""
 MAX_ID = 256
 MAX_PERIOD = 1_000_000_000
 

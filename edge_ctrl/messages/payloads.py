@@ -14,10 +14,11 @@ MAX_DEPTH = 200
 EXACT = 1 << 53
 """From here on a float no longer holds every whole number, so two ids could look alike."""
 
-_STRING = rb'"(?:[^"\\]++|\\.)*+"?'
-_PRINTED = rb"(?<![\w.+-])(?i:[-+]?(?:nan(?:\(\w*+\))?|inf(?:inity)?|1\.#(?:[qs]nan|in[df])0*+))"
+_STRING = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)', re.DOTALL)
+_NO_NUMBER = re.compile(
+    rb"([\[,:])\s*+[-+]?(?i:nan(?:\(\w*+\))?|inf(?:inity)?|1\.#(?:[qs]nan|in[df])0*+)"
+)
 """How C and its relatives print a float that is no number."""
-_TOKEN = re.compile(_STRING + b"|" + _PRINTED, re.DOTALL)
 _MARK = "\ufdd0\ufdef"
 """Unicode keeps these for a program's own use. They start a text that was mended."""
 
@@ -40,10 +41,12 @@ def decode(payload: bytes, limit: int = MAX_PAYLOAD) -> Any:
         return from_json(text, cache_strings=False)
     except ValueError as error:
         cause = str(error)
+    if payload[:4].count(0) in (1, 2) and payload[4:8].count(0) == 2:
+        raise RejectionError("malformed", "The payload looks like UTF-16; send it as UTF-8.")
     if cause.startswith("recursion"):
         detail = f"The payload is nested more than {MAX_DEPTH} deep; send a flatter one."
         raise RejectionError("malformed", detail)
-    if not cause.startswith(("EOF", "trailing")) and (mended := _TOKEN.sub(_mend, text)) != text:
+    if not cause.startswith(("EOF", "trailing")) and (mended := _mended(text)) != text:
         try:
             data = from_json(mended, cache_strings=False)
             return _unmarked(data) if _MARK.encode() in mended else data
@@ -71,8 +74,6 @@ def _before_nul(payload: bytes) -> bytes:
     text, _, rest = payload.partition(b"\0")
     if not rest:
         return text
-    if len(text) < 4 and rest[1:2] == b"\0" and rest[:1] != b"\0" and not text.isdigit():
-        raise RejectionError("malformed", "The payload looks like UTF-16; send it as UTF-8.")
     try:
         follower = alone(from_json(rest.lstrip(b"\0").partition(b"\0")[0], cache_strings=False))
     except ValueError:
@@ -83,15 +84,20 @@ def _before_nul(payload: bytes) -> bytes:
     return text
 
 
-def _mend(token: re.Match[bytes]) -> bytes:
-    raw = token[0]
-    if not raw.startswith(b'"'):
-        return b"NaN"
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        return f'"{_MARK}{raw[1:].decode("latin-1")}'.encode()
-    return raw
+def _mended(text: bytes) -> bytes:
+    """Each string in UTF-8, and outside the strings, one spelling for what is no number."""
+    parts = _STRING.split(text)
+    rest = b"\0".join(parts[::2])
+    if b"n" in rest or b"N" in rest:  # every spelling has one
+        parts[::2] = _NO_NUMBER.sub(rb"\1NaN", b":" + rest)[1:].split(b"\0")
+    recoded = {each: _recoded(each) for each in set(parts[1::2]) if not each.isascii()}
+    return b"".join(map(recoded.get, parts, parts))
+
+
+def _recoded(string: bytes) -> bytes:
+    if string.decode(errors="ignore").encode() == string:
+        return string
+    return f'"{_MARK}{string[1:].decode("latin-1")}'.encode()
 
 
 def _unmarked(data: Any) -> Any:

@@ -13,10 +13,10 @@ from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.dispatch import Dispatch, Group, Readers
 from edge_ctrl.messages.mapping import lay_out
 from edge_ctrl.messages.outgoing import RETIRED, Answer, RejectionError
-from edge_ctrl.messages.payloads import MAX_PAYLOAD, alone
+from edge_ctrl.messages.payloads import MAX_PAYLOAD
 from edge_ctrl.messages.strangers import Strangers
 from edge_ctrl.messages.topics import INCOMING, Topics, in_use, overlap
-from edge_ctrl.messages.traces import compact, decode_trace, refused
+from edge_ctrl.messages.traces import usual_trace
 from rlpc_core import Signals
 
 log = structlog.get_logger()
@@ -79,18 +79,12 @@ class Router:
             return dispatch.deliveries(matches, self._elsewhere)
         match self.topics.parse(topic):
             case (tool, "trace", ""):
-                return [self._trace(Delivery(tool, "trace", payload, now, retained), topic)]
+                arrived = Delivery(tool, "trace", payload, now, retained)
+                return [usual_trace(arrived, self._signals(tool), topic, self.strangers)]
             case (tool, channel, "") if channel in INCOMING:
                 # One byte too many gets it rejected in its turn, and the inbox is spared the rest.
                 return [Delivery(tool, channel, payload[: MAX_PAYLOAD + 1], now, retained)]
         return []
-
-    def _trace(self, arrived: Delivery, topic: str) -> Delivery:
-        try:
-            data = alone(decode_trace(arrived.payload))
-        except RejectionError as rejection:
-            return refused(arrived, rejection)
-        return compact(arrived, data, self._signals(arrived.tool), topic, self.strangers)
 
     def _signals(self, tool: str) -> Signals | None:
         return self._tools[tool].signals if tool in self._tools else None

@@ -10,6 +10,8 @@ from rlpc_core.sensing.traces import FEATURES, features
 
 NO_READING = 1e30
 """From here on a value is a gap: instruments send 9.9e37, or the largest float, for "no value"."""
+MOST_WORDS = 20
+"""A sensor may have words for its gaps. With more different ones it is a text, such as a time."""
 
 
 def reduced(sensors: Mapping[str, Any]) -> dict[str, list[float | None]]:
@@ -48,10 +50,25 @@ def _samples(values: Any) -> Any:
     try:
         samples = np.fromiter(values, float, len(values))
     except (TypeError, ValueError, OverflowError):
-        # Failing to read a text is slow, and a sensor that has texts mostly has the same few.
-        texts = {each: _reading(each) for each in {v for v in values if type(v) is str}}
-        samples = np.array([texts[v] if type(v) is str else _reading(v) for v in values], float)
+        samples = np.array(_one_by_one(values), float)
     samples[np.abs(samples) >= NO_READING] = math.nan
+    return samples
+
+
+def _one_by_one(values: Any) -> list[float | None]:
+    samples: list[float | None] = []
+    words: set[str] = set()
+    for value in values:
+        if type(value) is float or value is None:
+            samples.append(value)
+        elif isinstance(value, str) and value in words:
+            samples.append(None)
+        else:
+            samples.append(_reading(value))
+            if samples[-1] is None and isinstance(value, str):
+                words.add(value)
+                if len(words) > MOST_WORDS:
+                    return []
     return samples
 
 

@@ -16,12 +16,16 @@ Trace: TypeAlias = Mapping[str, Sequence[float | None]]
 
 def features(samples: Sequence[float | None]) -> list[float | None]:
     """The `FEATURES` of samples taken at even intervals. None and NaN are gaps."""
-    values = np.array(samples, dtype=float)
-    at = np.flatnonzero(np.isfinite(values))
-    if not len(at):
+    known = np.asarray(samples, dtype=float)
+    count, times = len(known), np.isfinite(known).nonzero()[0]
+    if not (n := len(times)):
         return []
-    known, times = values[at], (at - at.mean()) / max(len(values) - 1, 1)
-    mean = known.mean()
-    slope = times.dot(known - mean) / times.dot(times) if len(at) > 1 else 0.0
-    found = mean, known.std(), known.min(), known.max(), slope, len(values)
+    if n < count:
+        known = known[times]
+    # Unlike a dot product, a plain sum rounds alike however many threads BLAS has.
+    total = np.add.reduce
+    mean, times = total(known) / n, times - total(times) / n
+    errors = known - mean
+    slope = (count - 1) * total(times * errors) / total(times * times) if n > 1 else 0.0
+    found = mean, (total(errors * errors) / n) ** 0.5, known.min(), known.max(), slope, count
     return [float(f"{each:.{DIGITS}g}") for each in found]

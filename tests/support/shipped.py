@@ -21,7 +21,11 @@ from tests.support.wire import until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 ACL = (SHIPPED / "acl").read_text()
-OLD_ACL = re.sub(r"(?m)^topic .*(read fab/\+/(action|shadow|re|alarm)|\$edge).*\n", "", ACL)
+SENSORLESS_ACL = re.sub(r"(?m)^.*/(trace|prediction)\n", "", ACL)
+"""As it was shipped before there was virtual metrology."""
+OLD_ACL = re.sub(
+    r"(?m)^topic .*(read fab/\+/(action|shadow|re|alarm)|\$edge).*\n", "", SENSORLESS_ACL
+)
 """As the first release shipped it: the daemon may not read its answers."""
 PASSWORD = "only-for-this-test"
 
