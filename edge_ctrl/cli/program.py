@@ -1,5 +1,6 @@
 """What both programs share: finding commands, and turning failures into exit statuses."""
 
+import gc
 import io
 import os
 import sys
@@ -18,6 +19,7 @@ def launch(name: str, summary: str, package: str, commands: Sequence[str]) -> No
     # The matrices are tiny: BLAS threads would only add wake-ups and memory.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(20_000)  # imports and steps make many objects, and few cycles
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal may lack ± or a user's letters
             stream.reconfigure(errors="backslashreplace")

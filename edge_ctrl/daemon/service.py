@@ -123,7 +123,6 @@ class Service:
         notify("READY=1")
         if not self._started:
             self._started = True
-            gc.set_threshold(20_000)  # a step makes many objects, and no cycles
             gc.freeze()  # what start-up built lives for good, so collections need not walk it
 
     def _committed(self, changes: list[tuple[int, Change]]) -> None:
