@@ -5,7 +5,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 # environment FOLDER EXTRAS: installs the project there, unless nothing has changed since last time.
 environment() {
     local python="" candidate stamp
-    for candidate in "${PYTHON:-python3}" python3.14 python3.13 python3.12 python3.11 python; do
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python3.14 python3.13 python3.12 python3.11 python; do
         if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
             python=$candidate
             break
@@ -22,10 +22,18 @@ environment() {
             apt_install "$("$python" -c 'import sys; print("python3.%d-venv" % sys.version_info[1])')"
             "$python" -m venv --clear "$1"
         fi
-        "$1/bin/pip" install --quiet --constraint constraints.txt --editable ".[$2]" >&2
+        local wanted=(--quiet --constraint constraints.txt --editable ".[$2]")
+        { [ "${CI:-}" = true ] && uv_install "$1" "${wanted[@]}"; } >&2 ||
+            "$1/bin/pip" install "${wanted[@]}" >&2
         echo "$stamp" >"$1/installed"
     fi
     export PATH="$PWD/$1/bin:$PATH:/usr/sbin:$PWD/.tools_cache"
+}
+
+# uv_install FOLDER ARGUMENT...: ten times as quick as pip, but it does not know of pip's mirrors.
+uv_install() {
+    "$1/bin/pip" install --quiet --constraint constraints.txt uv &&
+        "$1/bin/uv" pip install --python "$1/bin/python" "${@:2}"
 }
 
 # apt_install PACKAGE...: updates apt's lists first. Fails where there is no apt, or no right to use it without a password.

@@ -1,8 +1,12 @@
+import gc
 import os
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start hundreds of processes, and each would spend half a second compiling the project.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+gc.set_threshold(20_000)  # as the commands do
 
 from contextlib import ExitStack
 
@@ -23,6 +27,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The modules and the tests live for good, so the garbage collector need not walk them."""
+    gc.freeze()
 
 
 @pytest.fixture
