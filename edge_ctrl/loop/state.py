@@ -179,6 +179,10 @@ class RunRecord:
     """Each sensor's features. Its samples are not kept."""
     prediction: dict[str, Any] | None = None
     """The answer to that `trace` message."""
+    predicted_at: float | None = None
+    """When that was given, in Unix time."""
+    unsensed: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+    """As `forecast`, but what was expected at that time without the sensors."""
 
     def __post_init__(self) -> None:
         self.count = self.count and Count(*self.count)  # the store gives lists

@@ -37,6 +37,7 @@ def sense(step: Step, message: TraceMessage) -> None:
         tool.learner.owe(record.run)
     unknown: dict[str, Any] = dict.fromkeys(tool.spec.outputs)
     found = found or Prediction(unknown, unknown)
+    record.predicted_at, record.unsensed = step.now, found.unsensed
     record.prediction = {
         "tool": tool.id,
         "run_id": record.run_id,

@@ -85,11 +85,17 @@ class Reader:
 
     def last_runs(self, tool: str, count: int, before: int = END) -> list[RunRecord]:
         """The last `count` runs before a place, oldest first, measured or not."""
-        rows = self.database.execute(
-            "SELECT data FROM runs WHERE tool = ? AND run < ? ORDER BY run DESC LIMIT ?",
-            (tool, before, count),
-        )
-        return [RunRecord(**self._decode(data)) for (data,) in reversed(rows)]
+        return self._runs("run < ? ORDER BY run DESC", tool, before, count)[::-1]
+
+    def first_runs(self, tool: str, count: int, start: int) -> list[RunRecord]:
+        """The first `count` runs from a place on."""
+        return self._runs("run >= ? ORDER BY run", tool, start, count)
+
+    def _runs(self, clause: str, *parameters: Any) -> list[RunRecord]:
+        """Without their traces, which are large, and which only the loop needs."""
+        sql = f"SELECT data FROM runs WHERE tool = ? AND {clause} LIMIT ?"
+        rows = self.database.execute(sql, parameters)
+        return [RunRecord(**self._decode(data) | {"trace": None}) for (data,) in rows]
 
     def entries_after(self, entry: int) -> Iterator[Entry]:
         while page := self._entries("WHERE id > ? ORDER BY id LIMIT ?", entry, PAGE):

@@ -28,6 +28,8 @@ class Prediction:
     """The sensors that are unlike those learned from, worst first."""
     mattered: dict[str, dict[str, float]] = field(default_factory=dict)
     """Output → the sensors that moved its prediction most → how far."""
+    unsensed: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+    """Output → the mean and the standard deviation that the same readings give without sensors."""
 
     @property
     def trusted(self) -> bool:
@@ -36,7 +38,10 @@ class Prediction:
 
     def add(self, name: str, split: Split, predicted: Predicted, residual: float) -> None:
         """Enter an output whose prediction is `residual` from the forecast that `split` has."""
-        mean = float(split.sites.mean()) + split.scale * residual
+        forecast, sd = float(split.sites.mean()), abs(split.scale) * split.sd
+        mean = forecast + split.scale * residual
+        if math.isfinite(forecast):
+            self.unsensed[name] = forecast, sd if math.isfinite(sd) else None
         low, high = sorted(mean + split.scale * (end - predicted.mean) for end in predicted[2:4])
         self.outputs[name] = mean if math.isfinite(mean) else None
         self.interval[name] = (low, high) if math.isfinite(low + high) else None

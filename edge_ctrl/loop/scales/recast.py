@@ -69,6 +69,7 @@ class Recast:
             record,
             **{key: self._kept(getattr(record, key)) for key in _LEVELS},
             forecast=self._forecast(record.forecast),
+            unsensed=self._forecast(record.unsensed),
             withdrawn=[self._claims(claims) for claims in record.withdrawn],
             announced=said and self._within(said, "inputs", "feedforward"),
             recipe=recipe and self._within(recipe, "inputs", "predicted", "interval", "profile"),
