@@ -1,12 +1,9 @@
 import gc
 import os
-import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start hundreds of processes, and each would spend half a second compiling the project.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-sys.dont_write_bytecode = False
-gc.set_threshold(20_000)  # as the commands do
 
 from contextlib import ExitStack
 
@@ -27,6 +24,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # as the commands do
 
 
 def pytest_collection_finish():
