@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal, NamedTuple, TypeAlias, cast
+from typing import Any, Literal, NamedTuple, TypeAlias
 from uuid import uuid4
 
 from edge_ctrl.client.actions import CLEARED
@@ -221,7 +221,12 @@ class BaseClient:
     def _prediction(self, trace: Request) -> Prediction:
         """The outcome of a trace whose answer has come, or whose time is up."""
         self._confirm(trace.answer)
-        return cast(Prediction, trace.prediction)
+        if trace.prediction is None:
+            raise NoAnswer(
+                f"the controller has the trace {trace.id!r}, but its prediction does not arrive; "
+                "check that the broker's ACL allows it, and that no map sends it elsewhere"
+            )
+        return trace.prediction
 
     def _obeyed(self, order: Request, *, named: bool) -> Repeat | None:
         """The outcome of an event or a command. An id that we made up cannot have been used."""

@@ -38,7 +38,7 @@ class Request:
     """Whether it was heard to take effect, so that a later `repeat` is of our own resending."""
     repeat: Repeat | None = None
     prediction: Prediction | None = None
-    """For a `trace`, once it is answered."""
+    """For a `trace`, once it is answered, unless the prediction cannot reach us."""
 
 
 class Conversation:
@@ -99,11 +99,12 @@ class Conversation:
             self._settle(request)
 
     def _hear_reply(self, message: Payload) -> None:
-        """A repeated trace gets one too, which says nothing of the same run's metrology."""
         request = self._reported(message.get("id"))
-        if request is None or message.get("channel") == "trace":
+        if message.get("channel") == "trace":  # that says nothing of the same run's metrology
+            self._hear_repeated_trace(self._find(message.get("id"), "trace"))
+        elif request is None:
             return
-        if message.get("ok") is False:
+        elif message.get("ok") is False:
             self._settle(request, _rejection(message))
         elif message.get("repeat") or message.get("final"):
             if message.get("repeat") and not request.handled:
@@ -113,6 +114,13 @@ class Conversation:
             request.handled = True
             if request.sends == 1:
                 request.due = 0.0  # its action, if there is one, comes before the reply to a repeat
+
+    def _hear_repeated_trace(self, request: Request | None) -> None:
+        """Its prediction goes first. If that has twice failed to come, resending will not help."""
+        if request and request.handled:
+            self._settle(request)
+        elif request:
+            request.handled = True
 
     def _hear_rejection(self, message: Payload) -> None:
         channel = str(message.get("channel"))

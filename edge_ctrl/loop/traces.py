@@ -27,7 +27,7 @@ def sense(step: Step, message: TraceMessage) -> None:
     record = traced_run(step, message)
     if record.prediction:
         step.effects.answers.append(Answer("prediction", record.prediction))
-        return step.repeat()
+        return step.repeat(channel="trace")
     step.refuse_replay()
     record.trace, record.failed = message.sensors, record.failed or step.bypass
     step.effects.record, found = record, None

@@ -79,6 +79,8 @@ def _example(channel: str, names: Mapping[str, Sequence[str]]) -> dict[str, Any]
             "spec_risk": 0.5,
             "trusted": True,
             "measure": True,
+            "unlike": ["1"],
+            "mattered": {name: {"1": 1.0} for name in names["outputs"]},
         },
         "reply": {"id": "1", "ok": True, "repeat": True, "final": True, "detail": "1"}
         | {"channel": "1", "state": dict.fromkeys(Standing.__annotations__, 1)},

@@ -17,7 +17,7 @@ from rlpc_core import Signals
 
 SignalsOf = Callable[[str], Signals | None]
 """A tool's signals, by its id. None for a tool that is not known."""
-_FIRST_FIELD = re.compile(rb'\s*\{\s*"run_id"\s*:\s*("[ !#-\[\]-~]+"|[1-9]\d*)\s*,')
+_FIRST_FIELD = re.compile(rb'\s*\{\s*"run_id"\s*:\s*("[ !#-\[\]-~]+"|0|[1-9]\d*)\s*,')
 _UNMARKED = bytes(set(range(256)) - set(b',"[{'))
 
 

@@ -17,7 +17,7 @@ from tests.support.wire import PATIENCE, until
 
 @pytest.fixture
 def controller(broker):
-    with Peer(broker, "t", "metrology", "run", "event", "command") as peer:
+    with Peer(broker, "t", "metrology", "run", "trace", "event", "command") as peer:
         yield peer
 
 
@@ -50,6 +50,34 @@ def test_a_report_is_resent_until_it_is_answered(client, controller):
     assert [controller.hear() for _ in range(3)] == [sent] * 3
     controller.say("reply", {"id": "7", "ok": True, "repeat": True})
     client.flush()
+
+
+def test_a_trace_is_resent_until_its_prediction_comes(client, controller):
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(client.trace, 7, {"p": np.array([1, np.nan]), "q": range(2)})
+        sent = {"run_id": "7", "sensors": {"p": [1, None], "q": [0, 1]}}
+        assert [controller.hear() for _ in range(2)] == [sent] * 2
+        controller.say("prediction", {"run_id": "8", "outputs": {"y": 8}})
+        controller.say("prediction", {"run_id": "7", "outputs": {"y": 7}, "measure": False})
+        assert (asked.result().outputs, asked.result().measure) == ({"y": 7}, False)
+
+
+def test_the_reply_to_a_repeated_trace_is_neither_a_prediction_nor_a_reports_answer(
+    client, controller
+):
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(client.trace, 7, {"p": 1})
+        controller.hear(sensors={"p": 1})
+        report(
+            client,
+            controller,
+            "7",
+            *[("reply", {"id": "7", "repeat": True, "channel": "trace"})] * 2,
+        )
+        with pytest.raises(NoAnswer, match="prediction does not arrive"):
+            asked.result()
+    with pytest.raises(NoAnswer):
+        client.flush(timeout=0.05)
 
 
 def test_an_action_from_before_the_last_report_is_not_a_recipe(client, controller):

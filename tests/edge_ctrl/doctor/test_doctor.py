@@ -25,7 +25,16 @@ from tests.support.exports import edge_ctrl
 from tests.support.faults.subject import Subject, site
 from tests.support.fussy import PUBLISH, SUBSCRIBE, Fussy, topic_of
 from tests.support.needs import in_soak, need
-from tests.support.shipped import ACL, OLD_ACL, SHIPPED, Login, daemon, shipped, trusting
+from tests.support.shipped import (
+    ACL,
+    OLD_ACL,
+    SENSORLESS_ACL,
+    SHIPPED,
+    Login,
+    daemon,
+    shipped,
+    trusting,
+)
 from tests.support.tools import metrology, tool
 from tests.support.wire import Wire, until
 
@@ -261,6 +270,24 @@ def test_a_brokers_limits_are_found_and_nothing_is_left(tmp_path, setting, check
         assert b"edge" not in (broker.folder / "mosquitto.db").read_bytes()
     assert words in report.said(check, status)
     assert report.ok == (status == "warning")
+
+
+def test_only_a_site_with_sensors_needs_their_topics_and_room_for_traces(etc, tmp_path):
+    (acl := tmp_path / "acl").write_text(SENSORLESS_ACL)
+    edits = [
+        ("max_packet_size 20971520", "max_packet_size 100000"),
+        ("autosave_on_changes true", ""),
+    ]
+    edits += [("max_queued_messages 1000000", "max_queued_messages 50")]
+    sensing = {"a": tool(controller={"kind": "adaptive"}, sensors="auto")}
+    with shipped(etc, acl, edits) as (broker, _):
+        report = doctor(written(tmp_path, broker, **login(etc)))
+        assert report.ok
+        assert report.said("packet size", "ok")
+        report = doctor(written(tmp_path, broker, sensing, **login(etc)))
+    assert "fab/+/trace" in report.said("read", "failed")
+    assert "fab/+/prediction" in report.said("write", "failed")
+    assert "trace" in report.said("packet size", "warning")
 
 
 def test_a_broker_without_mqtt_5_that_hangs_up_on_what_it_denies(broker, tmp_path):

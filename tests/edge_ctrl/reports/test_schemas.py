@@ -22,6 +22,7 @@ def documents(tmp_path_factory):
 def test_real_traffic_fits_the_schemas(documents):
     sent = [
         ("run", {"run_id": 1, "context": {"product": "A"}}),
+        *[("trace", {"run_id": 1, "sensors": {"a": 1, "b": [1, None], "c": {"sd": 1}}})] * 2,
         ("metrology", {"run_id": 1, "outputs": {"y": [29, "31", None]}}),
         ("metrology", metrology("2", 10, None, context={"product": "A"}, period=2, time="noon")),
         ("metrology", {"run_id": 9, "outputs": {"y": 1}}),
@@ -30,7 +31,9 @@ def test_real_traffic_fits_the_schemas(documents):
     ]
     traffic = list(sent)
     for mode in ("active", "shadow"):
-        loop = Rehearsal(tool(context=["product"], mode=mode, stale_runs=1))
+        sensing = {"controller": {"kind": "adaptive"}, "sensors": "auto"}
+        sensing |= {"sampling": {"rate": 1}} if mode == "shadow" else {}
+        loop = Rehearsal(tool(context=["product"], mode=mode, stale_runs=1, **sensing))
         traffic += [(a.channel, a.body) for message in sent for a in loop.send(*message)]
         traffic += [
             (a.channel, a.body)
@@ -90,4 +93,4 @@ def test_the_asyncapi_document_covers_every_channel_and_its_references_resolve(d
     for name in documents.keys() - {"config", "asyncapi"}:
         way, payload = described["{prefix}/{tool}/" + name]
         assert payload.items() <= documents[name].items()
-        assert (way == "receive") == (name in ("metrology", "run", "event", "command"))
+        assert (way == "receive") == (name in ("metrology", "run", "trace", "event", "command"))
