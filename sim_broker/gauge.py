@@ -70,10 +70,15 @@ class Gauge:
         self._runs = 0
         self._due: dict[int, list[Reading]] = {}
 
-    def measure(self, outputs: Mapping[str, Any]) -> list[Reading]:
-        """Take in the next run, and give the readings that arrive before the run after it."""
+    def measure(self, outputs: Mapping[str, Any], wanted: bool | None = None) -> list[Reading]:
+        """Take in the next run, and give the readings that arrive before the run after it.
+
+        Where a controller says whether the run is `wanted`, `sample` and `share` do not count.
+        """
         run, self._runs = self._runs, self._runs + 1
-        if run % self.sample == 0 and (self.share == 1 or self._picks.random() < self.share):
+        if wanted is None:
+            wanted = run % self.sample == 0 and self._picks.random() < self.share
+        if wanted:
             extra = int(self._lateness.integers(self.shuffle)) if self.shuffle > 1 else 0
             self._due.setdefault(run + self.delay + extra, []).append(self._read(run, outputs))
         return self._due.pop(run, [])

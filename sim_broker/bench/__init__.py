@@ -1,3 +1,3 @@
 """The benchmarks. Each part is a module with `run(options: Options) -> Report`."""
 
-PARTS = ("control", "targets", "faults", "applications", "speed", "dashboard")
+PARTS = ("control", "targets", "faults", "applications", "sensors", "speed", "dashboard")

@@ -2,14 +2,18 @@
 
 import math
 import operator
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
+
+from edge_ctrl.errors import UsageError, shorten
+from rlpc_core.errors import suggest
 
 Cell: TypeAlias = str | int | float | None
 
@@ -27,9 +31,19 @@ class Options:
     workers: int | None = None
     data: Path | None = None
     seeds: int | None = None
-    """How many seeds. This, `cases` and `kinds` narrow the part `applications`."""
+    """How many seeds. This and `cases` narrow `applications` and `sensors`."""
     cases: tuple[str, ...] = ()
     kinds: tuple[str, ...] = ()
+    daemon: bool = False
+    """Whether `sensors` is played through a broker and the daemon."""
+
+
+def chosen(flag: str, names: Sequence[str], known: Collection[str]) -> list[str]:
+    """The names that were given with a flag, each once. An unknown one is a `UsageError`."""
+    for name in names:
+        if name not in known:
+            raise UsageError(f"{flag}: {shorten(name)} is unknown; {suggest(name, list(known))}")
+    return list(dict.fromkeys(names))
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,15 @@ class Report:
     tables: list[Table] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, reports: Sequence["Report"], *notes: str) -> Self:
+        """Several reports as one, with further notes at the end."""
+        return cls(
+            [table for report in reports for table in report.tables],
+            [goal for report in reports for goal in report.goals],
+            [*(note for report in reports for note in report.notes), *notes],
+        )
 
     def as_json(self) -> dict[str, Any]:
         """Plain data, with null for a figure that is not finite."""

@@ -33,15 +33,19 @@ def command(
     ] = None,
     case: Annotated[
         list[str] | None,
-        typer.Option(help="For applications: a case, or a group such as loops. May be repeated."),
+        typer.Option(help="For applications and sensors: a case or a group. May be repeated."),
     ] = None,
     kind: Annotated[
         list[str] | None,
         typer.Option(help="For applications: adaptive, model or single-loop. May be repeated."),
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(min=1, max=1000, help="For applications: how many seeds.")
+        int | None,
+        typer.Option(min=1, max=1000, help="For applications and sensors: how many seeds."),
     ] = None,
+    daemon: Annotated[
+        bool, typer.Option("--daemon", help="For sensors: play through a broker and the daemon.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Measure how well the controllers control, what faults cost, and how fast the daemon is."""
@@ -53,8 +57,13 @@ def command(
     parts = [name for name in PARTS if find_spec(f"sim_broker.bench.{name}")]
     if part is not None and part not in parts:
         raise UsageError(f"unknown part {shorten(part)}; {suggest(part, parts)}")
-    if (case or kind or seeds) and part != "applications":
-        raise UsageError("--case, --kind and --seeds apply only to: edge-sim bench applications")
+    for flags, given, where in (
+        ("--case and --seeds apply", case or seeds, ("applications", "sensors")),
+        ("--kind applies", kind, ("applications",)),
+        ("--daemon applies", daemon, ("sensors",)),
+    ):
+        if given and part not in where:
+            raise UsageError(f"{flags} only to: edge-sim bench {' or '.join(where)}")
     options = Options(
         quick=quick or part is None,
         long=long,
@@ -64,6 +73,7 @@ def command(
         seeds=seeds,
         cases=tuple(case or ()),
         kinds=tuple(kind or ()),
+        daemon=daemon,
     )
     document = {}
     for name in [part] if part else parts:

@@ -57,6 +57,12 @@ def command(
     dropout: Annotated[float | None, _option("The chance of a failed site.", _GAUGE)] = None,
     wild: Annotated[float | None, _option("The chance of a wild reading.", _GAUGE)] = None,
     wild_size: Annotated[float | None, _option("How wild, in σ; 20 by default.", _GAUGE)] = None,
+    sensors: Annotated[
+        bool | None, _option("Send a trace after each run.", _GAUGE, "--sensors/--no-sensors")
+    ] = None,
+    sampling: Annotated[
+        float | None, _option("The share of runs that the controller may ask for.", _GAUGE)
+    ] = None,
     history: Annotated[Path | None, _option("Write the runs to this CSV file.", _FILES)] = None,
     junit: Annotated[Path | None, _option("Write the checks as JUnit XML.", _FILES)] = None,
     plot: Annotated[Path | None, _option("Draw the runs: .png, .svg or .pdf.", _FILES)] = None,
@@ -92,6 +98,11 @@ def command(
         raise UsageError(
             "the simulated GEM equipment has no chambers, gauges or site lists; "
             "leave out --secs, or play another process"
+        )
+    if secs and (player.sensors or player.scenario.sampling_rate):
+        raise UsageError(
+            "the simulated GEM equipment sends no traces and is told of no runs to measure; "
+            "leave out --secs, or add --no-sensors --sampling 0"
         )
     if print_config:
         from sim_broker.tool.config import config_text

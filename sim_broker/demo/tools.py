@@ -10,10 +10,11 @@ from sim_broker.daemon import Daemon
 from sim_broker.demo.incident import FAILS_AT, MENDED_AT, SPEC, STUCK_AT, Incident
 from sim_broker.processes.fab import SlowDrift
 from sim_broker.tool.config import limits_about_target, tool_config
+from sim_broker.tool.fault_types import Fault
 from sim_broker.tool.history import write_open_loop
 from sim_broker.tool.player import Player, Record
 from sim_broker.tool.rig import over_mqtt
-from sim_broker.tool.scenario import Fault, Scenario
+from sim_broker.tool.scenario import Scenario
 from sim_broker.tool.tally import Tally
 
 FAILING_TOOL = "dep-2"

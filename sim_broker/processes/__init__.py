@@ -4,6 +4,7 @@ from rlpc_core.errors import suggest
 from sim_broker.processes import deposition, etching, fab, lithography, polishing, rescaled
 from sim_broker.processes.base import Process
 from sim_broker.processes.paper import CmpLinear, CmpQuadratic, Drie, Gamma, Wiener
+from sim_broker.processes.sensed import CmpSensors, Wandering
 from sim_broker.processes.zones import TwoZone
 
 __all__ = ["PROCESSES", "Process", "make_process"]
@@ -40,6 +41,8 @@ PROCESSES: dict[str, type[Process]] = {
     "two-gauges": deposition.TwoGauges,
     "far-products": deposition.FarProducts,
     "furnace": deposition.Furnace,
+    "wandering": Wandering,
+    "cmp-sensors": CmpSensors,
 }
 
 

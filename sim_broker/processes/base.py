@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from copy import copy
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,12 +32,18 @@ class Process(ABC):
     """The names of the gauges that measure it, if there are several."""
     metrology: Mapping[str, float] = MappingProxyType({})
     """How it is measured unless a scenario says otherwise, in the fields of `Gauge`."""
+    sensors: Mapping[str, Any] | None = None
+    """Its sensors unless a scenario says otherwise, in the fields of `SensorOptions`."""
+    sampling = 0.0
+    """The share of runs that its configuration lets the controller ask for; 0 for no `sampling`."""
     path_length: int
     """Runs between two maintenances."""
     floor: float
     """The MSE of a controller that knows everything but the next draw."""
     controller: Mapping[str, Any]
     """The controller that suits it, as in the configuration. It holds no true parameter."""
+    disturbance: Array
+    """That of the last run."""
 
     def __init__(self, seed: int = 0) -> None:
         self.signals = Signals(
@@ -48,6 +55,7 @@ class Process(ABC):
             by_context=self.by_context,
             reference_gauge=self.reference_gauge,
             constraints=self.constraints,
+            sensors=() if self.sensors is None else "auto",
         )
         self._random = np.random.default_rng(seed)
         self.new_path()
@@ -65,6 +73,26 @@ class Process(ABC):
         names = self.signals.output_names
         noise = getattr(self, "noise", [math.sqrt(self.floor)] * len(names))
         return dict(zip(names, map(float, noise), strict=True))
+
+    def disturbance_unit(self) -> Array:
+        """The disturbance that moves each output by σ of its noise."""
+        return self.signals.output_array(self.output_noise())
+
+    def twin(self, random: np.random.Generator) -> Self:
+        """The same tool with draws of its own. It serves only to `disturb` and to `maintain`."""
+        twin = copy(self)
+        twin._random = random
+        twin._forget()
+        twin.new_path()
+        return twin
+
+    def _forget(self) -> None:  # noqa: B027
+        """Let go of what `disturbances` keeps from one path to the next."""
+
+    def disturb(self, context: Mapping[str, str]) -> Array:
+        """Draw the disturbance of a run of this context."""
+        self.disturbance = next(self._path)
+        return self.disturbance
 
     def new_path(self) -> None:
         """Maintenance: the tool is as new."""
@@ -88,7 +116,7 @@ class Process(ABC):
 
     def step(self, inputs: Array) -> Array:
         """One run, in arrays."""
-        return self.response(inputs) + next(self._path)
+        return self.response(inputs) + self.disturb({})
 
     def run(self, inputs: Mapping[str, float]) -> dict[str, Any]:
         """One run, by name. An output with `sites` gives a list."""

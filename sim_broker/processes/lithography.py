@@ -17,7 +17,7 @@ class HighMix(Plant):
 
     inputs: tuple[Input, ...] = (Input("correction", -40, 40, initial=0),)
     outputs: tuple[Output, ...] = (Output("overlay", 0),)
-    context = ("product", "layer")
+    context: tuple[str, ...] = ("product", "layer")
     controller = MappingProxyType({"kind": "adaptive", "gain": {"overlay": {"correction": 1.0}}})
     metrology = MappingProxyType({"share": 0.3, "delay": 1, "shuffle": 10})
     path_length, gain_spread, noise = 1000, 0.1, np.array([1.0])

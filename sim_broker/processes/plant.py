@@ -47,9 +47,7 @@ class Plant(Process):
     """The fewest and the most runs in a row that one gauge measures."""
 
     def __init__(self, seed: int = 0) -> None:
-        self._levels: dict[tuple[Effect, tuple[str, ...]], Array] = {}
-        self._slopes: dict[tuple[Effect, tuple[str, ...]], Array] = {}
-        self._runs_left: dict[tuple[str, str], int] = {}
+        self._forget()
         self._gains: dict[bytes, Array] = {}
         super().__init__(seed)
         streams = np.random.default_rng([seed, *b"plant"])
@@ -120,7 +118,7 @@ class Plant(Process):
             yield disturbance
 
     def step(self, inputs: Array) -> Array:
-        outputs = self.expected(self._wafer, inputs, next(self._path))
+        outputs = self.expected(self._wafer, inputs, super().disturb(self._wafer.context))
         outputs += self.noise * self._random.standard_normal(len(outputs))
         for name in self.hardware:
             life = int(self._cleans.integers(*self.cleaned_after, endpoint=True))
@@ -132,18 +130,35 @@ class Plant(Process):
     def output_noise(self) -> dict[str, float]:
         return dict(zip(self.signals.output_names, self._sigma.tolist(), strict=True))
 
+    def disturbance_unit(self) -> Array:
+        own = self.own(self._wafer)
+        return self.noise / self.implied(self._wafer, own.initial, own.targets)[1]
+
+    def disturb(self, context: Mapping[str, str]) -> Array:
+        self._meet(context)
+        return super().disturb(context)
+
+    def _forget(self) -> None:
+        self._levels: dict[tuple[Effect, tuple[str, ...]], Array] = {}
+        self._slopes: dict[tuple[Effect, tuple[str, ...]], Array] = {}
+        self._runs_left: dict[tuple[str, str], int] = {}
+
     def _advance(self) -> None:
-        """Draw the next wafer, and the effects that it is the first to meet."""
+        """Draw the next wafer."""
         context = next(self._schedule)
         films = {name: self._incoming(context, self._films) for name in self.feedforward}
         self._wafer, self._gauge = Wafer(context, films), next(self._spells)
+        self._meet(context)
+        self._gain(self.own(self._wafer))
+
+    def _meet(self, context: Mapping[str, str]) -> None:
+        """Find the effects that act on a run of this context, and draw those that are new."""
         self._acting = [(effect, effect.values(context)) for effect in self.effects]
         for effect, values in self._acting:
             if (effect, values) not in self._levels:
                 level, slope = self._random.standard_normal((2, self.shape(effect).shape[1]))
                 self._levels[effect, values] = effect.spread * level
                 self._slopes[effect, values] = effect.wear + effect.wear_spread * slope
-        self._gain(self.own(self._wafer))
 
     def _contexts(self, random: Generator) -> Iterator[dict[str, str]]:
         orders = {name: self.mix[name].sequence(random.spawn(1)[0]) for name in self.context}

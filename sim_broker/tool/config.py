@@ -26,9 +26,17 @@ def tool_config(process: Process, **controller: Any) -> dict[str, Any]:
             config[key] = value
     if process.constraints:
         config["constraints"] = [_given(asdict(each)) for each in process.constraints]
+    config |= _sensing(process.sensors is not None, process.sampling)
     same = controller.get("kind") in (None, process.controller["kind"])
     plain: dict[str, Any] = json.loads(json.dumps(config, default=dict))
     return plain | {"controller": {**(process.controller if same else {}), **controller}}
+
+
+def player_config(player: Player, **controller: Any) -> dict[str, Any]:
+    """`tool_config`, with the sensors and the sampling that the player's scenario has."""
+    usual = tool_config(player.process, **controller)
+    kept = {key: value for key, value in usual.items() if key not in ("sensors", "sampling")}
+    return kept | _sensing(player.sensors is not None, player.scenario.sampling_rate)
 
 
 def limits_about_target(process: Process, sigmas: float) -> dict[str, list[float]]:
@@ -53,11 +61,15 @@ def config_text(
         config = {"mqtt": mqtt, "tools": {tool: where | GemIds(player.signals).bridge_config()}}
     else:
         past = {"history": f"{tool}.csv"} if player.process.controller["kind"] == "pgs" else {}
-        config = {"mqtt": where | mqtt, "tools": {tool: tool_config(player.process, **past)}}
+        config = {"mqtt": where | mqtt, "tools": {tool: player_config(player, **past)}}
         if past:
             make = f"edge-sim tool {player.scenario.process} --open-loop --paths 30 --seed 1000"
             note = f"# Make the history with: {make} --history {tool}.csv\n"
     return note + yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
+
+
+def _sensing(sensors: bool, rate: float) -> dict[str, Any]:
+    return ({"sensors": "auto"} if sensors else {}) | ({"sampling": {"rate": rate}} if rate else {})
 
 
 def _keys(signal: Input | Output) -> dict[str, Any]:

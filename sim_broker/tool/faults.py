@@ -1,4 +1,4 @@
-"""What a scenario's faults do to the recipe, to the wafer and to the reading."""
+"""What a scenario's faults do to the recipe, to the wafer, to the trace and to the reading."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,8 +9,9 @@ from rlpc_core import Signals
 from rlpc_core.signals import Array
 from sim_broker.gauge import Reading
 from sim_broker.processes import Process
+from sim_broker.sensors import Sensors
+from sim_broker.tool.fault_types import OF_A_SENSOR, OF_THE_GAUGE, Fault
 from sim_broker.tool.links import Job
-from sim_broker.tool.scenario import OF_THE_GAUGE, Fault
 
 
 class Faults:
@@ -26,6 +27,7 @@ class Faults:
         self._pivots: dict[tuple[Fault, bytes], Array] = {}
         self._last_sites: dict[tuple[str | None, str], Array] = {}  # by gauge and output
         self._frozen: dict[tuple[Fault, str], Array] = {}
+        self._frozen_levels: dict[tuple[Fault, str], float] = {}
 
     def acting(self, run: int, *types: str, job: Job | None = None) -> list[Fault]:
         """The faults of these types at a run, counted from 1. With `job`, those that reach it."""
@@ -67,6 +69,23 @@ class Faults:
             )
         both += self._process.step(inputs)
         return both[0], both[1]
+
+    def trace(
+        self, run: int, job: Job, sensors: Sensors, sound: Mapping[str, float]
+    ) -> tuple[dict[str, float], set[str]]:
+        """What the sensors read in place of sound levels, and those that show no sign of life."""
+        levels, still = dict(sound), set()
+        for fault in self.acting(run, *OF_A_SENSOR, job=job):
+            for name in [name for name in levels if fault.sensor in (None, name)]:
+                if fault.type == "sensor_missing":
+                    del levels[name]
+                elif fault.size is not None:
+                    levels[name] += fault.size * sensors.sigma[name]
+                else:
+                    stuck = levels[name] if fault.type == "sensor_frozen" else 0.0
+                    levels[name] = self._frozen_levels.setdefault((fault, name), stuck)
+                    still.add(name)
+        return levels, still
 
     def reading(self, reading: Reading, job: Job) -> Reading:
         """What the gauge says in place of a sound reading."""

@@ -15,6 +15,7 @@ class HistoryWriter:
 
     def __init__(self, path: Path, player: Player) -> None:
         self._path, self._signals = path, player.signals
+        self._sensors = player.sensors.names if player.sensors else []
         self._lag = player.scenario.metrology.delay + player.scenario.metrology.shuffle
         self._waiting: deque[Record] = deque()  # their readings may still come
         self._file: TextIO | None = None
@@ -39,6 +40,7 @@ class HistoryWriter:
         row |= {**job.context, **job.feedforward, **({"gauge": job.gauge} if job.gauge else {})}
         row |= {name: record.reported[name] for name in signals.input_names}
         row |= {name: record.measured.get(name) for name in signals.output_names}
+        row |= {name: record.sensed.get(name) for name in self._sensors}
         if self._file is None:
             self._file = self._path.open("w", newline="", encoding="utf-8")
             self._rows = csv.writer(self._file, lineterminator="\n")

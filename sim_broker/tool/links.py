@@ -2,15 +2,17 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from edge_ctrl.client import Client, NoAnswer, Recipe, Rejected, Retired
+from edge_ctrl.client import Client, NoAnswer, Prediction, Recipe, Rejected, Retired
 from rlpc_core import Signals
+from sim_broker.sensors import Sensed
 from sim_broker.tool.scenario import Scenario
 
 _QUIET_SECONDS = 3.0
+_Answer = TypeVar("_Answer")
 
 Part: TypeAlias = dict[str, str] | None
 """Such as {"chamber": "A"}. Empty or None stands for the whole tool."""
@@ -68,6 +70,10 @@ class Link:
         inputs = self._random.uniform(low, high).tolist()
         return Recipe(dict(zip(s.input_names, inputs, strict=True)), "open loop")
 
+    def trace(self, job: Job, sensors: Sensed) -> Prediction | None:
+        """Hand over what the sensors read in a run. Gives the controller's answer, if one comes."""
+        return None
+
     def report(
         self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False
     ) -> None:
@@ -123,6 +129,9 @@ class MqttLink(Link):
         self._last[key] = recipe.inputs
         return recipe
 
+    def trace(self, job: Job, sensors: Sensed) -> Prediction | None:
+        return self._tolerantly(lambda: self._client.trace(job.run_id, sensors))
+
     def report(
         self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False
     ) -> None:
@@ -145,7 +154,7 @@ class MqttLink(Link):
     def alarms(self) -> list[Alarm]:
         return [Alarm.of(alarm) for alarm in self._client.take_alarms()]
 
-    def _tolerantly(self, call: Callable[[], object]) -> object:
+    def _tolerantly(self, call: Callable[[], _Answer]) -> _Answer | None:
         try:
             return call()
         except NoAnswer:

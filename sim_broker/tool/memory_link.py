@@ -3,11 +3,12 @@
 from itertools import count
 from typing import Any
 
-from edge_ctrl.client import Recipe, Rejected
-from edge_ctrl.client.answers import read_recipe
+from edge_ctrl.client import Prediction, Recipe, Rejected
+from edge_ctrl.client.answers import read_prediction, read_recipe
 from edge_ctrl.errors import Failure
 from edge_ctrl.loop import Rehearsal
 from rlpc_core import Signals
+from sim_broker.sensors import Sensed
 from sim_broker.tool.links import Alarm, Job, Link, Part
 from sim_broker.tool.scenario import Scenario
 
@@ -33,6 +34,10 @@ class MemoryLink(Link):
         if (recipe := read_recipe(message or {})) is None:
             raise Failure(f"the loop gave no recipe for run {job.run_id}")
         return recipe
+
+    def trace(self, job: Job, sensors: Sensed) -> Prediction | None:
+        message = self._send("trace", run_id=job.run_id, sensors=sensors).get("prediction")
+        return read_prediction(message) if message else None
 
     def report(
         self, job: Job, inputs: dict[str, float], outputs: dict[str, Any], *, departed: bool = False

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from edge_ctrl.client import Recipe, Rejected
+from edge_ctrl.client import Prediction, Recipe, Rejected
 from edge_ctrl.errors import Failure
 from rlpc_core.parts import Ages, count_run, maintain, next_on
 from rlpc_core.signals import Array
 from sim_broker.gauge import Gauge, Reading
 from sim_broker.processes import Process, make_process
+from sim_broker.sensors import Sensors
 from sim_broker.tool.faults import Faults
 from sim_broker.tool.links import Alarm, Job, Link
 from sim_broker.tool.scenario import Scenario
@@ -44,6 +45,18 @@ class Record:
     """Filled in when the reading arrives, if it does. Sites go by names such as `thickness[1]`."""
     rejected: bool = False
     """Whether the controller refused its reading as out of range."""
+    sensed: dict[str, float] = field(default_factory=dict)
+    """What each sensor read, or the mean of its samples."""
+    prediction: Prediction | None = None
+    """The answer to its trace."""
+    gauged: bool = False
+    """Whether it went to the gauge."""
+
+    @property
+    def wanted(self) -> bool | None:
+        """Whether the controller asked to have it measured; None if it did not say."""
+        said = self.prediction.measure if self.prediction else None
+        return self.recipe.measure if said is None else said
 
     @property
     def alarms(self) -> list[str]:
@@ -58,9 +71,10 @@ def noise_by_output(process: Process) -> dict[str, float]:
 
 
 class Player:
-    """A process, its faults and its gauge. Run ids start with `run_prefix`, by default unique.
+    """A process, its faults, its sensors and its gauge.
 
-    A `process` or a `gauge` that is given takes the place of the scenario's.
+    Run ids start with `run_prefix`, by default unique. A `process` or a `gauge` that is given takes
+    the place of the scenario's.
     """
 
     def __init__(
@@ -79,6 +93,8 @@ class Player:
         self._gauge = gauge or Gauge(
             **dict(scenario.metrology), sigma=self.sigma, seed=scenario.seed
         )
+        sensing = scenario.sensing
+        self.sensors = Sensors(self.process, sensing, scenario.seed) if sensing else None
         self._unread: dict[int, Record] = {}
         self._faults = Faults(scenario.faults, self.process, self.sigma, scenario.seed)
 
@@ -93,6 +109,8 @@ class Player:
             whole = period == scenario.runs_in_path or {} in due
             for part in [{}] if whole else due + process.due():
                 process.maintain(part)
+                if self.sensors:
+                    self.sensors.maintain(part)
                 link.maintenance(part)
                 maintain(ages, part)
             path, period = (path + 1, 1) if whole else (path, period + 1)
@@ -110,6 +128,8 @@ class Player:
             record = Record(number, path, job, recipe, *made, targets, latency)
             if scenario.pace:
                 time.sleep(max(0.0, started + scenario.pace - time.monotonic()))
+            if self.sensors:
+                record.latency = max(record.latency, self._trace(link, self.sensors, record))
             for reading in self._measure(record, offset):
                 record.latency = max(record.latency, self._report(link, reading))
             if number == scenario.total_runs:
@@ -130,10 +150,23 @@ class Player:
         inputs = np.array([ran[name] for name in names], dtype=float)
         return ran, reported, *self._faults.outputs(number, job, inputs)
 
+    def _trace(self, link: Link, sensors: Sensors, record: Record) -> float:
+        job, moved = record.job, record.outputs - record.uncontrolled
+        sound = sensors.read(
+            job.context, job.period, self.signals.input_array(record.inputs), moved
+        )
+        record.sensed, still = self._faults.trace(record.number, job, sensors, sound)
+        sent, started = sensors.sampled(record.sensed, still), time.monotonic()
+        if sent:
+            record.prediction = link.trace(job, sent)
+        return time.monotonic() - started
+
     def _measure(self, record: Record, offset: Array) -> list[Reading]:
         run = record.number - 1
-        due = self._gauge.measure(self.signals.by_output((record.outputs + offset).tolist()))
-        if self._gauge.awaited(run) or any(reading.run == run for reading in due):
+        outputs = self.signals.by_output((record.outputs + offset).tolist())
+        due = self._gauge.measure(outputs, record.wanted)
+        record.gauged = self._gauge.awaited(run) or any(reading.run == run for reading in due)
+        if record.gauged:
             self._unread[run] = record
         if record.number == self.scenario.total_runs:
             due += self._gauge.flush()

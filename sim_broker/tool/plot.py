@@ -1,11 +1,14 @@
-"""A chart of one scenario: the outputs against their targets, the inputs, and the faults."""
+"""A chart of one scenario: outputs, predictions and targets, the inputs, and the faults."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sim_broker.tool.player import Player, Record
+from sim_broker.tool.predictions import PredictionTally
 
 
 def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> None:
@@ -28,6 +31,8 @@ def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> N
             axis.plot(numbers, readings, ".", color="C1", ms=4, label=f"{hide}measured")
             axis.step(numbers, targets, where="mid", color="black", lw=0.8, label=f"{hide}target")
         axis.set_ylabel(name)
+        if any(record.prediction for record in records):
+            _draw_predictions(axis, name, records, PredictionTally(signals, records, name))
     for axis, names in zip(input_axes, alike.values(), strict=True):
         for name in names:
             inputs = [record.recipe.inputs[name] for record in records]
@@ -44,6 +49,26 @@ def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> N
         above = axes[0].get_xaxis_transform()
         axes[0].text(fault.run, 1.02, fault.type, transform=above, color="C3", ha="center")
     figure.savefig(path, dpi=110)
+
+
+def _draw_predictions(
+    axis: Axes, output: str, records: Sequence[Record], tally: PredictionTally
+) -> None:
+    answers = [(record.number, record.prediction) for record in records if record.prediction]
+    numbers = np.array([number for number, _ in answers])
+    values = np.array([each.outputs.get(output) for _, each in answers], dtype=float)
+    bounds = np.array([each.interval.get(output) or [np.nan] * 2 for _, each in answers])
+    doubted = np.array([not each.trusted for _, each in answers])
+    figures, limits = tally.figures(), axis.get_ylim()
+    label = f"predicted: MSE {figures['prediction_mse']:.3g}"
+    axis.plot(numbers, values, color="C2", lw=0.8, label=label)
+    label = f"95% interval: covers {figures['coverage']:.0%}"
+    axis.fill_between(
+        numbers, bounds[:, 0], bounds[:, 1], color="C2", alpha=0.15, lw=0, label=label
+    )
+    if doubted.any():
+        axis.plot(numbers[doubted], values[doubted], "x", color="C3", ms=4, label="not trusted")
+    axis.set_ylim(limits)  # the first intervals are so wide that they would flatten the rest
 
 
 def _after_maintenance(records: Sequence[Record], hardware: Sequence[str]) -> Iterator[int]:

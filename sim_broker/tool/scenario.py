@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from edge_ctrl.config.located import Document, Keys, Problem, validate
 from edge_ctrl.config.section import Count, Names, Number, Positive, Section
@@ -13,35 +13,18 @@ from edge_ctrl.errors import UsageError
 from edge_ctrl.messages.topics import level_problem
 from rlpc_core.errors import suggest
 from sim_broker.processes import PROCESSES, Process, make_process
-from sim_broker.processes.plant import Plant
+from sim_broker.sensors import SensorOptions
+from sim_broker.tool.fault_types import Fault, fault_problems
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 
 DEFAULT_PATHS = 3
 
-FaultType = Literal[
-    "shift",
-    "drift",
-    "gain",
-    "crossed",
-    "ignored",
-    "overridden",
-    "wild",
-    "frozen",
-    "stuck",
-    "unrelated",
-    "units",
-    "zeros",
-    "lost",
-    "repeat",
-    "maintenance",
-    "resume",
-]
-SIZED_AS_THE_OUTPUT = ("shift", "drift", "wild", "stuck", "unrelated")
-_SIZED = (*SIZED_AS_THE_OUTPUT, "gain", "units")
-OF_THE_GAUGE = ("wild", "frozen", "stuck", "unrelated", "units", "zeros")
-OF_THE_OPERATOR = ("maintenance", "resume")
-_BRIEF = ("wild", "lost", "repeat", "maintenance", "resume")
+
+def _switch(value: Any) -> Any:
+    if not isinstance(value, bool | dict | SensorOptions | None):
+        raise ValueError("must be true, false, or keys such as {useful: 6}")
+    return {} if value is True else None if value is False else value
 
 
 class GaugeOptions(Section):
@@ -59,41 +42,23 @@ class GaugeOptions(Section):
     wild_size: Number = 20
 
 
-class Fault(Section):
-    """Something that happens at `run`, counted from 1."""
-
-    run: Count
-    type: FaultType
-    size: Annotated[Number, Field(ge=-1e30, le=1e30)] | None = None
-    output: str | None = None
-    """All outputs, if it is left out."""
-    runs: Count | None = None
-    """How long it lasts. By default, one run for an event, and for good for a breakdown."""
-    spread: Annotated[Positive, Field(le=1e30)] | None = None
-    """The noise of an `unrelated` gauge, over the process's; 1 if it is left out."""
-    inputs: Names = ()
-    """The two inputs that are `crossed`; the first two, if it is left out."""
-    context: dict[str, str] = Field(default_factory=dict)
-    """It acts only on the runs of this context, such as one chamber's."""
-    gauge: str | None = None
-    """It acts only on the readings of this gauge."""
-
-    def __hash__(self) -> int:
-        return hash((self.run, self.type))
-
-    def acts_on(self, run: int) -> bool:
-        if self.runs is None:
-            return run == self.run if self.type in _BRIEF else run >= self.run
-        return self.run <= run < self.run + self.runs
-
-    def reaches(self, output: str) -> bool:
-        return self.output in (None, output)
-
-
 class Limit(Section):
     """A measure, over the runs from `from_run` to `to_run`, that must lie in `min` to `max`."""
 
-    measure: Literal["mse", "mse_ratio", "offset", "worst_error", "latency", "fallbacks", "alarms"]
+    measure: Literal[
+        "mse",
+        "mse_ratio",
+        "offset",
+        "worst_error",
+        "latency",
+        "fallbacks",
+        "alarms",
+        "prediction_mse",
+        "coverage",
+        "untrusted",
+        "measured",
+        "longest_gap",
+    ]
     min: Number | None = None
     max: Number | None = None
     output: str | None = None
@@ -114,6 +79,8 @@ class Scenario(Section):
     timeout: Positive = 30
     fallback: bool = False
     gauge: GaugeOptions = GaugeOptions()
+    sensors: Annotated[SensorOptions | None, BeforeValidator(_switch)] = None
+    sampling: Annotated[Number, Field(ge=0, le=1)] | None = None
     faults: tuple[Fault, ...] = ()
     limits: tuple[Limit, ...] = ()
 
@@ -136,19 +103,40 @@ class Scenario(Section):
         usual = PROCESSES[self.process].metrology if self.process in PROCESSES else {}
         return GaugeOptions.model_validate({**usual, **given})
 
+    @cached_property
+    def sensing(self) -> SensorOptions | None:
+        """The process's usual sensors, if any, but for what `sensors` says."""
+        usual = PROCESSES.get(self.process, Process).sensors
+        if "sensors" not in self.model_fields_set:
+            return None if usual is None else SensorOptions.model_validate(dict(usual))
+        if self.sensors is None:
+            return None
+        given = self.sensors.model_dump(exclude_unset=True)
+        return SensorOptions.model_validate({**(usual or {}), **given})
+
+    @property
+    def sampling_rate(self) -> float:
+        """The share of runs that a configuration for it lets the controller ask for, or 0."""
+        usual = PROCESSES.get(self.process, Process).sampling
+        return usual if self.sampling is None else self.sampling
+
     @property
     def prompt(self) -> bool:
         """Whether every run is measured before the next."""
         gauge = self.metrology
         steady = (gauge.delay, gauge.sample, gauge.share, gauge.shuffle) == (0, 1, 1, 1)
-        return steady and not any(fault.type == "lost" for fault in self.faults)
+        return (
+            steady
+            and not self.sampling_rate
+            and not any(fault.type == "lost" for fault in self.faults)
+        )
 
     @property
     def full_loop(self) -> bool:
         if self.loop != "auto":
             return self.loop == "full"
         process = PROCESSES[self.process]
-        return bool(process.context or process.feedforward or not self.prompt)
+        return bool(process.context or process.feedforward or self.sensing or not self.prompt)
 
     def problems(self) -> Iterator[Problem]:
         """The mistakes that lie between keys."""
@@ -163,18 +151,23 @@ class Scenario(Section):
         late = self.metrology.delay or self.metrology.shuffle > 1
         if self.loop == "simple" and (process.context or late):
             yield ("loop",), "contexts and late readings need the full loop; use full or auto"
+        elif self.loop == "simple" and (self.sensing or self.sampling_rate):
+            yield ("loop",), "sensors and sampling need the full loop; use full or auto"
+        sensors = self.sensing.names(process) if self.sensing else []
+        if self.sensing and not sensors:
+            yield ("sensors",), "leaves the tool no sensor; give it one, or write sensors: false"
         for name in self.gauge.only:
             yield from _unknown_output(("gauge", "only"), name, process)
         for i, fault in enumerate(self.faults):
             yield from _unknown_output(("faults", i, "output"), fault.output, process)
             yield from self._past_the_end(("faults", i, "run"), fault.run)
-            for key, problem in _fault_problems(fault, process):
+            for key, problem in fault_problems(fault, process, sensors):
                 yield ("faults", i, key), problem
         for i, limit in enumerate(self.limits):
             yield from _unknown_output(("limits", i, "output"), limit.output, process)
             yield from self._past_the_end(("limits", i, "from_run"), limit.from_run)
             yield from self._past_the_end(("limits", i, "to_run"), limit.to_run or 1)
-            for key, problem in _limit_problems(limit):
+            for key, problem in _limit_problems(limit, sensors=bool(sensors)):
                 yield ("limits", i, key), problem
 
     def _past_the_end(self, keys: Keys, run: int) -> Iterator[Problem]:
@@ -189,6 +182,8 @@ def load_scenario(file: Path | None, options: dict[str, Any]) -> Scenario:
     if options.keys() & {"runs", "paths"}:
         data = {key: value for key, value in data.items() if key not in ("runs", "paths")}
     for key, value in options.items():
+        if key == "sensors" and value and isinstance(data.get(key), dict):
+            continue  # the file has turned them on, and says more
         if key not in GaugeOptions.model_fields:
             data[key] = value
         elif isinstance(gauge := data.get("gauge", {}), dict):
@@ -214,54 +209,22 @@ def _unknown_output(keys: Keys, name: str | None, process: Process) -> Iterator[
         yield keys, f"{name!r} is no output; {suggest(name, process.signals.positions)}"
 
 
-def _fault_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]:
-    if (fault.size is None) == (fault.type in _SIZED):
-        article = "an" if fault.type[0] in "io" or fault.type == "unrelated" else "a"
-        need = "needs a" if fault.size is None else "has no"
-        yield "size", f"{article} {fault.type} fault {need} size"
-    if fault.spread is not None and fault.type != "unrelated":
-        yield "spread", "applies only to the type unrelated; remove it"
-    if fault.output is not None and fault.type in ("ignored", "overridden", "resume"):
-        yield "output", f"does not apply to {fault.type}; remove it"
-    yield from _scope_problems(fault, process)
-    names = process.signals.input_names
-    if fault.type != "crossed":
-        if fault.inputs:
-            yield "inputs", "applies only to the type crossed; remove it"
-    elif len(names) < 2:
-        yield "type", "crossed needs a process with two inputs or more, such as two-zone"
-    elif fault.inputs and not len(fault.inputs) == len(set(fault.inputs) & set(names)) == 2:
-        yield "inputs", f"must name two of {', '.join(names)}"
-
-
-def _scope_problems(fault: Fault, process: Process) -> Iterator[tuple[str, str]]:
-    mixes = process.mix if isinstance(process, Plant) else {}
-    role = "hardware" if fault.type in OF_THE_OPERATOR else "context"
-    for name, value in fault.context.items():
-        if not (names := getattr(process, role)):
-            yield "context", f"this process has no {role}; remove it, or play four-chambers"
-        elif name not in names:
-            yield "context", f"{name!r} is no {role} name; {suggest(name, names)}"
-        elif name in mixes and value not in mixes[name].values:
-            yield "context", f"{value!r} is no {name}; {suggest(value, mixes[name].values)}"
-    if fault.gauge is None:
-        return
-    if fault.type not in (*OF_THE_GAUGE, "lost", "repeat"):
-        yield "gauge", f"does not apply to {fault.type}; remove it"
-    elif not process.gauges:
-        yield "gauge", "this process has one gauge; remove it, or play two-gauges"
-    elif fault.gauge not in process.gauges:
-        yield "gauge", f"{fault.gauge!r} is no gauge; {suggest(fault.gauge, process.gauges)}"
-
-
-def _limit_problems(limit: Limit) -> Iterator[tuple[str, str]]:
+def _limit_problems(limit: Limit, *, sensors: bool) -> Iterator[tuple[str, str]]:
     if limit.min is None and limit.max is None:
         yield "max", "a limit needs min, max or both"
     elif limit.min is not None and limit.max is not None and limit.min > limit.max:
         yield "max", "must not be below min"
     if limit.to_run is not None and limit.to_run < limit.from_run:
         yield "to_run", "must not be below from_run"
-    if limit.output and limit.measure not in ("mse", "offset", "worst_error"):
+    if limit.output and limit.measure not in (
+        "mse",
+        "offset",
+        "worst_error",
+        "prediction_mse",
+        "coverage",
+    ):
         yield "output", f"does not apply to {limit.measure}; remove it"
+    if limit.measure in ("prediction_mse", "coverage", "untrusted") and not sensors:
+        yield "measure", f"{limit.measure} needs a tool with sensors; add sensors: true"
     if limit.alarm and limit.measure != "alarms":
         yield "alarm", "applies only to the measure alarms; remove it"

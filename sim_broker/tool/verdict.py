@@ -1,5 +1,6 @@
 """Judges the runs of a scenario by its limits, and writes the result as JUnit XML."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from rlpc_core import Signals
 from sim_broker.processes import Process
 from sim_broker.tool.player import Record
+from sim_broker.tool.predictions import PredictionTally
 from sim_broker.tool.scenario import Limit, Scenario
 
 _ROUNDING = 1e-9
@@ -59,6 +61,8 @@ def _check(limit: Limit, scenario: Scenario, process: Process, records: Sequence
     if len(records) < last:
         return Check(name, False, f"stopped before run {last}")
     value = _measure(limit, process, records[limit.from_run - 1 : last])
+    if math.isnan(value):
+        return Check(name, False, "the controller gave nothing to judge it by in these runs")
     low, high = limit.min, limit.max
     passed = (low is None or value >= low) and (high is None or value <= high)
     bounds = [
@@ -80,6 +84,7 @@ def _measure(limit: Limit, process: Process, records: Sequence[Record]) -> float
         "latency": max(record.latency for record in records),
         "fallbacks": sum(record.recipe.fallback is not None for record in records),
         "alarms": sum(limit.alarm in (None, a) for record in records for a in record.alarms),
+        **PredictionTally(signals, records, limit.output).figures(),
     }[limit.measure]
 
 

@@ -5,9 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 
-from edge_ctrl.errors import UsageError, shorten
 from edge_ctrl.parallel import run_all
-from rlpc_core.errors import suggest
 from sim_broker.bench.applications.lacking import PAIRS, lacking
 from sim_broker.bench.applications.scale import SIZES, USUAL_SIZES, scale
 from sim_broker.bench.applications.scoreboard import CASES, EXAMPLES, SINGLE, scoreboard
@@ -19,7 +17,7 @@ from sim_broker.bench.applications.trials import (
     in_memory,
     through_daemon,
 )
-from sim_broker.bench.report import Options, Report
+from sim_broker.bench.report import Options, Report, chosen
 
 __all__ = ["run"]
 
@@ -39,9 +37,9 @@ def run(options: Options) -> Report:
     """Through the daemon or, with `quick`, in memory and by default the loops alone."""
     groups = GROUPS | {name: (name,) for name in (*CASES, *EXAMPLES, *PAIRS, *SIZES)}
     usual = ("loops",) if options.quick else ("loops", "lacking", "scale")
-    asked = _known("--case", options.cases or usual, groups)
+    asked = chosen("--case", options.cases or usual, groups)
     names = list(dict.fromkeys(name for group in asked for name in groups[group]))
-    kinds = _known("--kind", options.kinds or KINDS, KINDS)
+    kinds = chosen("--kind", options.kinds or KINDS, KINDS)
     ours = [kind for kind in kinds if kind != SINGLE]
     count = options.seeds or (QUICK_SEEDS if options.quick else SEEDS)
     seeds = range(options.seed, options.seed + count)
@@ -52,20 +50,8 @@ def run(options: Options) -> Report:
     outcomes = _play([replace(t, seed=s) for t in _asked_for(studies) for s in seeds], options)
     reports = [study(lambda t: [outcomes[replace(t, seed=s)] for s in seeds]) for study in studies]
     reports.append(scale([n for n in names if n in SIZES], ours, options))
-    notes = [note for report in reports for note in report.notes]
     way = "in memory" if options.quick else "through a broker and the daemon"
-    return Report(
-        [table for report in reports for table in report.tables],
-        [goal for report in reports for goal in report.goals],
-        notes + [f"Seeds {seeds[0]} to {seeds[-1]}, {way}."] * bool(outcomes),
-    )
-
-
-def _known(flag: str, names: Sequence[str], known: Collection[str]) -> list[str]:
-    for name in names:
-        if name not in known:
-            raise UsageError(f"{flag}: {shorten(name)} is unknown; {suggest(name, list(known))}")
-    return list(dict.fromkeys(names))
+    return Report.joined(reports, *[f"Seeds {seeds[0]} to {seeds[-1]}, {way}."] * bool(outcomes))
 
 
 def _asked_for(studies: Sequence[Callable[[Results], Report]]) -> list[Trial]:

@@ -1,6 +1,6 @@
 """One controller on one plant with one seed, in memory or through a broker and the daemon."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from sim_broker.daemon import Daemon
 from sim_broker.processes.plant import Plant
 from sim_broker.tool.links import Link, MqttLink
 from sim_broker.tool.memory_link import MemoryLink
-from sim_broker.tool.player import Player
+from sim_broker.tool.player import Player, Record
 from sim_broker.tool.scenario import GaugeOptions, Scenario
 from sim_broker.tool.verdict import breaches
 
@@ -119,18 +119,24 @@ def through_daemon(trials: Sequence[Trial]) -> list[Outcome]:
         return list(pool.map(one, range(len(trials))))
 
 
+def attended(player: Player, link: Link) -> Iterator[Record]:
+    """The runs, with an operator who resumes after each held recipe."""
+    for record in player.play(link):
+        yield record
+        if record.recipe.status == "holding":
+            link.resume()
+            if hardware := player.signals.hardware:
+                link.resume({name: record.job.context[name] for name in hardware})
+
+
 def _play(trial: Trial, player: Player, setup: Setup, links: Mapping[str, Link]) -> Outcome:
     return _score(trial, player, SetupLink(player.scenario, player.signals, setup, links))
 
 
 def _score(trial: Trial, player: Player, link: Link) -> Outcome:
     signals, squares, broken, holds = player.signals, [], 0, 0
-    for record in player.play(link):
+    for record in attended(player, link):
         squares.append(signals.weights @ (record.outputs - record.targets) ** 2)
         broken += any(breaches(signals, record))
-        if record.recipe.status == "holding":
-            holds += 1
-            link.resume()
-            if signals.hardware:
-                link.resume({name: record.job.context[name] for name in signals.hardware})
+        holds += record.recipe.status == "holding"
     return Outcome(float(np.mean(squares[trial.case.skip :])), broken, holds)

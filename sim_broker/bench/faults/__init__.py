@@ -50,11 +50,7 @@ def run(options: Options) -> Report:
     way = (
         "in memory, so luck can meet or miss a goal" if quick else "through a broker and the daemon"
     )
-    return Report(
-        [table for report in reports for table in report.tables],
-        [goal for report in reports for goal in report.goals],
-        [*(note for report in reports for note in report.notes), f"{len(seeds)} seeds, {way}."],
-    )
+    return Report.joined(reports, f"{len(seeds)} seeds, {way}.")
 
 
 def _plan(

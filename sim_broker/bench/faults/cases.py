@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sim_broker.processes.fab import SlowDrift
-from sim_broker.tool.scenario import Fault, FaultType
+from sim_broker.tool.fault_types import Fault, FaultType
 
 ONSET = 81
 """The first faulty run. By then every controller has learned the tool."""

@@ -16,10 +16,11 @@ from sim_broker.broker import Broker
 from sim_broker.daemon import Daemon
 from sim_broker.processes import Process, make_process
 from sim_broker.tool.config import limits_about_target, tool_config
+from sim_broker.tool.fault_types import SIZED_AS_THE_OUTPUT, Fault
 from sim_broker.tool.links import Alarm, Job, Link, MqttLink
 from sim_broker.tool.memory_link import MemoryLink
 from sim_broker.tool.player import Player
-from sim_broker.tool.scenario import SIZED_AS_THE_OUTPUT, Fault, GaugeOptions, Scenario
+from sim_broker.tool.scenario import GaugeOptions, Scenario
 
 SUPERVISED = ("adaptive", "model")
 """The controllers that the goals apply to, with default settings."""

@@ -15,11 +15,11 @@ _CONNECT, _PUBLISH, _PUBACK, _SUBSCRIBE, _SUBACK = 0x10, 0x30, 0x40, 0x82, 0x90
 class Line:
     """QoS 1 both ways. Nothing is sent until the next `receive`."""
 
-    def __init__(self, host: str, port: int, filters: list[str]) -> None:
+    def __init__(self, host: str, port: int, filters: list[str], name: str = "load") -> None:
         self._socket = socket.create_connection((host, port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._out, self._in, self._mid, self._subscribed = bytearray(), b"", 1, False
-        self._queue(_CONNECT, _text("MQTT") + b"\x04\x02\x00\x00" + _text("load"))
+        self._queue(_CONNECT, _text("MQTT") + b"\x04\x02\x00\x00" + _text(name))
         self._queue(_SUBSCRIBE, b"\x00\x01" + b"".join(_text(f) + b"\x01" for f in filters))
         while not self._subscribed:
             list(self.receive(1.0))
