@@ -136,10 +136,11 @@ class Outbox:
             self._send(publication, lambda _, refusal: settled(refusal))
 
     def _outdated(self, unsent: Unsent) -> bool:
-        """Whether this is the recipe of a run whose id has since gone to another."""
+        """Whether this is the recipe or prediction of a run whose id has gone to another."""
         tool, _, (channel, body, *_) = unsent
-        record = channel == "recipe" and self._engine.store.ledger(tool).run(body["run_id"])
-        return bool(record and record.recipe != body)
+        of_a_run = channel in ("recipe", "prediction")
+        record = of_a_run and self._engine.store.ledger(tool).run(body["run_id"])
+        return bool(record and getattr(record, channel) != body)
 
     def _delivered(self, entry: int) -> None:
         self._settled_to = entry

@@ -50,6 +50,7 @@ def test_a_site_that_takes_up_sensors_is_told_what_its_acl_lacks(etc, tmp_path):
 
         grant(broker, acl, ACL)
         subject.wait_ready()
+        a.wait(lambda: "fab/a/prediction" in dict(a.heard))  # the one that had to wait
         a.client.disconnect()
         login = {"username": "a", "password": PASSWORD, "timeout": PATIENCE, "fallback": {"u": 9}}
         prediction = asyncio.run(trace(AsyncClient("a", broker.host, broker.port, **login)))

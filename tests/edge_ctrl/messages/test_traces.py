@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 
 import numpy as np
 import pytest
@@ -184,3 +185,24 @@ def test_check_names_a_mistake_in_such_a_map_and_shows_a_sample(tmp_path):
     (sample := tmp_path / "sample.json").write_bytes(b'{"run_id": 1, "d": {"\xb0C": [1, 3]}}\0\0')
     done = check({"a": sensing(trace={"topic": "a", "sensors": "d"})}, "--sample", sample)
     assert '"\\u00b0C": {\n      "mean": 2.0' in done.stdout
+
+
+def test_any_json_gives_finite_features_or_a_rejection():
+    draw, accepted = random.Random(0), 0
+    leaves = [None, True, 0, -1.5, 1e29, 1e308, 10**400, math.nan, "", "7", "1e999", "p"]
+
+    def anything(depth):
+        parts = [anything(depth - 1) for _ in range(draw.randrange(4) if depth else 0)]
+        keys = draw.sample(["p", "name", "value", "mean", "min", ""], len(parts))
+        return draw.choice([draw.choice(leaves), parts, dict(zip(keys, parts, strict=True))])
+
+    pick = {"path": "sensors[*].p", "scale": -1e20, "quality": "sensors[*].min", "good": [None]}
+    maps = [{"sensors": "sensors"}, {"sensors": {"p": pick, "q": {"path": "sensors", "offset": 1}}}]
+    ways = [(USUAL, router()), *(("t", router(trace={"topic": "t", **keys})) for keys in maps)]
+    for _ in range(1500):
+        [delivery] = arrive({"run_id": 1, "sensors": anything(3)}, *draw.choice(ways))
+        if not delivery.refusal:
+            found = parsed(read_json(delivery.payload))
+            assert all(each is None or abs(each) < 1e30 for row in found.values() for each in row)
+            accepted += bool(found)
+    assert accepted > 100
