@@ -18,6 +18,7 @@ COMMANDS = (
     "move",
     "clear-retired",
     "schema",
+    "bridge",
     "secs",
 )
 

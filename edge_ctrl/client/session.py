@@ -1,15 +1,11 @@
-"""One tool's connection: it reconnects, and resends each request until it is answered."""
+"""One tool's side of a connection: it resends each request until it is answered."""
 
 import json
 import math
-import sys
-import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
@@ -17,8 +13,8 @@ import paho.mqtt.client as mqtt
 from edge_ctrl.client.actions import CLEARED
 from edge_ctrl.client.answers import Recipe, retirement
 from edge_ctrl.client.conversation import Conversation, Request
-from edge_ctrl.client.lookups import Lookup, Lookups
-from edge_ctrl.client.transport import WRONG_PORT, mqtt_client, unreachable
+from edge_ctrl.client.line import Line, Listener
+from edge_ctrl.client.lookups import Lookup
 from edge_ctrl.messages.topics import STATUS, Topics
 
 _ANSWERS = ("action/#", "recipe", "prediction", "shadow/#", "reply", "rejected", "alarm")
@@ -43,41 +39,28 @@ class _Waiter(NamedTuple):
     future: Future[Recipe | None]
 
 
-class Session:
-    """All state belongs to one thread, which takes its work from a queue. There are no locks.
+class Dialogue(Listener):
+    """One tool's requests and answers, on a line that is not open yet and that others may share."""
 
-    `options` are those of `mqtt_client`.
-    """
-
-    def __init__(
-        self, tool: str, host: str, port: int, *, prefix: str, resend: float = 1.0, **options: Any
-    ) -> None:
-        self.tool, self.conversation = tool, Conversation()
-        self.trouble: str | None = f"the broker at {host}:{port} has not answered"
-        """Why there is no connection; None while there is one."""
-        self._address, self._topics, self._resend = (host, port), Topics(prefix), resend
-        self._work: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
-        self._unstored: dict[int, Request] = {}
+    def __init__(self, tool: str, line: Line, *, prefix: str, resend: float = 1.0) -> None:
+        self.tool, self.line, self.conversation = tool, line, Conversation()
+        self._topics, self._resend = Topics(prefix), resend
+        self.filters = [self._topics.topic(tool, channel) for channel in _ANSWERS]
+        self.denied: list[str] = []
+        """The filters that the broker refused."""
+        self._unstored: set[Request] = set()
         self._waiting: list[_Waiter] = []
-        self._thread = threading.Thread(target=self._serve, name=f"client {tool}", daemon=True)
-        self._mqtt = client = mqtt_client(**options)
-        self._lookups = Lookups(client)
-        self._denied: list[str] = []
-        self._stage = "connecting"  # these two belong to paho's thread
-        self._subscription: int | None = None
-        client.on_connect = self._on_connect
-        client.on_connect_fail = self._on_connect_fail
-        client.on_disconnect = self._on_disconnect
-        client.on_subscribe = self._on_subscribe
-        client.on_unsubscribe = lambda _, __, mid, *___: self._work.put(
-            partial(self._lookups.acknowledged, mid)
-        )
-        client.on_publish = lambda _, __, mid, *___: self._work.put(partial(self._stored, mid))
-        client.on_message = lambda _, __, message: self._work.put(partial(self._hear, message))
+        self._lookups = line.lookups
+        line.listeners.append(self)
 
     @property
-    def running(self) -> bool:
-        return self._thread.is_alive()
+    def trouble(self) -> str | None:
+        """Why there is no connection; None while there is one."""
+        return self.line.trouble
+
+    @property
+    def rights(self) -> str:
+        return self._topics.topic(self.tool, "#")
 
     @property
     def silence(self) -> str:
@@ -85,8 +68,8 @@ class Session:
         actions = self.conversation.actions
         if self.trouble:
             return self.trouble
-        if self._denied:
-            return f"the broker refused the subscription to {self._denied[0]}; check its ACL"
+        if self.denied:
+            return f"the broker refused the subscription to {self.denied[0]}; check its ACL"
         if (reason := actions.retired) and reason not in ("shadow", CLEARED):
             return retirement(reason)
         if actions.offline:
@@ -96,26 +79,14 @@ class Session:
             "and that it has this tool and this prefix"
         )
 
-    def open(self) -> None:
-        """Start connecting, without waiting for the broker."""
-        self._mqtt.connect_async(*self._address, keepalive=15)
-        self._thread.start()
-        self._mqtt.loop_start()
-
-    def close(self) -> None:
-        self._work.put(None)
-        self._thread.join()
-        self._mqtt.disconnect()
-        self._mqtt.loop_stop()
-
     def send(self, request: Request) -> Request:
         """Queue a request. Requests leave in the order in which they were queued."""
-        self._work.put(partial(self.conversation.pending.append, request))
+        self.line.do(self.conversation.pending.append, request)
         return request
 
-    def publish(self, channel: str, payload: bytes) -> None:
-        """Send a message that gets no answer."""
-        self._work.put(partial(self._publish, channel, payload))
+    def publish(self, channel: str, payload: bytes) -> Future[None]:
+        """Send a message that gets no answer. Done once the broker has it."""
+        return self.line.publish(self._topics.topic(self.tool, channel), payload)
 
     def settled(self) -> Future[Recipe | None]:
         """Done once every request has been answered."""
@@ -130,68 +101,26 @@ class Session:
 
     def _when(self, context: str | None, patience: float) -> Future[Recipe | None]:
         waiter = _Waiter(context, time.monotonic() + patience, Future())
-        self._work.put(partial(self._waiting.append, waiter))
+        self.line.do(self._waiting.append, waiter)
         return waiter.future
 
-    # On paho's thread.
+    # On the line's thread.
 
-    def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
-        if reason.is_failure:
-            self._stage = "refused"
-            self._lose(f"refused the connection ({reason}); check the user name and password")
-            return
-        self._stage = "subscribing"
-        self._work.put(self.conversation.actions.reconnected)
-        topics = [(self._topics.topic(self.tool, channel), 1) for channel in _ANSWERS]
-        self._subscription = client.subscribe(topics)[1]
+    def turn(self) -> float | None:
+        if not self.trouble:
+            self._send_what_is_due()
+            self._looked_up("")
+        polling = self._status_is_awaited() and bool(self._waiting)
+        self._wake_waiters()
+        if polling:
+            return _STATUS_POLL
+        return min(self._resend, 0.25) if self.conversation.pending else None
 
-    def _on_subscribe(self, _: Any, __: Any, mid: int, codes: list[Any], ___: Any) -> None:
-        if self._stage == "subscribing" and mid == self._subscription:
-            self._stage = "subscribed"
-            denied = [name for name, code in zip(_ANSWERS, codes, strict=False) if code.is_failure]
-            self._work.put(partial(self._resume, denied))
-        else:
-            refused = any(code.is_failure for code in codes)
-            self._work.put(partial(self._lookups.acknowledged, mid, refused=refused))
+    def connected(self) -> None:
+        self.conversation.actions.reconnected()
 
-    def _on_connect_fail(self, *_: Any) -> None:
-        self._lose(unreachable(sys.exception()))
-
-    def _on_disconnect(self, *_: Any) -> None:
-        stage, self._stage = self._stage, "connecting"
-        if stage == "connecting":
-            self._lose(f"hung up before it answered; {WRONG_PORT}")
-        elif stage == "subscribing":
-            topics = self._topics.topic(self.tool, "#")
-            self._lose(f"hung up on the subscription; check that its ACL lets you read {topics}")
-        elif stage == "subscribed":
-            self._lose("closed the connection")
-
-    def _lose(self, why: str) -> None:
-        def note() -> None:
-            self.trouble = "the broker at {}:{} {}".format(*self._address, why)
-            self._lookups.disconnected()
-
-        self._work.put(note)
-
-    # On the session's thread.
-
-    def _serve(self) -> None:
-        polling = False
-        while True:
-            with suppress(Empty):
-                pause = min(self._resend, 0.25) if self.conversation.pending else None
-                if (job := self._work.get(timeout=_STATUS_POLL if polling else pause)) is None:
-                    return
-                job()
-            if not self.trouble:
-                self._send_what_is_due()
-                self._looked_up("")
-            polling = self._status_is_awaited() and bool(self._waiting)
-            self._wake_waiters()
-
-    def _resume(self, denied: list[str]) -> None:
-        self.trouble, self._denied = None, [self._topics.topic(self.tool, c) for c in denied]
+    def subscribed(self, denied: list[str]) -> None:
+        self.denied = denied
         for request in self.conversation.pending:
             request.due = 0.0  # its answer may have come while nobody listened
 
@@ -200,27 +129,29 @@ class Session:
         for place, request in enumerate(self.conversation.pending):
             if request.due > now or (request.sends and place >= _RESENT_AT_ONCE):
                 continue
-            if request.sends and request in self._unstored.values():
+            if request.sends and request in self._unstored:
                 continue  # paho repeats it by itself
             pause = self._resend * 2 ** min(request.sends, 16)
             request.due = now + max(self._resend, min(pause, _LONGEST_PAUSE))
             request.sends += 1
-            self._unstored[self._publish(request.channel, request.payload)] = request
+            self._unstored.add(request)
+            stored = self.publish(request.channel, request.payload)
+            stored.add_done_callback(partial(self._stored, request))
 
-    def _publish(self, channel: str, payload: bytes) -> int:
-        return self._mqtt.publish(self._topics.topic(self.tool, channel), payload, qos=1).mid
-
-    def _stored(self, mid: int) -> None:
-        if (request := self._unstored.pop(mid, None)) and not request.stored.done():
+    def _stored(self, request: Request, _: object) -> None:
+        self._unstored.discard(request)
+        if not request.stored.done():
             request.stored.set_result(None)
 
-    def _hear(self, message: mqtt.MQTTMessage) -> None:
+    def hear(self, message: mqtt.MQTTMessage) -> None:
+        address = self._topics.parse(message.topic)
+        if not address or address[0] not in (self.tool, STATUS):
+            return
         try:
-            address = self._topics.parse(message.topic)
             payload = json.loads(message.payload or "{}")
         except (ValueError, RecursionError):
             return
-        if not (address and isinstance(payload, dict)):
+        if not isinstance(payload, dict):
             return
         (tool, channel, context), actions = address, self.conversation.actions
         if tool == STATUS:
@@ -264,3 +195,23 @@ class Session:
         if time.monotonic() < waiter.status_by and self._status_is_awaited():
             return False
         return not heard.pending and heard.actions.decided(waiter.context)
+
+
+class Session(Dialogue):
+    """A tool with a line of its own. `options` are those of `mqtt_client`."""
+
+    def __init__(
+        self, tool: str, host: str, port: int, *, prefix: str, resend: float = 1.0, **options: Any
+    ) -> None:
+        super().__init__(tool, Line(host, port, **options), prefix=prefix, resend=resend)
+
+    @property
+    def running(self) -> bool:
+        return self.line.running
+
+    def open(self) -> None:
+        """Start connecting, without waiting for the broker."""
+        self.line.open()
+
+    def close(self) -> None:
+        self.line.close()

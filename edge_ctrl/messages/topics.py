@@ -12,6 +12,7 @@ SENSING = ("trace", "prediction")
 
 STATUS = "_controller"
 PROBE = "_probe"
+BRIDGE = "_bridge"
 
 
 @dataclass(frozen=True, slots=True)

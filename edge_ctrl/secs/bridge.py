@@ -1,44 +1,21 @@
-"""The bridge's process: one host for each tool, connected again whenever its link ends."""
+"""One tool's HSMS link, connected again whenever it ends."""
 
 import asyncio
-import signal
-from contextlib import AsyncExitStack
-from typing import Any
 
-from edge_ctrl.client.session import Session
+from edge_ctrl.bridges.protocols import Driver
+from edge_ctrl.bridges.service import Bridge
+from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.errors import Failure
-from edge_ctrl.secs.config import BridgeConfig
+from edge_ctrl.secs.config import EquipmentConfig
 from edge_ctrl.secs.host import Host
 
 
-async def run_bridge(config: BridgeConfig, login: dict[str, Any]) -> None:
-    """Serve until SIGTERM or SIGINT."""
-    stop, mqtt = asyncio.Event(), config.mqtt
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with AsyncExitStack() as stack:
-        tasks = []
-        for tool, equipment in config.tools.items():
-            session = Session(tool, mqtt.host, mqtt.port, prefix=mqtt.prefix, **login)
-            session.open()
-            stack.push_async_callback(asyncio.to_thread, session.close)
-            host = Host(equipment, session)
-            keep_up = _connect if equipment.mode == "active" else _listen
-            tasks += [
-                asyncio.create_task(keep_up(host)),
-                asyncio.create_task(_watch(host, session)),
-            ]
-        tasks.append(asyncio.create_task(_wait(stop)))
-        done, rest = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in rest:
-            task.cancel()
-        await asyncio.wait(rest)
-        for task in done:
-            task.result()
+class GemDriver(Driver):
+    def __init__(self, config: EquipmentConfig, tool: Tool, bridge: Bridge) -> None:
+        self._host = Host(config, tool)
 
-
-async def _wait(stop: asyncio.Event) -> None:
-    await stop.wait()
+    async def serve(self) -> None:
+        await (_connect if self._host.config.mode == "active" else _listen)(self._host)
 
 
 async def _connect(host: Host) -> None:
@@ -73,16 +50,3 @@ async def _listen(host: Host) -> None:
             await host.talk(*await callers.get(), active=False)
     finally:
         server.close()
-
-
-async def _watch(host: Host, session: Session) -> None:
-    """Log each change in the connection to the broker, and in the controller behind it."""
-    said: str | None = ""
-    while True:
-        await asyncio.sleep(1)
-        if session.trouble != said:
-            if said := session.trouble:
-                host.log.warning("no broker, so events stay unanswered", detail=said)
-            else:
-                host.log.info("connected to the broker")
-        host.watch_controller()

@@ -12,6 +12,7 @@ from typing import Any
 
 from secsgem.hsms.header import HsmsHeader, HsmsSType
 
+from edge_ctrl.bridges.writer import Refused as Refused
 from edge_ctrl.secs.config import Timers
 from edge_ctrl.secs.items import decode, encode
 
@@ -20,10 +21,6 @@ _CONTROL_SESSION = 0xFFFF
 
 Handler = Callable[[int, int, bytes], Awaitable[Any]]
 """Given a primary message's stream, function and data, it gives the reply's body."""
-
-
-class Refused(Exception):
-    """The other side said no. The link still stands."""
 
 
 class Connection:

@@ -1,12 +1,11 @@
 """Event reports: setting them up on the equipment, and turning them into messages."""
 
-import math
 import zlib
 from typing import Any
 
-from edge_ctrl.client.base import request
+from edge_ctrl.bridges.values import message
 from edge_ctrl.client.conversation import Request
-from edge_ctrl.secs.config import EquipmentConfig, MaintenanceEvent, RunEvent, VariableConfig
+from edge_ctrl.secs.config import EquipmentConfig
 from edge_ctrl.secs.hsms import Connection, Refused
 from edge_ctrl.secs.items import identifier, item
 
@@ -27,11 +26,8 @@ class Report:
 
     def __init__(self, event: int | str, config: EquipmentConfig) -> None:
         self.event, self._format = event, config.id_format
-        # One event may end a run and announce the next.
-        events = config.events()
-        order = [name for name in ("metrology", "maintenance", "run") if name in events]
-        self._sections = {name: events[name] for name in order if events[name].event == event}
-        ids = [vid for section in self._sections.values() for vid in _variables(section)]
+        self._sections = [section for section in config.events() if section.event == event]
+        ids: list[Any] = [vid for section in self._sections for vid in section.addresses()]
         self._variables = list(dict.fromkeys(ids))
         # Its id follows from its content, so one that is defined already can stay. Deleting it
         # on each connection would lose the events of that moment.
@@ -57,7 +53,7 @@ class Report:
         if not isinstance(found, list) or len(found) != len(self._variables):
             raise MissingReport(f"it lacks report {self._id} of {len(self._variables)} values")
         values = dict(zip(self._variables, found, strict=True))
-        return [_message(name, section, values) for name, section in self._sections.items()]
+        return [message(section, values) for section in self._sections]
 
     async def _ask(self, link: Connection, function: int, body: Any, also: int = 0) -> bool:
         code = await link.request(2, function, body)
@@ -68,56 +64,3 @@ class Report:
                 f"refused with code {code}: {meaning or 'check the ids and id_format'}"
             )
         return bool(code)
-
-
-def _groups(section: RunEvent) -> dict[str, dict[str, VariableConfig]]:
-    names = ("feedforward", "inputs", "outputs")
-    return {name: group for name in names if (group := getattr(section, name, None))}
-
-
-def _variables(section: RunEvent | MaintenanceEvent) -> list[int | str]:
-    if isinstance(section, MaintenanceEvent):
-        return [*([] if section.id is None else [section.id]), *section.context.values()]
-    numbers = [v.id for group in _groups(section).values() for v in group.values()]
-    gauge = getattr(section, "gauge", None)
-    return [
-        section.run_id,
-        *section.context.values(),
-        *numbers,
-        *([] if gauge is None else [gauge]),
-    ]
-
-
-def _message(channel: str, section: RunEvent | MaintenanceEvent, values: dict[Any, Any]) -> Request:
-    context = {name: _text(vid, values) for name, vid in section.context.items()} or None
-    if isinstance(section, MaintenanceEvent):
-        name = None if section.id is None else f"maintenance-{_text(section.id, values)}"
-        return request("event", name, type="maintenance", context=context)
-    fields: dict[str, Any] = {
-        name: {signal: _number(v, values[v.id]) for signal, v in group.items()}
-        for name, group in _groups(section).items()
-    }
-    if (gauge := getattr(section, "gauge", None)) is not None:
-        fields["gauge"] = _text(gauge, values)
-    return request(channel, _text(section.run_id, values), **fields, context=context)
-
-
-def _text(vid: int | str, values: dict[Any, Any]) -> str:
-    value = values[vid]
-    if not isinstance(value, str | int) or not (text := str(value).strip(" \0")):
-        raise ValueError(f"variable {vid} should be text or a whole number, but is {value!r:.60}")
-    return text
-
-
-def _number(variable: VariableConfig, value: Any) -> Any:
-    """A number, site readings, or None for an item that is empty or NaN."""
-    if isinstance(value, list):
-        sites = [_number(variable, site) for site in value]
-        return sites if any(site is not None for site in sites) else None
-    if isinstance(value, str) and not (value := value.strip(" \0")):
-        return None
-    try:
-        number = float(value)
-    except ValueError:
-        raise ValueError(f"variable {variable.id} is {value!r:.60}, not a number") from None
-    return None if math.isnan(number) else number * variable.scale + variable.offset

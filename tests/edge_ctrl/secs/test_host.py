@@ -4,6 +4,8 @@ import asyncio
 
 import pytest
 
+from edge_ctrl.bridges.state import State
+from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.client.session import Session
 from edge_ctrl.secs.config import EquipmentConfig
 from edge_ctrl.secs.host import Host
@@ -43,7 +45,8 @@ async def tool(broker, peer):
     tool, session = Spooling(), Session("t", broker.host, broker.port, prefix="fab")
     keys = tool.ids.bridge_config()
     keys["recipe"]["timeout"] = 0.1
-    host = Host(EquipmentConfig(spool=True, **keys), session)
+    config, state = EquipmentConfig(spool=True, **keys), State(None)
+    host = Host(config, Tool(config, session, state))
     server = await asyncio.start_server(tool.serve, "127.0.0.1", 0)
 
     async def keep_connected():
@@ -60,6 +63,7 @@ async def tool(broker, peer):
     await asyncio.wait([task])
     server.close()
     session.close()
+    state.close()
 
 
 async def test_other_messages_are_answered_and_an_unreadable_event_is_not_accepted(tool, peer):
