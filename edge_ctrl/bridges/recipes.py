@@ -40,6 +40,8 @@ class Recipes:
         self._tool, self._full = session.tool, bool(config.run)
         self._places = config.recipe.places() if config.recipe else {}
         self._timeout = config.recipe.timeout if config.recipe else 0.0
+        self.last_written: str | None = None
+        """The run whose values this process last began to write."""
         self._owed: dict[str, _Owed] = {}
         self._flags: deque[tuple[str, bool]] = deque(maxlen=_FLAGS_KEPT)
         self._news = asyncio.Event()
@@ -93,12 +95,11 @@ class Recipes:
         left = self._timeout - age if age > -1 else 0.0  # else the clock was set back
         self._owed[row.run_id] = _Owed(request, row.number, time.monotonic() + left, row.stage)
         self._outbox.when_done(request.answer, self._news.set)
+        self._news.set()
 
     def _answered(self, request: Request) -> None:
-        if request.channel == "trace" and not request.answer.exception():
-            measure = getattr(request.answer.result(), "measure", None)
-            if measure is not None:
-                self._flags.append((request.id, measure))
+        if request.prediction and request.prediction.measure is not None:
+            self._flags.append((request.id, request.prediction.measure))
         self._news.set()
 
     def _mark(self, run: _Owed, stage: Stage) -> None:
@@ -147,6 +148,7 @@ class Recipes:
         try:
             if not await self._still_due(writer, run):
                 return
+            self.last_written = order.run_id
             await put(writer, self._places, order)
             if writer.starts:
                 if not await self._still_due(writer, run):
@@ -171,7 +173,7 @@ class Recipes:
     async def _inquire(self, writer: Writer, run: _Owed) -> None:
         started = None
         with suppress(Refused):
-            started = await writer.started(run.request.id)
+            started = await writer.started(Order({}, run.request.id, run.number))
         if started is None:
             detail = (
                 "the link or the bridge went down while this run was being started, so it is not "

@@ -51,8 +51,11 @@ class Writer:
     async def start(self, order: Order) -> None:
         """Give the command or the handshake. Raise Busy or Refused only if nothing started."""
 
-    async def started(self, run_id: str) -> bool | None:
-        """After a cut or a kill during `start`: whether it took effect. None if nobody can say."""
+    async def started(self, order: Order) -> bool | None:
+        """After a cut or a kill during `start`: whether it took effect. None if nobody can say.
+
+        Only the order's `run_id` and `number` are given.
+        """
         return None
 
     async def waiting(self, run_id: str) -> bool:

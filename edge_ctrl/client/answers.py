@@ -60,6 +60,8 @@ class Recipe:
     """On a fallback: why the action that it stands in for was retired, if it was."""
     measure: bool | None = None
     """Under `sampling`: whether this run should go to the gauge. Otherwise None."""
+    seq: int | None = field(default=None, compare=False, repr=False)
+    """An action's own; None for a run's recipe."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def read_recipe(payload: Mapping[str, Any]) -> Recipe | None:
     inputs = payload.get("inputs")
     if not (isinstance(inputs, dict) and inputs and all(map(_finite, inputs.values()))):
         return None
-    known = ("period", "predicted", "interval", "limited", "bounded", "profile", "measure")
+    known = ("period", "predicted", "interval", "limited", "bounded", "profile", "measure", "seq")
     more = {key: payload[key] for key in known if payload.get(key) is not None}
     return Recipe(dict(inputs), str(payload.get("status", "")), **more)
 

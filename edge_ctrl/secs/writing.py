@@ -27,7 +27,10 @@ class GemWriter(Writer):
 
     async def start(self, order: Order) -> None:
         assert self._config.command is not None
-        command, (_, parameters) = identifier(self._config.command, self._format), self._items(order)
+        command, (_, parameters) = (
+            identifier(self._config.command, self._format),
+            self._items(order),
+        )
         reply = await self._link.request(2, 41, [command, parameters])
         if (code := reply[0] if isinstance(reply, list) and reply else reply) not in _ACCEPTED:
             raise Refused(_refusal("S2F41", code, _HCACK))

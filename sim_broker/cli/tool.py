@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edge_ctrl.errors import Failure, UsageError, missing_extra
+from edge_ctrl.errors import Failure, UsageError
+from sim_broker.tool.protocols import PROTOCOLS
 
 _LINK, _GAUGE, _FILES = "Connection", "Gauge", "Results"
 
@@ -41,8 +42,11 @@ def command(
         bool | None,
         _option("On a time-out or in shadow mode, rerun the last recipe.", _LINK, "--fallback"),
     ] = None,
+    protocol: Annotated[
+        str | None, _option(f"Be equipment behind a bridge: {', '.join(PROTOCOLS)}.", _LINK)
+    ] = None,
     secs: Annotated[
-        bool, _option("Be GEM equipment, listening on --host and --port (5000).", _LINK, "--secs")
+        bool, _option("--protocol gem: listen on --host and --port (5000).", _LINK, "--secs")
     ] = False,
     open_loop: Annotated[
         bool, _option("No broker: random recipes, for a history file.", _LINK, "--open-loop")
@@ -69,7 +73,7 @@ def command(
     as_json: Annotated[bool, _option("Print the result as JSON.", _FILES, "--json")] = False,
     print_config: Annotated[
         bool,
-        _option("Print the daemon's configuration (--secs: the bridge's).", None, "--print-config"),
+        _option("Print the daemon's file (--protocol: the bridge's).", None, "--print-config"),
     ] = False,
 ) -> None:
     """Play one simulated tool against any broker and any controller."""
@@ -84,20 +88,26 @@ def command(
 
     if not (process or scenario):
         raise UsageError(f"give --scenario FILE, or a process: {', '.join(PROCESSES)}")
-    if open_loop and secs:
-        raise UsageError("--open-loop has no link, so --secs does not apply; keep one of them")
+    if secs and protocol not in (None, "gem"):
+        raise UsageError(f"--secs is --protocol gem, not {protocol}; keep one of them")
+    flag, protocol = ("--secs", "gem") if secs else ("--protocol", protocol)
+    if protocol is not None and protocol not in PROTOCOLS:
+        raise UsageError(f"--protocol must be one of {', '.join(PROTOCOLS)}, not {protocol!r}")
+    played = PROTOCOLS.get(protocol or "")
+    if open_loop and played:
+        raise UsageError(f"--open-loop has no link, so {flag} does not apply; keep one of them")
     keys = Scenario.model_fields.keys() | GaugeOptions.model_fields.keys()
     player = Player(load_scenario(scenario, {k: given[k] for k in keys & given.keys()}), run_prefix)
-    address = (host, port or (5000 if secs else 1883))
+    address = (host, port or (played and played.port) or 1883)
     way = _way(transport, websocket_path)
     options: dict[str, Any] = _client_options(host, prefix, username, ca_file) | way
     signals = player.signals
-    if secs and (
+    if protocol == "gem" and (
         signals.hardware or signals.reference_gauge or signals.outputs != signals.declared
     ):
         raise UsageError(
             "the simulated GEM equipment has no chambers, gauges or site lists; "
-            "leave out --secs, or play another process"
+            f"leave out {flag}, or play another process"
         )
     if secs and (player.sensors or player.scenario.sampling_rate):
         raise UsageError(
@@ -107,20 +117,16 @@ def command(
     if print_config:
         from sim_broker.tool.config import config_text
 
-        print(config_text(player, address, prefix, bridge=secs, **way), end="")
+        print(config_text(player, address, prefix, bridge=protocol or False, **way), end="")
         return
-    if secs and any(fault.type == "resume" for fault in player.scenario.faults):
-        raise UsageError("GEM equipment cannot send the scenario's resume; remove it or --secs")
+    if played and any(fault.type == "resume" for fault in player.scenario.faults):
+        raise UsageError(f"equipment cannot send the scenario's resume; remove it or {flag}")
     rig = Rig(player, scenario.stem if scenario else None, history, junit, plot)
     link: AbstractContextManager[Link]
     if open_loop:
         link = nullcontext(Link(player.scenario, player.signals))
-    elif secs:
-        try:
-            from sim_broker.tool.secs_link import over_hsms
-        except ModuleNotFoundError:
-            raise missing_extra("secs", "--secs") from None
-        link = over_hsms(player, *address)
+    elif played:
+        link = played.open(player, *address, **options)
     else:
         link = over_mqtt(player, *address, **options)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

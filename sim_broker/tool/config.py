@@ -1,4 +1,4 @@
-"""The configurations that fit a simulated process: the daemon's, and the SECS/GEM bridge's."""
+"""The configurations that fit a simulated process: the daemon's, and a bridge's."""
 
 import json
 from dataclasses import asdict, fields
@@ -8,8 +8,8 @@ import yaml
 
 from rlpc_core import Input, Output, Rate
 from sim_broker.processes import Process
-from sim_broker.tool.gem_ids import GemIds
 from sim_broker.tool.player import Player, noise_by_output
+from sim_broker.tool.protocols import PROTOCOLS
 
 
 def tool_config(process: Process, **controller: Any) -> dict[str, Any]:
@@ -49,16 +49,18 @@ def limits_about_target(process: Process, sigmas: float) -> dict[str, list[float
 
 
 def config_text(
-    player: Player, address: tuple[str, int], prefix: str, *, bridge: bool, **way: str
+    player: Player, address: tuple[str, int], prefix: str, *, bridge: bool | str, **way: str
 ) -> str:
     """A whole file. `address` is the broker's or, for the bridge, the equipment's.
 
-    `way` has more keys for `mqtt`.
+    `bridge` names its protocol, True being GEM. `way` has more keys for `mqtt`.
     """
     where, tool = {"host": address[0], "port": address[1]}, player.scenario.tool_id
     mqtt, note = {"prefix": prefix, **way}, ""
     if bridge:
-        config = {"mqtt": mqtt, "tools": {tool: where | GemIds(player.signals).bridge_config()}}
+        config = PROTOCOLS["gem" if bridge is True else bridge].bridge_file(
+            player, *address, **mqtt
+        )
     else:
         past = {"history": f"{tool}.csv"} if player.process.controller["kind"] == "pgs" else {}
         config = {"mqtt": where | mqtt, "tools": {tool: player_config(player, **past)}}

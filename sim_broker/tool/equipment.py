@@ -19,6 +19,7 @@ class Equipment:
         self.constants = {signal.name: float(signal.initial) for signal in signals.inputs}
         self.started: str | None = None
         """The run that the last START named; empty if it named none."""
+        self.starts: list[str] = []
         self.link: Connection | None = None
         self.changed = asyncio.Event()
         self._inputs = {signal.name: signal for signal in signals.inputs}
@@ -95,6 +96,7 @@ class Equipment:
         if self._set(parameters):
             return 3
         self.started = run_id
+        self.starts.append(run_id)
         return 0
 
     def _define(self, reports: dict[Any, list[Any]]) -> int:

@@ -1,9 +1,12 @@
 """The numbers by which the simulated equipment's events, variables and constants go."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rlpc_core import Signals
+
+if TYPE_CHECKING:
+    from sim_broker.tool.player import Player
 
 RUN_READY, MEASURED, MAINTAINED = EVENTS = (101, 102, 103)
 RUN_ID, MAINTENANCE_ID = 1011, 1012
@@ -30,6 +33,10 @@ class GemIds:
             "maintenance": {"event": MAINTAINED, "id": MAINTENANCE_ID},
             "recipe": {"constants": self.constants, "command": START, "run_id_parameter": LOT},
         }
+
+
+def bridge_keys(player: "Player", host: str, port: int) -> dict[str, Any]:
+    return {"host": host, "port": port} | GemIds(player.signals).bridge_config()
 
 
 def _numbered(names: Sequence[str], first: int) -> dict[str, int]:

@@ -11,18 +11,24 @@ from uuid import uuid4
 from edge_ctrl.client import NoAnswer, Recipe
 from edge_ctrl.errors import Failure
 from edge_ctrl.secs.items import item
+from sim_broker.tool.bridged import BridgedLink
 from sim_broker.tool.equipment import Equipment
 from sim_broker.tool.gem_ids import MAINTAINED, MAINTENANCE_ID, MEASURED, RUN_ID, RUN_READY
-from sim_broker.tool.links import Job, Link, Part
+from sim_broker.tool.links import Job, Part
 from sim_broker.tool.player import Player
 
 
-class SecsLink(Link):
+class SecsLink(BridgedLink):
     """Each run is announced by an event, and is made when the host commands START."""
 
     def __init__(self, player: Player, loop: asyncio.AbstractEventLoop) -> None:
         super().__init__(player.scenario, player.signals)
         self.equipment, self._loop = Equipment(player.signals), loop
+        self.starts = self.equipment.starts
+
+    def start_by_hand(self, run_id: str) -> None:
+        super().start_by_hand(run_id)
+        self._loop.call_soon_threadsafe(self.equipment.changed.set)
 
     def begin(self) -> None:
         self.maintenance()
@@ -33,6 +39,8 @@ class SecsLink(Link):
 
     def recipe(self, job: Job) -> Recipe:
         why = self._wait(self._await_start(job), f"start run {job.run_id}", may_fall_back=True)
+        if not why and self.equipment.started not in (job.run_id, ""):
+            why = "it was started by hand"
         return Recipe(
             dict(self.equipment.constants), "fallback" if why else "started", fallback=why
         )
@@ -46,7 +54,7 @@ class SecsLink(Link):
     async def _await_start(self, job: Job) -> None:
         equipment, told = self.equipment, None
         equipment.started = None
-        while equipment.started not in (job.run_id, ""):
+        while equipment.started not in (job.run_id, "") and job.run_id not in self.by_hand:
             if told is None or told is not equipment.link:  # a new host may not know of this run
                 told = await equipment.send(RUN_READY, self._values(job, {}))
             else:
@@ -76,7 +84,7 @@ class SecsLink(Link):
 
 
 @contextmanager
-def over_hsms(player: Player, host: str, port: int) -> Iterator[Link]:
+def over_hsms(player: Player, host: str, port: int) -> Iterator[SecsLink]:
     """Listen on this address. HSMS has a thread of its own, to answer link tests during a run."""
     with asyncio.Runner() as runner:
         loop = runner.get_loop()
