@@ -75,7 +75,7 @@ class Tap(Listener):
     def hear(self, message: mqtt.MQTTMessage) -> None:
         topic = message.topic
         if topic in self._exact or any(overlap(topic, wild) for wild in self._wild):
-            self._put(Heard(topic, message.payload, bool(message.retain)))
+            self._put(Heard(topic, bytes(message.payload), bool(message.retain)))
 
     def _put(self, event: Event) -> None:
         if len(self._events) < 2 * _MOST_UNREAD:

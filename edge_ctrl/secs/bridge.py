@@ -4,6 +4,7 @@ import asyncio
 
 from edge_ctrl.bridges.protocols import Driver
 from edge_ctrl.bridges.service import Bridge
+from edge_ctrl.bridges.service import run_bridge as run_bridge
 from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.errors import Failure
 from edge_ctrl.secs.config import EquipmentConfig

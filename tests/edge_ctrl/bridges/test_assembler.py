@@ -1,0 +1,148 @@
+"""Runs from single values, in memory."""
+
+import json
+
+import pytest
+
+from edge_ctrl.bridges.assembly.assembler import Assembler
+from edge_ctrl.bridges.assembly.config import Tag, TagTool
+from edge_ctrl.bridges.assembly.samples import Sample
+from edge_ctrl.bridges.values import Lost, Past
+
+METROLOGY = {"trigger": "n", "inputs": {"u": "u"}, "outputs": {"y": "y"}}
+RUN = {"trigger": "ask", "kind": "flag", "run_id": "id"}
+
+
+class Named(Tag):
+    KEY = "name"
+    name: str
+
+
+class Plc:
+    """Sends each value by itself, a moment after the last. The settle time is half a second."""
+
+    def __init__(self, **keys):
+        self.config = TagTool[Named].model_validate({"metrology": METROLOGY} | keys)
+        self.assembler, self.now, self.notes = Assembler(self.config), 0.0, []
+
+    def send(self, replayed=False, **values):
+        for name, value in values.items():
+            self.now += 0.001
+            sample = value if isinstance(value, Sample) else Sample(value)
+            self.notes += self.assembler.update(
+                [(name, sample._replace(replayed=replayed))], self.now
+            )
+        return self
+
+    def wait(self, seconds=10):
+        """All that was made since the last call: messages as dictionaries."""
+        self.now += seconds
+        notes, self.notes = self.notes + self.assembler.tick(self.now), []
+        return [n if isinstance(n, Lost | Past) else json.loads(n.payload) for n in notes]
+
+    def restart(self):
+        self.assembler = Assembler(self.config, json.loads(json.dumps(self.assembler.memory)))
+        self.notes = self.assembler.interrupt()
+        return self
+
+
+def run(name, u, y):
+    return {"run_id": name, "inputs": {"u": u}, "outputs": {"y": y}}
+
+
+def after_one_run(**keys):
+    plc = Plc(**keys)
+    assert plc.send(u=1, y=10, n=1).wait() == [run("1", 1, 10)]
+    return plc
+
+
+@pytest.mark.parametrize("publishing", ["every_run", "on_change"])
+@pytest.mark.parametrize("order", ["uyn", "nuy", "uny"])
+def test_values_may_come_before_their_trigger_or_just_after(publishing, order):
+    plc, values = after_one_run(publishing=publishing), {"u": 2, "y": 20, "n": 2.0}
+    assert plc.send(**{name: values[name] for name in order}).wait() == [run("2", 2, 20)]
+
+
+def test_a_value_that_was_not_sent_is_stale_unless_it_is_sent_on_change():
+    [lost] = after_one_run().send(y=20, n=2).wait()
+    assert (lost.run_id, "u was not sent" in lost.why) == ("2", True)
+    assert after_one_run(publishing="on_change").send(y=20, n=2).wait() == [run("2", 1, 20)]
+    held = METROLOGY | {"inputs": {"u": {"name": "u", "held": True}}}
+    assert after_one_run(metrology=held).send(y=20, n=2).wait() == [run("2", 1, 20)]
+    assert "max_age" in after_one_run(publishing="on_change", max_age=5).send(n=2).wait()[0].why
+
+
+def test_a_scan_that_repeats_old_values_does_not_pass_them_off_as_new():
+    plc = after_one_run().send(n=1, u=1, y=10).send(n=1, u=1, y=10)
+    assert plc.send(n=2, u=2, y=20).send(n=2, u=2, y=20).wait() == [run("2", 2, 20)]
+
+
+def test_bad_quality_makes_no_measurement():
+    [lost] = after_one_run().send(u=2, y=Sample(20, bad="BadSensorFailure"), n=2).wait()
+    assert "BadSensorFailure" in lost.why
+
+
+def test_a_value_too_late_for_its_run_is_not_given_to_the_next():
+    plc = after_one_run()
+    assert isinstance(plc.send(u=2, n=2).wait(1)[0], Lost)
+    plc.send(y=20).wait()
+    assert isinstance(plc.send(u=3, n=3).wait()[0], Lost)
+    assert plc.send(u=4, y=40, n=4).wait() == [run("4", 4, 40)]
+
+
+def test_values_of_two_runs_are_not_joined():
+    notes = after_one_run().send(u=2, n=2).send(y=30, u=3, n=3).wait()
+    assert [type(note) for note in notes] == [Lost, Lost]
+    notes = after_one_run().send(u=2, y=20).send(u=3, n=3).wait()
+    assert [(note.count, note.run_id) for note in notes] == [(1, None), (1, "3")]
+
+
+def test_runs_quicker_than_the_settle_time_are_kept_apart():
+    plc = after_one_run().send(u=1, y=20, n=2).send(u=3, y=30, n=3)
+    assert plc.wait() == [run("2", 1, 20), run("3", 3, 30)]
+
+
+def test_a_counter_that_leaps_reports_the_missed_runs_and_one_that_is_reset_reuses_no_id():
+    plc = after_one_run()
+    lost, made = plc.send(u=2, y=20, n=5).wait()
+    assert (lost.count, made) == (3, run("5", 2, 20))
+    assert plc.send(n=0).send(u=3, y=30, n=1).wait() == [run("1-2", 3, 30)]
+
+
+def test_a_trigger_seen_again_is_no_run_and_one_that_moved_unseen_needs_source_times():
+    plc = after_one_run()
+    assert plc.restart().send(True, n=1, u=1, y=10).wait() == []
+    assert "link was down" in plc.restart().send(True, n=2, u=2, y=20).wait()[0].why
+    dated = {"n": Sample(3, time=9), "u": Sample(3, time=7), "y": Sample(30, time=8)}
+    assert plc.restart().send(True, **dated).wait() == [run("3", 3, 30)]
+    dated |= {"n": Sample(4, time=19), "u": Sample(5, time=20)}
+    assert isinstance(plc.restart().send(True, **dated).wait()[0], Lost)
+    assert Plc().send(True, u=1, y=10, n=7).wait() == []
+
+
+def test_a_flag_fires_as_it_rises_and_a_kill_just_after_is_reported():
+    plc = Plc(metrology=METROLOGY | {"kind": "flag", "run_id": "id"})
+    assert plc.send(id=7.0, u=1, y=10, n="true").send(n=True).wait() == [run("7", 1, 10)]
+    assert plc.restart().send(True, id=7, u=1, y=10, n=True).wait() == []
+    plc.send(n=False).send(id=8, u=2, y=20, n=True)
+    assert [type(note) for note in plc.restart().wait()] == [Lost]
+
+
+def test_the_full_loop_with_one_tag_for_the_id_and_a_trace():
+    trace = {"trigger": "on", "kind": "busy", "run_id": "id", "sensors": {"s": "s"}}
+    plc = Plc(run=RUN, trace=trace, metrology=METROLOGY | {"run_id": "id"})
+    assert plc.send(on=0, s=99, id="A", ask=1).wait() == [{"run_id": "A"}]
+    assert (plc.assembler.waiting("A"), plc.assembler.waiting("B")) == (True, False)
+    plc.send(ask=0, on=1, s=1).send(s=Sample(2, bad="bad")).send(s=3, on=0).send(s=99)
+    assert plc.assembler.waiting("A") is False
+    assert plc.send(u=1, y=10, n=1, id="B", ask=1).wait() == [
+        {"run_id": "A", "sensors": {"s": [1, None, 3]}},
+        run("A", 1, 10),
+        {"run_id": "B"},
+    ]
+
+
+def test_a_run_that_asked_unseen_is_not_started_by_a_handshake_that_cannot_name_it():
+    plc = Plc(run=RUN | {"kind": "counter"}, metrology=None)
+    plc.send(id="A", ask=1).wait()
+    assert [type(note) for note in plc.restart().send(True, id="B", ask=2).wait()] == [Past]
