@@ -55,12 +55,14 @@ class Bridge:
         """Until it is cancelled."""
         for line in self._lines.values():
             line.open()
+        tasks = {asyncio.create_task(_keep_serving(*each)) for each in self._drivers}
         try:
-            async with asyncio.TaskGroup() as tasks:
-                for tool, driver in self._drivers:
-                    tasks.create_task(_keep_serving(tool, driver))
-                tasks.create_task(self._watch())
+            await self._watch()
         finally:
+            while tasks:  # a task group drops a cancellation that coincides with a failure
+                for task in tasks:
+                    task.cancel()
+                _, tasks = await asyncio.wait(tasks, timeout=1)
             if self._health:
                 self._health.sign_off()
             for line in self._lines.values():
