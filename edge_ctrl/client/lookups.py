@@ -2,7 +2,8 @@
 
 An ACL may deny such a subscription although it grants the wildcard, and some brokers answer a
 denial by hanging up. So lookups go one at a time, and a kind that keeps ending the connection is
-given up.
+given up. The subscription to predictions is made in the same way, since an ACL may deny it to a
+tool that sends no traces.
 """
 
 import logging
@@ -21,13 +22,13 @@ _log = logging.getLogger("edge_ctrl.client")
 
 
 class Lookup(NamedTuple):
-    kind: Literal["action", "status"]
+    kind: Literal["action", "status", "prediction"]
     topic: str
 
 
 class Lookups:
-    """A status stays subscribed. An action does not, since the wildcard brings its changes, and
-    the answer to that second request shows that what the first brought has come.
+    """Only an action does not stay subscribed, since the wildcard brings its changes. The answer
+    to that second request shows that what the first brought has come.
     """
 
     def __init__(self, client: mqtt.Client) -> None:
@@ -47,7 +48,8 @@ class Lookups:
             return time.monotonic() >= self._done_at[lookup]
         if self._open is None:
             self._open, self._second = lookup, False
-            self._mid = self._client.subscribe(lookup.topic, qos=0)[1]  # QoS 0 passes any queue
+            qos = int(lookup.kind == "prediction")  # what is retained passes any queue at QoS 0
+            self._mid = self._client.subscribe(lookup.topic, qos)[1]
         return False
 
     def acknowledged(self, mid: int, *, refused: bool = False) -> None:

@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from collections import Counter
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
@@ -17,7 +18,7 @@ from edge_ctrl.client.line import Line, Listener
 from edge_ctrl.client.lookups import Lookup
 from edge_ctrl.messages.topics import STATUS, Topics
 
-_ANSWERS = ("action/#", "recipe", "prediction", "shadow/#", "reply", "rejected", "alarm")
+_ANSWERS = ("action/#", "recipe", "shadow/#", "reply", "rejected", "alarm")
 _LONGEST_PAUSE = 30.0
 _STATUS_POLL = 0.02  # seconds; silence brings no event
 _RESENT_AT_ONCE = 20  # the oldest only, so that a long outage does not fill the broker's queue
@@ -74,6 +75,11 @@ class Dialogue(Listener):
             return retirement(reason)
         if actions.offline:
             return f"the controller {actions.controller!r} is offline; start it, or read its log"
+        if any(request.channel == "trace" for request in self.conversation.pending):
+            return (
+                "the controller is silent; check that it runs, that this tool has `sensors` "
+                "there, and that the broker's ACL allows `trace` and `prediction`"
+            )
         return (
             "the broker is connected but the controller is silent; check that it runs, "
             "and that it has this tool and this prefix"
@@ -125,9 +131,13 @@ class Dialogue(Listener):
             request.due = 0.0  # its answer may have come while nobody listened
 
     def _send_what_is_due(self) -> None:
-        now = time.monotonic()
-        for place, request in enumerate(self.conversation.pending):
-            if request.due > now or (request.sends and place >= _RESENT_AT_ONCE):
+        now, places = time.monotonic(), Counter[bool]()
+        predictions = Lookup("prediction", self._topics.topic(self.tool, "prediction"))
+        for request in self.conversation.pending:
+            if (trace := request.channel == "trace") and not self._lookups.done(predictions):
+                return  # the later ones wait too, so that the order holds
+            places[trace] += 1  # traces that get no answer must not keep a report from its turn
+            if request.due > now or (request.sends and places[trace] > _RESENT_AT_ONCE):
                 continue
             if request.sends and request in self._unstored:
                 continue  # paho repeats it by itself

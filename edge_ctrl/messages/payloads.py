@@ -72,10 +72,10 @@ def name_of(value: Any) -> str | None:
 def _before_nul(payload: bytes) -> bytes:
     """What follows a NUL is left over from a longer message, unless it is a whole one itself."""
     text, _, rest = payload.partition(b"\0")
-    if not rest:
+    if not (rest := rest.lstrip(b"\0 \t\r\n")).startswith((b"{", b"[")):
         return text
     try:
-        follower = alone(from_json(rest.lstrip(b"\0").partition(b"\0")[0], cache_strings=False))
+        follower = alone(from_json(_mended(rest.partition(b"\0")[0]), cache_strings=False))
     except ValueError:
         return text
     if type(follower) is dict:

@@ -1,5 +1,6 @@
 """From the equipment's own payload to the usual message."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -47,6 +48,8 @@ def translate(channel: str, reading: Reading, data: Any, doubt: Doubt) -> dict[s
             doubt("runs", reading.run_id.path, text)
     except RejectionError as rejection:
         rejection.key = message_key(channel, message)
+        if channel == "trace":  # JMESPath quotes what a function was given, which may be samples
+            rejection.detail = re.sub(r"(?s) for value: .*", ".", rejection.detail)
         raise
     message = {field: None if value is _BAD else value for field, value in message.items()}
     return {"type": "maintenance", **message} if channel == "event" else message

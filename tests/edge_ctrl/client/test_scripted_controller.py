@@ -11,6 +11,7 @@ import pytest
 from edge_ctrl.client import Client, NoAnswer, Rejected, Repeat
 from sim_broker.broker import Broker
 from sim_broker.child import free_port
+from tests.support.fussy import SUBSCRIBE, Fussy
 from tests.support.simulated import Peer
 from tests.support.wire import PATIENCE, until
 
@@ -78,6 +79,25 @@ def test_the_reply_to_a_repeated_trace_is_neither_a_prediction_nor_a_reports_ans
             asked.result()
     with pytest.raises(NoAnswer):
         client.flush(timeout=0.05)
+
+
+def test_unanswered_traces_do_not_keep_a_report_from_being_resent(client, controller):
+    for run_id in range(25):
+        with pytest.raises(NoAnswer):
+            client.trace(run_id, {"p": 1}, timeout=0)
+    client.report("r", {"y": 1}, wait=False)
+    assert controller.hear(run_id="r") == controller.hear(run_id="r")
+    with pytest.raises(NoAnswer, match="has `sensors`"):
+        client.flush(timeout=0)
+
+
+def test_a_tool_that_sends_no_traces_needs_no_right_to_predictions(broker, controller):
+    controller.say("action", action(1, None, 10), retain=True)
+    with (
+        Fussy(broker, lambda kind, body: kind == SUBSCRIBE and b"prediction" in body) as fussy,
+        Client("t", fussy.host, fussy.port, timeout=PATIENCE) as client,
+    ):
+        assert client.recipe().inputs == {"u": 10}
 
 
 def test_an_action_from_before_the_last_report_is_not_a_recipe(client, controller):

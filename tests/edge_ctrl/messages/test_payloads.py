@@ -52,7 +52,7 @@ READ = [
     (b"\xef\xbb\xbf[%b]\r\n\0\0" % sent(b"7.0", b"[NaN, 30]", b', "u": "\xb5"'), "7", [None, 30]),
 ]
 REFUSED = [
-    (sent() + b"\0" + sent(b"8") + b"\0", "second message"),
+    (sent() + b"\0" + sent(b"8", b"[1, nan]") + b"\0", "second message"),
     (sent().decode().encode("utf-16"), "UTF-16"),
     (sent().decode().encode("utf-16-be"), "UTF-16"),
     (sent(b'"7\0\0"'), "JSON"),

@@ -136,6 +136,14 @@ def test_each_layout_of_a_mapped_trace(keys, data):
     assert "4711" not in repr(delivery)
 
 
+def test_an_expression_that_fails_does_not_quote_the_samples():
+    mapped = router(trace={"topic": "fdc", "sensors": {"p": "abs(p)"}})
+    [delivery] = arrive({"run_id": 1, "p": [4711]}, "fdc", mapped)
+    [rejected] = delivery.refusal.answers("trace")
+    assert "abs(p)" in rejected.body["detail"]
+    assert "4711" not in rejected.body["detail"]
+
+
 def test_a_bad_or_absent_sample_keeps_its_place():
     pick = {"path": "d[*].p", "quality": "d[*].q"}
     mapped = router(trace={"topic": "fdc", "sensors": {"p": pick}})
