@@ -7,6 +7,8 @@ from rlpc_core.registry import create, kinds
 from rlpc_core.runs import Alarm, Estimate, Forecast, Place, Proposal, Recipe, Request, Review, Run
 from rlpc_core.settings import Settings
 from rlpc_core.signals import Signals
+from rlpc_core.virtual.named import SensingController
+from rlpc_core.virtual.prediction import Prediction
 
 __all__ = [
     "Alarm",
@@ -17,12 +19,14 @@ __all__ = [
     "Input",
     "Output",
     "Place",
+    "Prediction",
     "Proposal",
     "Rate",
     "Recipe",
     "Request",
     "Review",
     "Run",
+    "SensingController",
     "SettingError",
     "Settings",
     "SignalError",

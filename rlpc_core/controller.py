@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Any, ClassVar
@@ -148,10 +148,15 @@ class Controller(ABC):
         targets: Mapping[str, float] | None = None,
     ) -> Recipe:
         """The recipe for the next run. Changes nothing, so asking twice gives the same."""
-        place = self._place(context, feedforward)
-        aim, last = self._targets(place, targets), self._last.get(place.context)
-        if last is None and not self.signals.at(place.context).own_start:
-            last = self._last.get("")
+        return self._recommend(self._place(context, feedforward), targets)
+
+    def _last_inputs(self, context: str) -> list[float] | None:
+        if context in self._last or self.signals.at(context).own_start:
+            return self._last.get(context)
+        return self._last.get("")
+
+    def _recommend(self, place: Place, targets: Mapping[str, float] | None) -> Recipe:
+        aim, last = self._targets(place, targets), self._last_inputs(place.context)
         if (pause := self._pause_at(place)) is None:
             return self.plan(place, aim, last)
         held = self.plan(place, aim, last, pause.recipe_for(self, place, aim))
@@ -177,6 +182,16 @@ class Controller(ABC):
         `hardware`, all this holds for the part at fault alone.
         """
         place = self._place(context, feedforward)._replace(gauge=self.signals.gauge_key(gauge))
+        return self._observe(place, inputs, outputs, targets, self.learn_for)
+
+    def _observe(
+        self,
+        place: Place,
+        inputs: Mapping[str, float],
+        outputs: Mapping[str, Any],
+        targets: Mapping[str, float] | None,
+        learn: Callable[[Run, Array], Review],
+    ) -> Review:
         signals = self.signals.at(place.context)
         run = Run(place, signals.input_array(inputs), signals.output_array(outputs))
         run.outputs[
@@ -184,7 +199,7 @@ class Controller(ABC):
         ] = math.nan
         aim = self._targets(place, targets)
         if (pause := self._pause_at(place)) is None:
-            review = self.learn_for(run, aim)
+            review = learn(run, aim)
             if review.fallback is not None and (verdict := self._supervision.verdict):
                 self._supervision.roll_back(verdict)
                 self._pauses.append(pause := Pause.after(verdict, place))

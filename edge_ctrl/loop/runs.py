@@ -10,7 +10,7 @@ from edge_ctrl.loop.learner import Lesson
 from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.readings import Readings, valid_readings
 from edge_ctrl.loop.recording import given_values, new_run, ran_with, reported_inputs, require_all
-from edge_ctrl.loop.sampling import choose, stale_runs
+from edge_ctrl.loop.sampling import choose, note_reading, stale_runs
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
@@ -106,8 +106,7 @@ def measure(step: Step, message: Metrology) -> None:
     else:
         hold_began = record.trace is not None and relearn(step, record)  # its inputs may be news
         _watch_silence(step)
-    if state.sampler:
-        state.sampler.measured(record.run)
+    note_reading(step, record)
     if first_report and not step.effects.moved:
         watch_compliance(step, key, record)
     publish_action(step, key, record.run_id)

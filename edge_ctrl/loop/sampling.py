@@ -10,6 +10,9 @@ from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from rlpc_core.virtual.sampling import Candidate, Sampler, longest_gap
 
+FADING = 0.995
+"""How often a context is run is judged on about the last 200 runs."""
+
 
 def choose(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> bool:
     """The `measure` of a run's recipe."""
@@ -17,9 +20,11 @@ def choose(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> b
     assert sampling
     state.sampler = state.sampler or Sampler()
     patience = 2 * state.delay + longest_gap(sampling.rate)
+    context = step.context(key)
+    context.often = context.often * FADING ** max(record.run - context.last_run, 1) + 1
     run = _candidate(step, key, record, recipe)
     if chosen := state.sampler.choose(run, sampling.rate, patience):
-        step.context(key).chosen = record.run
+        context.chosen = record.run
     return chosen
 
 
@@ -43,7 +48,21 @@ def _candidate(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) 
             variance = float(np.nansum(signals.weights * squares))
     life = repr([place.path, *(part[1:3] for part in place.parts)])
     fresh = place.age <= longest_gap(tool.spec.sampling.rate) if tool.spec.sampling else False
-    return Candidate(record.run, key, life, fresh, variance, record.run - tool.contexts[key].chosen)
+    context = tool.contexts[key]
+    return Candidate(
+        record.run, key, life, fresh, variance, record.run - context.chosen, context.often
+    )
+
+
+def note_reading(step: Step, record: RunRecord) -> None:
+    """Tell the sampler that a run's metrology has come, and how surprising it was."""
+    if sampler := step.tool.state.sampler:
+        errors = [
+            abs(record.outputs[name] - mean) / sd
+            for name, (mean, sd) in record.forecast.items()
+            if sd and name in record.outputs
+        ]
+        sampler.measured(record.run, max(errors, default=0.0))
 
 
 def stale_runs(spec: ToolConfig) -> int:

@@ -215,6 +215,8 @@ class ContextState:
     overtaken: Overtaken | None = None
     chosen: int = -1
     """Its last run that `sampling` chose."""
+    often: float = 0.0
+    """Under `sampling`: a count of its runs, in which older ones count less."""
     channel: str = "action"
     """Empty once that action has been retired."""
     action: dict[str, Any] | None = None

@@ -40,6 +40,10 @@ class VirtualGauge:
         if math.isfinite(revised := steered - split.steered):
             self._datum += revised
 
+    def forget(self) -> None:
+        """Know nothing. The index stays, since the controller counts from it."""
+        self.predictor, self.weak, self.tracks = Predictor(), WeakMeasurements(), {}
+
     def save(self) -> dict[str, Any]:
         """As JSON data."""
         return {

@@ -69,9 +69,9 @@ class VirtualMetrology:
         self._screen = SensorScreen()
         self.settled = -1
         """The last run that is no longer pending. To change it or an earlier one, start again."""
-        self._pending: list[Traced] = []
+        self.pending: list[Traced] = []
         self._ahead: SensorScreen | None = None  # the screen after the traces in `_screened`
-        self._screened: list[Screened] = []  # these two lists lag behind `_pending` until needed
+        self._screened: list[Screened] = []  # these two lists lag behind `pending` until needed
         self._weighed: list[_Weighed] = []
         self._latest: Case | None = None  # of the last measured run
 
@@ -81,7 +81,7 @@ class VirtualMetrology:
         """Take a trace of a run after `settled`, in any order. A run's newer inputs replace its
         older ones.
         """
-        run, pending = traced.place.run, self._pending
+        run, pending = traced.place.run, self.pending
         if run <= self.settled:
             return
         if self._signals.sensors != "auto":
@@ -101,10 +101,10 @@ class VirtualMetrology:
     def predict(self, run: int) -> Prediction | None:
         """The prediction for a run, or None if it has no pending trace."""
         at = self._count_before(run)
-        if at == len(self._pending) or self._pending[at].place.run != run:
+        if at == len(self.pending) or self.pending[at].place.run != run:
             return None
         weighed, screened = self._weigh(at + 1)[-1], self._screened[at]
-        outputs = self._signals.at(self._pending[at].place.context).declared
+        outputs = self._signals.at(self.pending[at].place.context).declared
         prediction, screen = Prediction(unlike=screened.unlike), self._ahead or self._screen
         for output, gauge, split, (predicted, residual) in zip(
             outputs, self._gauges, weighed.splits, weighed.predicted, strict=True
@@ -115,7 +115,7 @@ class VirtualMetrology:
         return prediction
 
     def _count_before(self, run: int) -> int:
-        return sum(each.place.run < run for each in self._pending)
+        return sum(each.place.run < run for each in self.pending)
 
     def _take(self, screen: SensorScreen, traced: Traced) -> Screened:
         return screen.take(traced.trace, *self._circumstances(traced))
@@ -126,16 +126,16 @@ class VirtualMetrology:
 
     def _case(self, at: int) -> Case:
         self._ahead = self._ahead or self._screen.copy()
-        for traced in self._pending[len(self._screened) : at + 1]:
+        for traced in self.pending[len(self._screened) : at + 1]:
             self._screened.append(self._take(self._ahead, traced))
-        (values, unlike), traced = self._screened[at][:2], self._pending[at]
+        (values, unlike), traced = self._screened[at][:2], self.pending[at]
         place, (labels, known) = traced.place, self._circumstances(traced)
         return Case(place.run, place.epoch, place.age, labels, known, values, bool(unlike))
 
     def _weigh(self, count: int) -> list[_Weighed]:
         """The first so many pending traces, each with its prediction and its weak measurement."""
         for at in range(len(self._weighed), count):
-            case, (place, inputs, _) = self._case(at), self._pending[at]
+            case, (place, inputs, _) = self._case(at), self.pending[at]
             splits = self.controller.split(inputs, self._at_last_reading(place))
             predicted = [g.predict(case, s) for g, s in zip(self._gauges, splits, strict=True)]
             tracks, key = [dict(each) for each in self._tracks(at)], track_of(place)
@@ -160,9 +160,9 @@ class VirtualMetrology:
         self.settled = max(self.settled, before - 1)
 
     def _pass(self, count: int) -> None:
-        for traced in self._pending[:count]:
+        for traced in self.pending[:count]:
             self._take(self._screen, traced)
-        del self._pending[:count], self._screened[:count], self._weighed[:count]
+        del self.pending[:count], self._screened[:count], self._weighed[:count]
 
     # Control.
 
@@ -192,7 +192,7 @@ class VirtualMetrology:
         """`Controller.learn`, for a run after all those learned. Its own prediction is dropped."""
         controller, place, key = self.controller, run.place, track_of(run.place)
         self.settle(place.run)
-        traced = bool(self._pending) and self._pending[0].place.run == place.run
+        traced = bool(self.pending) and self.pending[0].place.run == place.run
         case = self._case(0) if traced else self._last_case(place.run)
         before, after = self._at_last_reading(place), self.sensed(place, run.inputs)
         splits = controller.split(run.inputs, before._replace(gauge=""))
@@ -218,6 +218,12 @@ class VirtualMetrology:
     def _last_case(self, run: int) -> Case | None:
         """A run whose outputs come from several gauges is learned once for each."""
         return self._latest if self._latest and self._latest.run == run else None
+
+    def forget_readings(self) -> None:
+        """Begin the predictors again, for a caller that cannot teach them without a fault."""
+        for gauge in self._gauges:
+            gauge.forget()
+        self._weighed = []
 
     def shares(self) -> dict[str, float]:
         """For each output, the part of what its predictions show that control acts on."""

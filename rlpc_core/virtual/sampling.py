@@ -21,6 +21,11 @@ RISKY, MORE_RISKY = 0.1, 3.0
 usual chance. A tool that is always near its spec gains nothing from haste."""
 RISK_WEIGHT = 0.02
 """Of the EWMA that gives that usual chance."""
+SURPRISE = 2.5
+"""A reading so many standard deviations from its forecast is followed up at once, since the
+controller cannot tell a shift from an outlier until it has a second."""
+SEQUEL = 0.4
+"""A run that follows one of its own context is worth this part, since less of its lot is left."""
 MOST_AWAITED = 16
 """So many measurements that are still to come are kept in mind."""
 
@@ -38,6 +43,8 @@ class Candidate(NamedTuple):
     """Of the controller's forecast, weighted over the outputs. NaN if it has none."""
     idle: int
     """The runs since one of its context was chosen."""
+    often: float
+    """How many of the recent runs were of its context."""
 
 
 class Awaited(NamedTuple):
@@ -46,10 +53,8 @@ class Awaited(NamedTuple):
     run: int
     context: str
     life: str
-    own: float
-    """The variance that its reading will take from a forecast of the same context."""
     shared: float
-    """And from one of any other."""
+    """The variance that all contexts had then."""
 
 
 @dataclass
@@ -60,11 +65,15 @@ class Sampler:
     since: int = 0
     """Runs since the last one that was chosen."""
     worths: list[tuple[float, int]] = field(default_factory=list)
+    variances: list[float] = field(default_factory=list)
+    """Of the recent forecasts. The least stands for the noise."""
     awaited: list[Awaited] = field(default_factory=list)
     lives: list[str] = field(default_factory=list)
     """The last ones in which a run was chosen."""
-    last: tuple[str, float] = ("", 0.0)
-    """The life of the last run, and its variance."""
+    last: tuple[str, str] = ("", "")
+    """The context and the life of the last run."""
+    surprised: bool = False
+    """Whether a reading was far from its forecast, and no run has been chosen since."""
     risk: float = 0.0
 
     def __post_init__(self) -> None:
@@ -75,13 +84,19 @@ class Sampler:
         """Whether to measure the next run. No reading is awaited more than `patience` runs."""
         self.saved, self.since = min(self.saved + rate, PURSE), self.since + 1
         self.awaited = [each for each in self.awaited if run.run - each.run <= patience]
-        due = self.since >= longest_gap(rate) or (run.fresh and run.life not in self.lives)
-        if math.isnan(run.variance):
-            due |= all(each.context != run.context for each in self.awaited)
-        rank = self._rank((self._worth(run), run.idle))
+        unknown = math.isnan(run.variance) and all(a.context != run.context for a in self.awaited)
+        due = (
+            self.since >= longest_gap(rate)
+            or self.surprised
+            or (run.fresh and run.life not in self.lives)
+            or unknown
+        )
+        rank = self._rank((self._worth(run, rate), run.idle))
         spare = (self.saved - 1 - RESERVE) / (PURSE - 1 - RESERVE)
         chosen = (due or (spare >= 0 and rank >= 1 - spare**2)) and self._spend(run)
-        self.last = run.life, 0.0 if math.isnan(run.variance) else run.variance
+        self.last = run.context, run.life
+        if not math.isnan(run.variance):
+            self.variances = [*self.variances[1 - COMPARED :], run.variance]
         return chosen
 
     def reconsider(self, run: Candidate, *, chosen: bool, odd: bool, risk: float | None) -> bool:
@@ -94,21 +109,33 @@ class Sampler:
         risky &= all(each.context != run.context for each in self.awaited)
         return chosen or ((odd or risky) and self._spend(run))
 
-    def measured(self, run: int) -> None:
-        """A reading has come."""
+    def measured(self, run: int, z: float) -> None:
+        """A reading has come, so many standard deviations from its forecast."""
         self.awaited = [each for each in self.awaited if each.run != run]
+        self.surprised = abs(z) > SURPRISE and not self.awaited
 
-    def _worth(self, run: Candidate) -> float:
-        """The forecast's variance, less what the awaited readings will take from it."""
+    def _shared(self, run: Candidate) -> float:
+        """The least variance that any context would have now, going by the last few runs."""
+        recent = self.variances[-max(self.since, 1) :] if self.last[1] == run.life else []
+        return min(recent if math.isnan(run.variance) else [*recent, run.variance], default=0.0)
+
+    def _worth(self, run: Candidate, rate: float) -> float:
+        """How much of the coming runs' variance a reading would take away.
+
+        What is the context's own counts by the root of how often that is run, which is how a
+        fixed number of samples is best shared among strata (Neyman 1934).
+        """
         if math.isnan(run.variance):
             return 0.0
-        taken = [
-            each.own if each.context == run.context else each.shared
-            for each in self.awaited
-            if each.life == run.life
-        ]
-        floor = min((worth for worth, _ in self.worths if worth), default=0.0)
-        return max(run.variance - max([floor, *taken]), 0.0) + floor
+        noise, shared = min([run.variance, *self.variances]), self._shared(run)
+        own, common = run.variance - shared, shared - noise
+        for each in self.awaited:
+            if each.life == run.life:
+                common = min(common, max(shared - each.shared, 0.0))
+            if each.context == run.context:
+                own = 0.0
+        use = math.sqrt(run.often * rate) * (SEQUEL if run.context == self.last[0] else 1.0)
+        return common + own * use
 
     def _rank(self, worth: tuple[float, int]) -> float:
         """The share of recent runs that were worth no more."""
@@ -118,14 +145,11 @@ class Sampler:
     def _spend(self, run: Candidate) -> bool:
         if self.saved < 1 - 1e-9:
             return False
-        own = 0.0 if math.isnan(run.variance) else run.variance
-        shared = min(own or math.inf, self.last[1]) if self.last[0] == run.life else own
-        awaited = Awaited(run.run, run.context, run.life, own, shared)
-        self.saved, self.since = self.saved - 1, 0
+        awaited = Awaited(run.run, run.context, run.life, self._shared(run))
+        self.saved, self.since, self.surprised = self.saved - 1, 0, False
         self.awaited = [*self.awaited[1 - MOST_AWAITED :], awaited]
         self.lives = [*(each for each in self.lives if each != run.life), run.life][-MOST_AWAITED:]
         return True
-
 
 def longest_gap(rate: float) -> int:
     """Of any so many runs in a row, at least one is chosen."""
