@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, Literal
 
 from rlpc_core.controller import Controller
 from rlpc_core.description import Constraint, Input, Output
@@ -58,6 +58,7 @@ def create(
     by_context: Mapping[str, Override] | None = None,
     reference_gauge: str | None = None,
     constraints: Sequence[Constraint] = (),
+    sensors: Sequence[str] | Literal["auto"] = (),
     **settings: Any,
 ) -> Controller:
     """A new controller. `settings` are the keys under `controller` in the configuration."""
@@ -70,5 +71,6 @@ def create(
         by_context=by_context,
         reference_gauge=reference_gauge,
         constraints=constraints,
+        sensors=sensors,
     )
     return controller_type(kind)(signals, **settings)

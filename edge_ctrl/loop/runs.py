@@ -69,7 +69,7 @@ def _announce_again(step: Step, key: str, record: RunRecord, said: dict[str, Any
 
 def measure(step: Step, message: Metrology) -> None:
     """Record and learn a measurement, and answer it with an action."""
-    state, record = step.tool.state, step.ledger.run(message.run_id)
+    record = step.ledger.run(message.run_id)
     if record is None:
         step.refuse_replay()
     known = step.tool.key_of(context_of(step, record, message))

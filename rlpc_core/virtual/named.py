@@ -82,7 +82,12 @@ class SensingController:
     def save(self) -> dict[str, Any]:
         """Everything that was learned, as JSON data."""
         pending = [
-            [place._replace(feedforward=np.zeros(0)).save(), plain(place.feedforward.tolist()), u.tolist(), x]
+            [
+                place._replace(feedforward=np.zeros(0)).save(),
+                plain(place.feedforward.tolist()),
+                u.tolist(),
+                x,
+            ]
             for place, u, x in self._virtual.pending
         ]
         return self.controller.save() | {"virtual": self._virtual.save(), "pending": pending}

@@ -151,6 +151,7 @@ class Sampler:
         self.lives = [*(each for each in self.lives if each != run.life), run.life][-MOST_AWAITED:]
         return True
 
+
 def longest_gap(rate: float) -> int:
     """Of any so many runs in a row, at least one is chosen."""
     return math.ceil(LONGEST / rate)
