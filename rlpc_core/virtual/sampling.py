@@ -26,6 +26,9 @@ SURPRISE = 2.5
 controller cannot tell a shift from an outlier until it has a second."""
 SEQUEL = 0.4
 """A run that follows one of its own context is worth this part, since less of its lot is left."""
+NEGLECTED = 30.0
+"""A context that so many measurements have passed over may have moved by as much as the noise,
+though no reading has shown the controller that contexts do."""
 MOST_AWAITED = 16
 """So many measurements that are still to come are kept in mind."""
 
@@ -128,7 +131,8 @@ class Sampler:
         if math.isnan(run.variance):
             return 0.0
         noise, shared = min([run.variance, *self.variances]), self._shared(run)
-        own, common = run.variance - shared, shared - noise
+        unseen = noise * min(run.idle * rate / NEGLECTED, 1.0)
+        own, common = run.variance - shared + unseen, shared - noise
         for each in self.awaited:
             if each.life == run.life:
                 common = min(common, max(shared - each.shared, 0.0))
