@@ -35,17 +35,9 @@ class Child:
         user: str | None = None,
     ) -> None:
         self._name, self._log = name, log
-        with log.open("ab") as output:
-            self._log_start = output.tell()
-            self._process = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env={**os.environ, **(env or {})},
-                start_new_session=True,
-                user=user,
-            )
+        log.touch()
+        self._log_start = log.stat().st_size
+        self._process = self._spawn(command, {**os.environ, **(env or {})}, user)
         self.pid = self._process.pid
         self._tether = subprocess.Popen(
             [*_TETHER, str(self.pid)],
@@ -99,6 +91,20 @@ class Child:
         except subprocess.TimeoutExpired:
             self.send(signal.SIGKILL)
             return self.wait(patience)
+
+    def _spawn(
+        self, command: Sequence[str], env: Mapping[str, str], user: str | None
+    ) -> subprocess.Popen[bytes]:
+        with self._log.open("ab") as output:
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=env,
+                start_new_session=True,
+                user=user,
+            )
 
     def _untie(self) -> None:
         """The process id is free for reuse now, so the tether must never fire."""

@@ -151,11 +151,14 @@ class Daemon:
             raise RuntimeError("the daemon has not been started")
         return self._child
 
-    def _launch(self) -> Child:
+    def _command(self) -> list[str]:
         command = [sys.executable, "-m", "edge_ctrl", "run", "--config", str(self.config_file)]
         command += ["--member", self._member] if self._member else []
         command += ["--start-afresh"] if self._afresh and not self._child else []
-        self._child = Child("edge-ctrl", command, self._log, self.env)
+        return command
+
+    def _launch(self) -> Child:
+        self._child = Child("edge-ctrl", self._command(), self._log, self.env)
         return self._child
 
     @contextmanager

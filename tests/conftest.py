@@ -6,12 +6,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from contextlib import ExitStack
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.daemon import Daemon
+from tests.support.forked import Forked
 from tests.support.needs import need
 from tests.support.shipped import make_etc
 from tests.support.wire import Wire
@@ -30,6 +32,12 @@ gc.set_threshold(20_000)  # as the commands do
 def pytest_collection_finish():
     """The modules and the tests live for good, so the garbage collector need not walk them."""
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _forked_daemons():
+    with mock.patch("sim_broker.daemon.Child", Forked):
+        yield
 
 
 @pytest.fixture

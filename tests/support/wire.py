@@ -12,7 +12,7 @@ import paho.mqtt.client as mqtt
 from tests.support import exports
 
 PATIENCE = 60
-READERS = ("check", "status", "history", "explain", "schema")
+IN_PROCESS = ("check", "status", "history", "explain", "schema", "backup", "restore", "move")
 """The tutorial's test runs the first four as programs."""
 
 
@@ -26,8 +26,8 @@ def until(condition, what="the condition"):
 
 
 def edge_ctrl(*arguments, **options):
-    """A command that only reads runs in this process, since starting one takes a second."""
-    if arguments[0] in READERS and not options:
+    """A command that needs no process of its own runs in this one, which saves a second."""
+    if arguments[0] in IN_PROCESS and not options:
         return subprocess.CompletedProcess(arguments, *exports.edge_ctrl(*arguments))
     command = [sys.executable, "-m", "edge_ctrl", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=150, **options)

@@ -8,8 +8,9 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from edge_ctrl.store.location import Location
-from sim_broker.child import LOOPBACK, Child, free_port
+from sim_broker.child import LOOPBACK, free_port
 from sim_broker.daemon import Daemon
+from tests.support.forked import PYTHONPATH
 from tests.support.wire import until
 
 HERE = Path(__file__).parent
@@ -25,11 +26,7 @@ class Subject(Daemon):
     """`under` is a command to run it under, `deaths` a plan for mortal.py, `flags` are run's."""
 
     def __init__(self, config, broker, *, under=(), deaths=(), flags=(), env=None, **options):
-        env = {
-            "PYTHONPATH": os.pathsep.join(map(str, (HERE / "plugins", HERE.parents[2]))),
-            "OPENBLAS_NUM_THREADS": "1",
-            **(env or {}),
-        }
+        env = {"PYTHONPATH": PYTHONPATH, "OPENBLAS_NUM_THREADS": "1", **(env or {})}
         super().__init__(config, broker, env=env, **options)
         program = [str(HERE / "mortal.py"), ",".join(deaths)] if deaths else ["-m", "edge_ctrl"]
         self.command = [*under, sys.executable, *program, "run", *flags]
@@ -39,10 +36,8 @@ class Subject(Daemon):
         print(self.log[-8000:] if error[0] or "PYTEST_CURRENT_TEST" in os.environ else "", end="")
         super().__exit__(*error)
 
-    def _launch(self):
-        command = [*self.command, "--config", str(self.config_file)]
-        self._child = Child("edge-ctrl", command, self.folder / "daemon.log", self.env)
-        return self._child
+    def _command(self):
+        return [*self.command, "--config", str(self.config_file)]
 
     def logged(self, text, times=1):
         until(lambda: self.log.count(text) >= times, f"{text!r} in the log")
