@@ -43,6 +43,9 @@ def message(source: Source, values: Mapping[Hashable, Any], name: str | None = N
     fields: dict[str, Any] = {"type": "maintenance"} if source.CHANNEL == "event" else {}
     for key, signal, place in source.places():
         value = values[address(place)]
+        optional = key == "gauge" or (key == "context" and source.CHANNEL == "event")
+        if optional and isinstance(value, str) and not value.strip(" \0"):
+            continue  # the usual gauge, or no particular part
         read = number(place, value) if key in _NUMBERS else text(place, value)
         if signal is None:
             fields[key] = read
