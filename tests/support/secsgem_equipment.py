@@ -27,7 +27,7 @@ started = threading.Event()
 tool.callbacks.rcmd_START = lambda LOTID: (print(LOTID, constant.value, flush=True), started.set())
 tool.enable()
 
-while not getattr(tool.registered_collection_events.get(103), "enabled", False):
+while sum(event.enabled for event in list(tool.registered_collection_events.values())) < 3:
     time.sleep(0.02)
 values = tool.data_values
 values[1011].value, values[1301].value = "W1  ", "P1"
