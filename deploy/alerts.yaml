@@ -137,6 +137,31 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.tool }} measured outside its specification"
+      - alert: EdgeCtrlToolPredictedOutOfSpec
+        expr: last_over_time(edge_ctrl_tool_predicted_out_of_spec[10m]) == 1
+        labels: {severity: page}
+        annotations:
+          summary: "By its sensors, {{ $labels.tool }} made a wafer out of spec; measure that wafer"
+      - alert: EdgeCtrlToolUnlikeTraces
+        expr: last_over_time(edge_ctrl_tool_unlike_trace[10m]) == 1
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} has sensors unlike any known; edge-ctrl status names them"
+      - alert: EdgeCtrlToolNoTraces
+        expr: last_over_time(edge_ctrl_tool_no_traces[10m]) == 1
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} sends no traces, so its runs are not predicted"
+      - alert: EdgeCtrlPredictionsTooSure
+        # Sound 95% intervals miss more than 5 of 20 readings once in 3,000 times.
+        expr: >-
+          last_over_time(edge_ctrl_tool_prediction_coverage{sensors="with"}[10m]) < 0.75
+          and ignoring (sensors) last_over_time(edge_ctrl_tool_prediction_readings[10m]) >= 20
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.tool }} often reads outside its predictions of {{ $labels.output }}"
       - alert: EdgeCtrlToolHolding
         expr: last_over_time(edge_ctrl_tool_holding[10m]) == 1
         for: 1h

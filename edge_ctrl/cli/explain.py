@@ -14,7 +14,7 @@ def command(
         int | None, typer.Option(help="The action's seq.", show_default="the newest")
     ] = None,
     run: Annotated[
-        str | None, typer.Option(help="A run_id: explain the recipe that stood for that run.")
+        str | None, typer.Option(help="A run_id: explain that run's recipe, and its prediction.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -70,6 +70,7 @@ def _show(tools: list[dict[str, Any]]) -> None:
         flags = [flag.replace("_", " ") for flag in _FLAGS if tool[flag]]
         state = [tool["status"], f"{tool['runs']} runs", f"period {tool['period']}", *flags]
         state += ["part held"] * bool(tool["part_holds"])
+        state += tool["trace_troubles"]
         names = [tool["tool"], tool["controller"], *["shadow"] * (tool["mode"] == "shadow")]
         for name, word, signal in zip_longest(names, state, _signals(tool)):
             table.add_row(*(plain(text or "") for text in (name, word, *(signal or ()))))
@@ -113,6 +114,29 @@ def _remarks(tool: dict[str, Any]) -> Iterator[str]:
         yield f"{name} ignores its recipes: {IGNORED}"
     if tool["recent_alarm"]:
         yield f"{name} raised {tool['last_alarm']['type']}: {tool['recent_alarm']}"
+    for why in tool["trace_troubles"].values():
+        yield f"{name}: {why}"
+    yield from _scores(tool)
+
+
+def _scores(tool: dict[str, Any]) -> Iterator[str]:
+    """How many runs were measured, and how the predictions did against those."""
+    name, sampling, predictions = tool["tool"], tool["sampling"], tool["predictions"]
+    if not (sampling and sampling["runs"]):
+        return
+    counts = [f"{sampling['measured']} measured"]
+    counts += [f"{sampling['asked']} asked for"] * bool(sampling["rate"])
+    if predictions:
+        counts += [f"{predictions['traced']} predicted", f"{predictions['untrusted']} not trusted"]
+    yield f"{name} in its last {sampling['runs']} runs: {', '.join(counts)}."
+    for output, score in predictions["outputs"].items() if predictions else ():
+        if score["readings"]:
+            own, other = score["with_sensors"], score["without_sensors"]
+            yield (
+                f"{name} predicted {output} with an RMS error of {own['rms_error']:.3g} "
+                f"({other['rms_error']:.3g} without sensors), and {own['coverage']:.0%} of "
+                f"{score['readings']} readings were in the 95% interval."
+            )
 
 
 def _signals(tool: dict[str, Any]) -> Iterator[tuple[str, ...]]:

@@ -9,6 +9,7 @@ from edge_ctrl.messages.alarms import FAULTS
 from edge_ctrl.reports.contexts import recent_contexts, signals_of
 from edge_ctrl.reports.faults import faults, open_fault
 from edge_ctrl.reports.parts import part_holds
+from edge_ctrl.reports.traces import trace_troubles
 from edge_ctrl.store.reader import Reader
 from rlpc_core.description import Limits
 
@@ -21,9 +22,12 @@ TROUBLES = (
     "part held",
     "fault",
     "out of spec",
+    "predicted out of spec",
     "recipe ignored",
     "saturated",
     "stale",
+    "unlike trace",
+    "no traces",
     "alarm",
 )
 """The gravest first."""
@@ -55,6 +59,7 @@ def glance(
         and "A target is out of reach within the input ranges.",
         "stale": state.stale and "Measurements have stopped coming.",
         "alarm": recent_alarm(state, spec),
+        **trace_troubles(store, tool, spec),
     }
     shown = next(iter(outside or latest), "")
     return {
@@ -64,7 +69,7 @@ def glance(
         "status": state.status,
         "runs": state.measured,
         "measured_at": state.measured_at if state.measured else None,
-        "troubles": {name: found[name] for name in TROUBLES if found[name]},
+        "troubles": {name: found[name] for name in TROUBLES if found.get(name)},
         "bounded": state.bounded,
         "output": shown or None,
         "unit": spec.units.get(shown),
@@ -88,7 +93,7 @@ def recent_alarm(state: ToolState, spec: ToolConfig) -> str | None:
         hold = state.hold_on(alarm.get("context", {}))
         told = hold.reason == alarm["detail"] if hold else spec.mode == "active"
     else:
-        told = alarm["type"] in ("stale", "saturated", "recipe_ignored")
+        told = alarm["type"] in ("stale", "saturated", "recipe_ignored", "unlike_trace")
     return None if told else alarm["detail"]
 
 

@@ -11,6 +11,9 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories.columns import bookkeeping
 from edge_ctrl.histories.options import WHOLE_TOOL, age_column, gauge_column
 from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.reports.predictions import prediction_facts, prediction_of
+
+_PREDICTED = ("predicted", "predicted_low", "predicted_high")
 
 
 def write_jsonl(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
@@ -25,6 +28,8 @@ def write_jsonl(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> Non
             "recommended": run.recommended,
             "alarms": run.alarms,
         }
+        if said := prediction_facts(run):
+            line["prediction"] = said
         out.write(orjson.dumps(line).decode() + "\n")
 
 
@@ -33,15 +38,31 @@ def write_csv(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
     signals = [*spec.context, *spec.feedforward, *spec.inputs, *spec.signals.output_names]
     own = [name for name in bookkeeping(spec.signals) if name not in (*signals, *spec.outputs)]
     counts = {output.name: output.sites for output in spec.signals.declared}
+    blank = _predicted(RunRecord(0, "", 0, 0, 0.0), spec)
+    extra = [name for name in blank if name not in (*own, *signals)]
     writer = csv.writer(out)
-    writer.writerow(map(guarded, own + signals))
+    writer.writerow(map(guarded, own + signals + extra))
     for run in runs:
         # What was recorded under another number of sites says nothing of today's.
         sites = {name: each for name, each in run.sites.items() if len(each) == counts.get(name)}
         values = run.context | run.feedforward | (run.inputs or {}) | run.outputs
         values |= spec.signals.by_site(sites)
-        books = _bookkeeping(run, spec)
-        writer.writerow(map(guarded, [*map(books.get, own), *map(values.get, signals)]))
+        books, said = _bookkeeping(run, spec), _predicted(run, spec)
+        row = [*map(books.get, own), *map(values.get, signals), *map(said.get, extra)]
+        writer.writerow(map(guarded, row))
+
+
+def _predicted(run: RunRecord, spec: ToolConfig) -> dict[str, Any]:
+    """A prediction's columns. They are so named that no reader takes one for a sensor."""
+    if not spec.sensors:
+        return {}
+    found: dict[str, Any] = {}
+    for name in spec.outputs:
+        value, interval = prediction_of(run, name)
+        for suffix, each in zip(_PREDICTED, [value, *(interval or (None, None))], strict=True):
+            found[f"{name}_{suffix}"] = each
+    trust = run.prediction and ("trusted" if run.prediction["trusted"] else "untrusted")
+    return found | {"prediction": trust}
 
 
 def _bookkeeping(run: RunRecord, spec: ToolConfig) -> dict[str, Any]:

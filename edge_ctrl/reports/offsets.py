@@ -13,6 +13,7 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.checkpoints import SPACING, Checkpoints
+from edge_ctrl.loop.learner import Learner
 from edge_ctrl.loop.ledger import RECENT
 from edge_ctrl.loop.state import Effects, RunRecord, ToolState
 from edge_ctrl.loop.tool import Tool
@@ -45,6 +46,14 @@ class _NoNewCheckpoints(Checkpoints):
         pass
 
 
+class _WithoutSensors(Learner):
+    """A predictor is slow to restore and to teach, so the last runs are learned as if untraced."""
+
+    def __init__(self, spec: ToolConfig, state: ToolState) -> None:
+        super().__init__(spec, state)
+        self._student.virtual, self.checkpoints = None, _NoNewCheckpoints()
+
+
 def _has_offsets(spec: ToolConfig) -> bool:
     """Whether the tool has contexts or gauges, and a controller that tells what they do."""
     tells = controller_type(spec.controller.kind).offsets is not Controller.offsets
@@ -60,7 +69,7 @@ def offsets(store: Reader, name: str, spec: ToolConfig) -> dict[str, Any] | None
     if state.suspended or not _has_offsets(spec) or not (last := store.last_runs(name, 1)):
         return None
     tool, key = Tool(name, spec, state, {}), key_of(spec, last[0].context)
-    tool.learner.checkpoints = _NoNewCheckpoints()
+    tool.learner = _WithoutSensors(spec, state)
     try:
         tool.learner.catch_up(_FewRuns(store.database, name), Effects())
     except StateError:

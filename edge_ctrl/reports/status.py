@@ -9,6 +9,8 @@ from edge_ctrl.reports.contexts import newest_action, newest_advice
 from edge_ctrl.reports.faults import faults
 from edge_ctrl.reports.glance import ignores_recipes, recent_alarm
 from edge_ctrl.reports.parts import part_holds, parts
+from edge_ctrl.reports.predictions import recent_scores
+from edge_ctrl.reports.traces import trace_troubles
 from edge_ctrl.store.reader import Reader
 from rlpc_core.controller import Z95
 from rlpc_core.theory import RecipeDistribution, output_error_bound
@@ -49,6 +51,9 @@ def tool_status(store: Reader | None, tool: str, spec: ToolConfig) -> dict[str, 
         "contexts": {key: context.action for key, context in contexts.items() if key},
         "estimate": grounds.get("estimate"),
         "confidence": confidence(advice, grounds["estimate"]) if advice and grounds else {},
+        **recent_scores(store, tool, spec),
+        "sensor_shares": grounds.get("sensor_shares"),
+        "trace_troubles": trace_troubles(store, tool, spec),
     }
 
 

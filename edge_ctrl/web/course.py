@@ -13,6 +13,7 @@ from edge_ctrl.reports.contexts import signals_of
 from edge_ctrl.reports.explanation.outputs import mean_slopes
 from edge_ctrl.reports.faults import dropped
 from edge_ctrl.reports.glance import out_of_spec, readings, spec_limits
+from edge_ctrl.reports.predictions import asked, prediction_of
 from rlpc_core import Output
 from rlpc_core.controller import Z95
 from rlpc_core.description import Limits
@@ -41,6 +42,10 @@ def course(
         "alarms": [run.alarms for run in runs],
         "held": [each.get("status") == "holding" for each in given],
         "bounded": [each.get("bounded") for each in given],
+        "asked": [asked(run) for run in runs],
+        "measured": [bool(run.outputs) for run in runs],
+        "unlike": [(run.prediction or {}).get("unlike") for run in runs],
+        "spec_risk": [(run.prediction or {}).get("spec_risk") for run in runs],
         "outputs": [_output(runs, spec, state, output, gains) for output in spec.signals.declared],
         "inputs": [
             {
@@ -101,12 +106,25 @@ def _output(
         "low": [None if sd is None else mean - Z95 * sd for mean, sd in forecasts],
         "high": [None if sd is None else mean + Z95 * sd for mean, sd in forecasts],
         "shadow": [_had_it_run(run, name, gain) for run in runs] if spec.mode == "shadow" else None,
+        "predicted": _predicted(runs, name),
         "count": len(measured),
         "mean_miss": math.fsum(misses) / len(misses) if misses else None,
         "rms_miss": math.hypot(*misses) / math.sqrt(len(misses)) if misses else None,
         "ppk": (overall := _pooled(ppk, values, limits)),
         "cpk_within": _pooled(cpk_within, values, limits),
         "cpk": overall,  # the key under which Ppk was first released
+    }
+
+
+def _predicted(runs: list[RunRecord], name: str) -> dict[str, list[float | None]] | None:
+    """What the runs' sensors said. It is kept apart, so that no figure of the readings has it."""
+    if not any(run.prediction for run in runs):
+        return None
+    said = [prediction_of(run, name) for run in runs]
+    return {
+        "value": [value for value, _ in said],
+        "low": [interval[0] if interval else None for _, interval in said],
+        "high": [interval[1] if interval else None for _, interval in said],
     }
 
 

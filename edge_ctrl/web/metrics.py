@@ -19,6 +19,7 @@ from edge_ctrl.messages.alarms import ALARMS
 from edge_ctrl.messages.incoming import MODELS
 from edge_ctrl.messages.strangers import KINDS
 from edge_ctrl.reports.glance import TROUBLES
+from edge_ctrl.reports.traces import TRACE_TROUBLES
 
 VERSION = version("edge-ctrl")
 _PARTS = ("store", "broker", "access")
@@ -31,6 +32,10 @@ _TOTALS = {
     "reloads": "Configurations taken up on SIGHUP.",
     "reloads_refused": "Configurations refused on SIGHUP.",
     "dropped": "Messages dropped without an answer.",
+}
+_SCORES = {
+    "rms_error": "Of recent predictions, and of the forecasts without sensors.",
+    "coverage": "The share of recent readings that were inside the 95% interval.",
 }
 
 
@@ -52,6 +57,7 @@ class _Snapshot(Collector):
         readable = self._tools is not None
         yield _gauge("store_readable", "Whether this scrape could read the store.", {(): readable})
         yield from _tool_gauges(self._tools or {})
+        yield from _prediction_gauges(self._tools or {})
 
 
 def _gauges(health: Health) -> Iterator[Metric]:
@@ -99,9 +105,38 @@ def _tool_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
     bounded = {(tool,): bool(glance["bounded"]) for tool, glance in tools.items()}
     yield _gauge("tool_bounded", "Whether the supervisor changed the last recipe.", bounded, "tool")
     for trouble in TROUBLES:
-        flags = {(tool,): trouble in glance["troubles"] for tool, glance in tools.items()}
+        flags = {(t,): trouble in g["troubles"] for t, g in tools.items() if _may_have(g, trouble)}
         name = f"tool_{trouble.replace(' ', '_')}"
         yield _gauge(name, f"Whether the tool is marked '{trouble}'.", flags, "tool")
+
+
+def _may_have(glance: dict[str, Any], trouble: str) -> bool:
+    """A large fleet is spared the series that could never be 1."""
+    return bool(glance.get("predictions")) if trouble in TRACE_TROUBLES else True
+
+
+def _prediction_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    sampled = {t: own for t, g in tools.items() if (own := g.get("sampling")) and own["runs"]}
+    for key, text in (("measured", "were measured"), ("asked", "sampling asked for")):
+        shares = {(tool,): own[key] / own["runs"] for tool, own in sampled.items()}
+        yield _gauge(f"tool_{key}_ratio", f"The share of recent runs that {text}.", shares, "tool")
+    scores = {
+        (tool, output): score
+        for tool, glance in tools.items()
+        if glance.get("predictions")
+        for output, score in glance["predictions"]["outputs"].items()
+    }
+    counts = {key: score["readings"] for key, score in scores.items()}
+    text = "Recent readings that had a trusted prediction."
+    yield _gauge("tool_prediction_readings", text, counts, "tool", "output")
+    for figure, text in _SCORES.items():
+        values = {
+            (*key, way): score[f"{way}_sensors"][figure]
+            for key, score in scores.items()
+            if score["readings"]
+            for way in ("with", "without")
+        }
+        yield _gauge(f"tool_prediction_{figure}", text, values, "tool", "output", "sensors")
 
 
 def _gauge(name: str, text: str, values: dict[Any, Any], *labels: str) -> Metric:

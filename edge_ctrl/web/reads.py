@@ -68,14 +68,18 @@ class Reads:
 
 
 class EveryTool:
-    """A report on each tool, made anew only for those whose state or configuration changed."""
+    """A report on each tool, made anew only for those whose state or configuration changed.
 
-    def __init__(self, report: Report) -> None:
-        self._report = report
-        self._kept: dict[str, tuple[ToolState | None, ToolConfig, dict[str, Any]]] = {}
+    `gist` gives the part of a state whose change is worth a new report.
+    """
+
+    def __init__(self, report: Report, gist: Callable[[ToolState], object] = lambda s: s) -> None:
+        self._report, self._gist = report, gist
+        self._kept: dict[str, tuple[object, ToolConfig, dict[str, Any]]] = {}
 
     def read(self, store: Reader | None, tools: dict[str, ToolConfig]) -> dict[str, dict[str, Any]]:
-        states = store.states() if store else {}
+        stored = store.states() if store and tools else {}
+        states = {tool: self._gist(state) for tool, state in stored.items()}
         for tool, spec in tools.items():
             kept = self._kept.get(tool)
             if kept is None or kept[0] != states.get(tool) or kept[1] is not spec:

@@ -13,6 +13,7 @@ from edge_ctrl.daemon.health import Health
 from edge_ctrl.errors import Failure, shorten
 from edge_ctrl.reports.glance import glance
 from edge_ctrl.reports.offsets import offsets
+from edge_ctrl.reports.predictions import recent_scores
 from edge_ctrl.reports.status import tool_status
 from edge_ctrl.store.reader import Reader
 from edge_ctrl.web.files import static_routes
@@ -27,6 +28,8 @@ LONGEST_PAUSE = 30.0
 """Seconds without a beat after which the daemon counts as hung."""
 SCRAPE_PATIENCE = 4.0
 """Prometheus waits 10 s, and the daemon's own metrics must arrive even if the store is stuck."""
+RESCORED = 20
+"""The metrics of predictions and sampling follow each reading, and every so many runs."""
 JSON = "application/json"
 
 
@@ -47,6 +50,7 @@ class Routes:
         self._health, self._reads = health, Reads(health.location)
         self._statuses, self._glances = EveryTool(tool_status), EveryTool(glance)
         self._scrapes, self._offsets = Paced(), Sparingly(offsets)
+        self._scores = EveryTool(recent_scores, lambda s: (s.measured, s.run // RESCORED))
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -70,8 +74,14 @@ class Routes:
 
     async def _metrics(self, request: web.Request) -> web.Response:
         tools = self._health.tools
+
+        def read(store: Reader | None) -> dict[str, dict[str, Any]]:
+            scored = {tool: spec for tool, spec in tools.items() if spec.sensors or spec.sampling}
+            scores = self._scores.read(store, scored)
+            return {t: g | scores.get(t, {}) for t, g in self._glances.read(store, tools).items()}
+
         try:
-            glances = await self._reads.run(lambda s: self._glances.read(s, tools), SCRAPE_PATIENCE)
+            glances = await self._reads.run(read, SCRAPE_PATIENCE)
         except Failure:
             glances = None
         text = await self._scrapes.run(lambda: exposition(self._health, glances))

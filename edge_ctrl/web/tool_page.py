@@ -1,7 +1,6 @@
 """All that the dashboard shows of one tool. It costs the same however long the past is."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
@@ -16,6 +15,7 @@ from edge_ctrl.reports.explanation.finding import recommendations
 from edge_ctrl.reports.explanation.tables import tables
 from edge_ctrl.reports.glance import glance
 from edge_ctrl.reports.parts import parts
+from edge_ctrl.reports.predictions import scores
 from edge_ctrl.store.reader import END, Entry, Reader
 from edge_ctrl.web.course import course
 from edge_ctrl.web.profiles import profiles
@@ -60,6 +60,8 @@ def tool_page(store: Reader | None, spec: ToolConfig, wish: ToolWish) -> dict[st
     return page | {
         "course": course(shown, spec, state, advice, grounds.get("estimate", {}).get("gain", {})),
         "profiles": profiles(shown, spec, advice, wish.run),
+        **scores(shown, spec, state),
+        "sensor_shares": grounds.get("sensor_shares"),
         "parts": hardware[:PARTS_SHOWN],
         "part_count": len(hardware),
         "window": {
@@ -91,7 +93,7 @@ def _window(store: Reader, wish: ToolWish) -> list[RunRecord]:
     if wish.around is not None and (run := ledger.run(wish.around)):
         before = run.run + wish.count // 2 + 1
     elif wish.after is not None:
-        runs = list(islice(ledger.runs_from(wish.after), wish.count))
+        runs = store.first_runs(wish.tool, wish.count, wish.after)
         if len(runs) == wish.count:
             return runs
     return store.last_runs(wish.tool, wish.count, before)

@@ -55,6 +55,13 @@ def latency(under_a_second):
     }
 
 
+def coverage(way, readings):
+    return {
+        f'edge_ctrl_tool_prediction_coverage{{tool="a",output="y",sensors="{way}"}}': "0.7x70",
+        'edge_ctrl_tool_prediction_readings{tool="a",output="y"}': f"{readings}x70",
+    }
+
+
 CASES = [
     ("Down", {"up": "1x4 0x4 1x2"}, {5: False, 7: True, 11: False}),
     ("Down", {"up": "1x4 stale", "edge_ctrl_ready": "1x4 stale"}, {4: False, 7: True, 60: True}),
@@ -87,6 +94,12 @@ CASES = [
         {150: False},
     ),
     *trouble("ToolOutOfSpec", "out_of_spec"),
+    *trouble("ToolPredictedOutOfSpec", "predicted_out_of_spec"),
+    *trouble("ToolUnlikeTraces", "unlike_trace", 15),
+    *trouble("ToolNoTraces", "no_traces"),
+    ("PredictionsTooSure", coverage("with", 20), {59: False, 61: True}),
+    ("PredictionsTooSure", coverage("with", 19), {61: False}),
+    ("PredictionsTooSure", coverage("without", 20), {61: False}),
     *trouble("ToolHolding", "holding", 60),
     *trouble("PartHeld", "part_held", 60),
     *trouble("ToolSaturated", "saturated", 15),

@@ -23,6 +23,8 @@ NEGLIGIBLE, ROUNDING = 1e-2, 1e-9
 moved by less than the second part of itself has not."""
 TARGET = "target"
 """The cause that stands for a target other than the tool's usual one. It moves the aim."""
+SENSORS = "sensors"
+"""The cause that stands for what traces have shown since the last reading."""
 
 
 def steers(output: Facts) -> bool:
@@ -117,6 +119,7 @@ def _time_moved(time: float, move: float) -> float:
 def _labels(decision: Decision, spec: ToolConfig) -> dict[str, str]:
     """What people call each cause. A user's value is never parsed, since it may hold any text."""
     labels = {"drift": "the tool's drift", "wear": "wear since maintenance"}
+    labels[SENSORS] = "what the sensors showed since the last reading"
     labels[TARGET] = "a target other than the usual one"
     labels |= {f"{name} wear": f"wear since the {name}'s maintenance" for name in spec.hardware}
     if spec.context:

@@ -15,8 +15,10 @@ from edge_ctrl.reports.explanation.evidence import measurements
 from edge_ctrl.reports.explanation.finding import Decision, by_run, by_seq
 from edge_ctrl.reports.explanation.limits import constraint_facts, input_facts
 from edge_ctrl.reports.explanation.outputs import output_facts
+from edge_ctrl.reports.explanation.sensors import measure_facts, sensor_facts
 from edge_ctrl.reports.explanation.words import story
 from edge_ctrl.reports.faults import dropped
+from edge_ctrl.reports.predictions import prediction_facts
 from edge_ctrl.store.database import DamagedStoreError
 from edge_ctrl.store.reader import END, Reader
 
@@ -53,6 +55,7 @@ def _facts(
     inputs = {each.name: input_facts(decision, each, constraints) for each in signals.inputs}
     moves = {name: facts["change"] for name, facts in inputs.items() if facts["change"]}
     outputs = {each.name: output_facts(decision, each, moves) for each in signals.declared}
+    effects = effect_facts(decision, spec, signals, outputs)
     facts = {
         "tool": entry.tool,
         "seq": advice.get("seq"),
@@ -77,7 +80,8 @@ def _facts(
         "inputs": inputs,
         "constraints": constraints,
         "outputs": outputs,
-        "effects": effect_facts(decision, spec, signals, outputs),
+        "effects": effects,
+        "sensors": sensor_facts(store, decision, spec, effects),
         "notes": grounds["estimate"]["notes"],
         "measurements": measurements(store, decision, spec, state),
         "run": run
@@ -89,6 +93,8 @@ def _facts(
             "sites": run.sites,
             "gauges": run.gauges,
             "dropped": dropped(state, run),
+            "prediction": prediction_facts(run),
+            "measure": measure_facts(run),
         },
     }
     return {**facts, "story": story(facts)}

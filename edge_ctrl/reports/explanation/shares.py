@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from edge_ctrl.prose import series
-from edge_ctrl.reports.explanation.effects import TARGET, steers
+from edge_ctrl.reports.explanation.effects import SENSORS, TARGET, steers
 from edge_ctrl.reports.explanation.wording import Facts, rounded
 
 EFFECTS_TOLD, MOVES_TOLD = 4, 3
@@ -14,23 +14,26 @@ part of what the largest does. The table has them all."""
 
 
 def effect_sentences(facts: Facts) -> Iterator[str]:
-    """A sentence for each effect. A lone drift has been told with its output already."""
-    effects = facts["effects"]
-    if all(effect["cause"] == "drift" for effect in effects):
-        return
+    """A sentence for each effect.
+
+    A lone drift has been told with its output already, and the sensors have their own paragraph.
+    """
+    effects = [effect for effect in facts["effects"] if effect["cause"] != SENSORS]
+    if any(effect["cause"] != "drift" for effect in effects):
+        yield from (effect_sentence(effect, facts) for effect in effects[:EFFECTS_TOLD])
+
+
+def effect_sentence(effect: Facts, facts: Facts) -> str:
     verb = "accounts for"
     limited = any(u["limited_by"] for u in facts["inputs"].values())
     if limited or facts["bounded"] or facts["status"] in ("holding", "exploring"):
         verb = "would call for"
-    for effect in effects[:EFFECTS_TOLD]:
-        label = effect["label"][:1].upper() + effect["label"][1:]
-        moves = _moves(effect["inputs"], facts)
-        if not moves:
-            yield f"{label} moved {_moved(effect)}."
-        elif len(effect["outputs"]) == 1:
-            yield f"{label} moved {_moved(effect)}, which {verb} {series(moves)}."
-        else:
-            yield f"{label} {verb} {series(moves)}."
+    label = effect["label"][:1].upper() + effect["label"][1:]
+    if not (moves := _moves(effect["inputs"], facts)):
+        return f"{label} moved {_moved(effect)}."
+    if len(effect["outputs"]) == 1:
+        return f"{label} moved {_moved(effect)}, which {verb} {series(moves)}."
+    return f"{label} {verb} {series(moves)}."
 
 
 def _moved(effect: Facts) -> str:

@@ -2,6 +2,7 @@
 
 from typing import TypedDict
 
+from edge_ctrl.reports.explanation.sensors import weightiest
 from edge_ctrl.reports.explanation.wording import (
     Facts,
     rounded,
@@ -23,6 +24,7 @@ def tables(facts: Facts) -> dict[str, Table]:
         "recipe": _recipe(facts),
         "constraints": _constraints(facts),
         "effects": _effects(facts),
+        "traces": _traces(facts),
         "model": _model(facts),
         "evidence": _evidence(facts),
     }
@@ -94,6 +96,23 @@ def _moved(effect: Facts, name: str) -> str:
 def _heading(output: tuple[str, Facts]) -> str:
     name, y = output
     return f"{name} (mean of {y['sites']})" if y["sites"] else name
+
+
+def _traces(facts: Facts) -> Table:
+    rows = [
+        [
+            said["run_id"],
+            name,
+            _number(said["outputs"].get(name)),
+            _number(said["without_sensors"].get(name)),
+            weightiest(moves) if (moves := said["mattered"].get(name)) else "",
+            ", ".join(said["unlike"]),
+        ]
+        for said in (facts["sensors"] or {}).get("traces", ())
+        for name in facts["outputs"]
+    ]
+    columns = ["run", "output", "predicted", "without sensors", "moved most by", "not trusted, for"]
+    return _table("Predictions since the last reading (not measurements)", columns, rows)
 
 
 def _model(facts: Facts) -> Table:

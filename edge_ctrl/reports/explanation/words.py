@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from edge_ctrl.loop.tool import named
 from edge_ctrl.prose import series
 from edge_ctrl.reports.explanation.effects import steers
+from edge_ctrl.reports.explanation.sensors import prediction_sentences, sensor_sentences
 from edge_ctrl.reports.explanation.shares import effect_sentences
 from edge_ctrl.reports.explanation.wording import (
     Facts,
@@ -37,7 +38,9 @@ def story(facts: Facts) -> list[str]:
         *(_output(name, output, facts) for name, output in facts["outputs"].items()),
         _recipe(facts),
         effect_sentences(facts),
+        sensor_sentences(facts),
         _outcome(facts),
+        prediction_sentences(facts),
     ]
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 

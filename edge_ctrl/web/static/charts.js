@@ -1,6 +1,7 @@
 // Run charts of one output or one input, drawn with uPlot.
 
-import { address, clock, count, fill, h, number, signed, svg, wish } from "./dom.js";
+import { address, clock, count, fill, h, number, percent, signed, svg, wish } from "./dom.js";
+import { drawPredictions, drawRequests, usualPredictions } from "./marks.js";
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 const FONT = "12px system-ui, sans-serif";
@@ -54,7 +55,7 @@ export class Chart {
       series: [{}, ...this.view.lines.map(series)],
       bands: this.view.band ? [{ series: this.view.band, fill: () => colour("band") }] : [],
       hooks: {
-        drawAxes: [(plot) => this.shade(plot)],
+        drawAxes: [(plot) => this.shade(plot), (plot) => this.mark(plot)],
         draw: [(plot) => this.annotate(plot)],
         setCursor: [(plot) => this.point(plot)],
       },
@@ -73,7 +74,8 @@ export class Chart {
   // within `reach` times their span.
   range() {
     const values = this.view.lines.filter((line) => line.tone).flatMap((line) => line.values);
-    const known = values.filter((value) => value !== null);
+    const predicted = this.view.predicted ? usualPredictions(this.course, this.view.predicted) : [];
+    const known = [...values, ...predicted].filter((value) => value !== null);
     if (!known.length) return [0, 1];
     let [low, high] = [Math.min(...known), Math.max(...known)];
     const span = high - low || Math.abs(high) / 10 || 1;
@@ -100,6 +102,12 @@ export class Chart {
       ctx.fillRect(left, top, width, 3 * uPlot.pxRatio);
     });
     ctx.restore();
+  }
+
+  // Behind the readings too: what the sensors predicted, and the runs that sampling asked for.
+  mark(plot) {
+    if (this.view.predicted) drawPredictions(plot, this.course, this.view.predicted, colour);
+    if (this.view.readings) drawRequests(plot, this.course, colour);
   }
 
   annotate(plot) {
@@ -156,6 +164,7 @@ export class Chart {
       h("b", {}, ids[i]),
       [context[i], this.view.gauges?.[i], clock(time[i]), alarms[i].join(", ")].map((text) => text && h("div", { class: "quiet" }, text)),
       lines.map((line) => h("div", {}, `${line.label} ${number(line.values[i])}`)),
+      this.view.readings && sensed(this.course, this.view, i),
       h("div", { class: "quiet" }, this.view.limits.filter(([, ys]) => ys[i] !== null).map(([name, ys]) => `${name} ${number(ys[i])}`).join(", ")),
       maintained[i] && h("div", { class: "service" }, `after maintenance of ${maintained[i]}`),
       this.view.dropped?.[i] && h("div", { class: "bad" }, "reading dropped as faulty"),
@@ -169,9 +178,22 @@ export class Chart {
   }
 }
 
+// What the tip says of a run's prediction, and of its sampling.
+function sensed({ asked, unlike, spec_risk: risks }, { predicted, readings }, i) {
+  const value = predicted?.value[i] ?? null;
+  const interval = value !== null && predicted.low[i] !== null && ` (${number(predicted.low[i], 5)} to ${number(predicted.high[i], 5)})`;
+  return [
+    readings[i] === null && h("div", {}, "not measured"),
+    asked[i] && h("div", { class: "quiet" }, "measurement asked for"),
+    value !== null && h("div", { class: "predicted" }, `predicted ${number(value, 5)}`, interval),
+    risks[i] >= 0.001 && h("div", { class: "predicted" }, `chance out of spec ${percent(risks[i])}`),
+    unlike[i] && h("div", { class: "warn" }, `not trusted: ${unlike[i].join(", ")}`),
+  ];
+}
+
 function series({ tone, width = 1.5, dash, stepped, dots }) {
   const stroke = () => (tone ? colour(tone) : "transparent");
-  const show = (plot) => Boolean(dots) && plot.data[0].length < plot.width / 5;
+  const show = (plot, index) => Boolean(dots) && plot.data[index].filter((value) => value !== null).length < plot.width / 5;
   const points = { show, size: 4.5, fill: stroke };
   const paths = stepped ? { paths: levels } : {};
   return { stroke, width, dash, spanGaps: true, points, ...paths };
@@ -214,8 +236,8 @@ export function outputChart(y, misses) {
   return {
     aside: aside.filter(Boolean).join(", "),
     lines: [
-      { values: shown(y.high) },
-      { values: shown(y.low) },
+      { values: shown(y.predicted ? null : y.high) }, // the predictions have intervals of their own
+      { values: shown(y.predicted ? null : y.low) },
       { label: "target", values: shown(y.target), tone: "good", width: 1.2, stepped: true },
       { label: "would have been", values: shown(y.shadow), tone: "shadow" },
       { label: "highest site", values: shown(y.most), tone: "quiet", width: 0.7 },
@@ -226,6 +248,7 @@ export function outputChart(y, misses) {
     reach: 10,
     limits: [["LSL", shown(y.lsl)], ["USL", shown(y.usl)]],
     readings: shown(y.reading),
+    predicted: y.predicted && { value: shown(y.predicted.value), low: shown(y.predicted.low), high: shown(y.predicted.high) },
     gauges: y.gauge,
     foreign: otherGauges(y),
     dropped: y.dropped,

@@ -70,6 +70,7 @@ export function number(value, digits = 6) {
 }
 
 export const signed = (value) => (value > 0 ? "+" : "") + number(value, 3);
+export const percent = (share) => `${+(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
 export const count = (value) => value.toLocaleString("en");
 export const clock = (seconds) => new Date(seconds * 1000).toLocaleString("sv");
 

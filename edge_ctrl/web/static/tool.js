@@ -5,6 +5,7 @@ import { address, ago, badge, button, clock, count, fill, h, number, prose, tabl
 import { effectCharts, partList } from "./effects.js";
 import { stateBadges } from "./fleet.js";
 import { profileChart } from "./profile.js";
+import { sensorCards } from "./sensors.js";
 
 const NEWEST = { before: null, after: null, around: null };
 
@@ -12,17 +13,17 @@ export function toolPage() {
   const [head, pager, why, model, evidence, contexts, events, rejected, outputKey, inputKey] =
     ["head", "pager", "why", "model", "evidence", "contexts", "events", "rejected", "output-key", "input-key"]
       .map((id) => h("div", { id }));
-  const [profiles, profileKey, effects, causes, parts] =
-    ["profiles", "profile-key", "effects", "causes", "parts"].map((id) => h("div", { id }));
+  const [profiles, profileKey, effects, causes, parts, sensors, traces] =
+    ["profiles", "profile-key", "effects", "causes", "parts", "sensors", "traces"].map((id) => h("div", { id }));
   const outputs = chartGrid("outputs", outputChart);
   const inputs = chartGrid("inputs", inputChart);
   const card = (part) => h("section", { class: "card" }, part);
   const waiting = h("p", { class: "card empty", hidden: "" }, "No runs to show yet.");
-  const charts = h("div", {}, outputKey, outputs.element, profileKey, profiles, inputKey, inputs.element);
+  const charts = h("div", {}, outputKey, outputs.element, sensors, profileKey, profiles, inputKey, inputs.element);
   const body = h("div", { hidden: "" },
     h("div", { class: "bar" }, pager, runFinder()), waiting, charts,
     h("div", { class: "pair" }, card(why), card(model)),
-    card(causes), effects, card(parts), card(evidence), card(contexts),
+    card(causes), card(traces), effects, card(parts), card(evidence), card(contexts),
     h("div", { class: "pair" }, card(events), card(rejected)));
 
   function show(data) {
@@ -31,6 +32,7 @@ export function toolPage() {
     if (!data.course) return;
     const { course } = data;
     const shadow = data.mode === "shadow";
+    const predicted = course.outputs.some((y) => y.predicted);
     const supervised = {
       bounded: course.bounded.some(Boolean) && "recipe bounded",
       held: course.held.includes(true) && "recipe held",
@@ -39,12 +41,16 @@ export function toolPage() {
     waiting.hidden = !charts.hidden;
     fill(pager, paging(data));
     fill(outputKey, h("h2", {}, "Outputs"), key({
-      accent: "measured", good: "target", band: "95% prediction", limit: "spec limit",
+      accent: "measured", predicted: predicted && "predicted by sensors, with its 95% interval",
+      untrusted: course.unlike.some(Boolean) && "prediction not trusted",
+      asked: course.asked.includes(true) && "measurement asked for",
+      good: "target", band: !predicted && "95% prediction", limit: "spec limit",
       service: "maintenance", alarm: "alarm", shadow: shadow && "would have been (estimate)",
       gauge: course.outputs.some((y) => otherGauges(y).includes(true)) && "not on the reference gauge",
       sites: course.outputs.some((y) => y.sites) && "highest and lowest site",
       dropped: course.outputs.some((y) => y.dropped.includes(true)) && "dropped as faulty", ...supervised,
     }));
+    fill(sensors, data.sampling?.runs > 0 && sensorCards(data));
     fill(profileKey, data.profiles.length > 0 && [h("h2", {}, "Profiles"), key({
       accent: "measured", shadow: "forecast", good: "target", limit: "spec limit", failed: "failed site",
     })]);
@@ -57,6 +63,7 @@ export function toolPage() {
     const { story, notes, tables } = data.explanation;
     fill(why, reasons(story, shadow), figures(tables.recipe, "h3"), figures(tables.constraints, "h3"));
     fill(causes, figures(tables.effects, "h2"));
+    fill(traces, figures(tables.traces, "h2"));
     fill(effects, data.effects && effectCharts(data.effects));
     fill(parts, data.part_count > 0 && partList(data));
     fill(model, figures(tables.model, "h2"), notes.map((note) => h("p", { class: "quiet" }, note)));
