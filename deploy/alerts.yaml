@@ -113,6 +113,29 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "The broker refuses answers for {{ $labels.tool }}; see the log"
+      - alert: EdgeCtrlBridgeDown
+        expr: last_over_time(edge_ctrl_tool_bridge_down[10m]) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The bridge of {{ $labels.tool }} is down, so no recipe or reading passes"
+      - alert: EdgeCtrlLinkDown
+        expr: last_over_time(edge_ctrl_tool_link_down[10m]) == 1
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "The bridge has no link to {{ $labels.tool }}; edge-ctrl status says why"
+      - alert: EdgeCtrlBridgeAlarm
+        expr: last_over_time(edge_ctrl_tool_bridge_alarm[10m]) == 1
+        labels: {severity: page}
+        annotations:
+          summary: "The bridge of {{ $labels.tool }} raised an alarm; see edge-ctrl status"
+      - alert: EdgeCtrlBridgeWaiting
+        expr: last_over_time(edge_ctrl_tool_bridge_waiting[10m]) >= 10
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Messages of {{ $labels.tool }} pile up in its bridge; check the broker's ACL"
       - alert: EdgeCtrlToolFault
         expr: last_over_time(edge_ctrl_tool_fault[10m]) == 1
         labels: {severity: page}

@@ -22,6 +22,7 @@ def command(
 ) -> None:
     """Show each tool's state, whether or not the daemon is running."""
     from edge_ctrl.config import load_config
+    from edge_ctrl.reports.bridges import with_bridges
     from edge_ctrl.reports.status import tool_status
     from edge_ctrl.store.location import Location
     from edge_ctrl.store.strangers import read_strangers
@@ -33,7 +34,8 @@ def command(
     for member in checked.members or ("",):
         if own := [name for name in wanted if checked.member_of(name) == member]:
             with Location.of(checked, member).reading() as store:
-                found |= {name: tool_status(store, name, wanted[name]) for name in own}
+                statuses = {name: tool_status(store, name, wanted[name]) for name in own}
+                found |= with_bridges(store, statuses)
                 passed += read_strangers(store.database) if store else ()
     if as_json:
         tools = {name: found[name] for name in wanted}
@@ -71,6 +73,7 @@ def _show(tools: list[dict[str, Any]]) -> None:
         state = [tool["status"], f"{tool['runs']} runs", f"period {tool['period']}", *flags]
         state += ["part held"] * bool(tool["part_holds"])
         state += tool["trace_troubles"]
+        state += dict.fromkeys(kind for bridge in tool["bridges"] for kind in bridge["troubles"])
         names = [tool["tool"], tool["controller"], *["shadow"] * (tool["mode"] == "shadow")]
         for name, word, signal in zip_longest(names, state, _signals(tool)):
             table.add_row(*(plain(text or "") for text in (name, word, *(signal or ()))))
@@ -117,6 +120,19 @@ def _remarks(tool: dict[str, Any]) -> Iterator[str]:
     for why in tool["trace_troubles"].values():
         yield f"{name}: {why}"
     yield from _scores(tool)
+    for bridge in tool["bridges"]:
+        yield f"{name} {_bridge(bridge)}"
+        yield from (f"{name}: {why}" for why in bridge["troubles"].values())
+
+
+def _bridge(bridge: dict[str, Any]) -> str:
+    state = bridge["state"]
+    facts = ["state unknown, since the daemon is not listening" if state == "unknown" else state]
+    facts += [f"{key} {bridge[key]}" for key in ("link", "control") if bridge[key]]
+    facts += [f"{bridge[key]:,} {key}" for key in ("waiting", "lost") if bridge[key]]
+    heard = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(bridge["heard"]))
+    named = f"{bridge['protocol']} bridge {bridge['name']!r}"
+    return f"has the {named}: {', '.join(facts)}; last heard at {heard}."
 
 
 def _scores(tool: dict[str, Any]) -> Iterator[str]:

@@ -7,6 +7,7 @@ from functools import partial
 
 import structlog
 
+from edge_ctrl.daemon.bridges import BridgeWatch
 from edge_ctrl.daemon.continuity import note_session
 from edge_ctrl.daemon.custody.keeper import Custody
 from edge_ctrl.daemon.custody.watch import Watch
@@ -46,6 +47,7 @@ class Session:
         self.outbox.refusals.on_denied = self.rights.denied
         link.on_received = self._arrived.set
         self.watch = Watch(custody, link, self.outbox.send_newest)
+        self._bridges = BridgeWatch(link, health, router.topics, engine.store.database)
 
     @property
     def router(self) -> Router:
@@ -60,10 +62,14 @@ class Session:
         filters = [self.router.topics.status("+"), *self.router.filters]
         live = {topic for topic in self.router.filters if not self._is_command(topic)}
         await self.rights.subscribe(filters, live)
+        await self._bridges.listen()
         await self.watch.enter()
         self._greet()
         await self._link.alongside(
-            self.rights.keep(), self.outbox.refusals.attend(), self.watch.run()
+            self.rights.keep(),
+            self.outbox.refusals.attend(),
+            self.watch.run(),
+            self._bridges.keep(),
         )
 
     def _greet(self) -> None:
@@ -108,7 +114,7 @@ class Session:
         await self._link.say_goodbye()
 
     def _take(self, message: Received) -> None:
-        if self.rights.heard(message):
+        if self._bridges.heard(message) or self.rights.heard(message):
             pass
         elif message.topic.startswith(statuses := self.router.topics.status("")):
             self.watch.heard(message)

@@ -6,6 +6,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.faults import IGNORED_RUNS
 from edge_ctrl.loop.state import ContextState, RunRecord, ToolState
 from edge_ctrl.messages.alarms import FAULTS
+from edge_ctrl.reports.bridges import bridge_troubles
 from edge_ctrl.reports.contexts import recent_contexts, signals_of
 from edge_ctrl.reports.faults import faults, open_fault
 from edge_ctrl.reports.parts import part_holds
@@ -18,11 +19,14 @@ ALARM_LASTS = 10
 """Measurements for which an alarm keeps a tool among those in trouble."""
 TROUBLES = (
     "not taken",
+    "bridge down",
+    "link down",
     "holding",
     "part held",
     "fault",
     "out of spec",
     "predicted out of spec",
+    "bridge alarm",
     "recipe ignored",
     "saturated",
     "stale",
@@ -76,6 +80,13 @@ def glance(
         "last": latest[shown].outputs[shown] if shown else None,
         "target": latest[shown].targets.get(shown) if shown else None,
     }
+
+
+def bridged(glance: dict[str, Any], reports: list[dict[str, Any]]) -> dict[str, Any]:
+    """With the tool's bridges and their troubles, which change while its own state does not."""
+    found = glance["troubles"] | bridge_troubles(reports) if reports else glance["troubles"]
+    troubles = {name: found[name] for name in sorted(found, key=TROUBLES.index)}
+    return glance | {"bridges": reports, "troubles": troubles}
 
 
 def ignores_recipes(spec: ToolConfig, state: ToolState, contexts: dict[str, ContextState]) -> bool:

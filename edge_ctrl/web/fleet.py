@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, NonNegativeInt
 
-from edge_ctrl.reports.glance import TROUBLES
+from edge_ctrl.reports.bridges import bridges
+from edge_ctrl.reports.glance import TROUBLES, bridged
 from edge_ctrl.store.reader import Reader
 
 PAGE = 50
@@ -26,7 +27,11 @@ def fleet(
     store: Reader | None, glances: dict[str, Glance], wish: FleetWish, now: float
 ) -> dict[str, Any]:
     rejections = store.last_rejections() if store else {}
-    tools = [_with_rejection(g, rejections.get(tool), now) for tool, g in glances.items()]
+    known = bridges(store, now)
+    tools = [
+        _with_rejection(bridged(glance, known.get(tool, [])), rejections.get(tool), now)
+        for tool, glance in glances.items()
+    ]
     tools.sort(key=lambda g: min(map(_GRAVITY.index, g["troubles"]), default=len(_GRAVITY)))
     groups = {
         "all": tools,

@@ -1,6 +1,6 @@
 """Prometheus metrics. Every label takes its values from a fixed list or from the configuration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from itertools import accumulate
 from typing import Any
@@ -18,6 +18,7 @@ from edge_ctrl.daemon.health import LATENCY_BOUNDS, Health
 from edge_ctrl.messages.alarms import ALARMS
 from edge_ctrl.messages.incoming import MODELS
 from edge_ctrl.messages.strangers import KINDS
+from edge_ctrl.reports.bridges import BRIDGE_TROUBLES
 from edge_ctrl.reports.glance import TROUBLES
 from edge_ctrl.reports.traces import TRACE_TROUBLES
 
@@ -58,6 +59,7 @@ class _Snapshot(Collector):
         yield _gauge("store_readable", "Whether this scrape could read the store.", {(): readable})
         yield from _tool_gauges(self._tools or {})
         yield from _prediction_gauges(self._tools or {})
+        yield from _bridge_metrics(self._tools or {})
 
 
 def _gauges(health: Health) -> Iterator[Metric]:
@@ -112,6 +114,8 @@ def _tool_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
 
 def _may_have(glance: dict[str, Any], trouble: str) -> bool:
     """A large fleet is spared the series that could never be 1."""
+    if trouble in BRIDGE_TROUBLES:
+        return bool(glance["bridges"])
     return bool(glance.get("predictions")) if trouble in TRACE_TROUBLES else True
 
 
@@ -137,6 +141,19 @@ def _prediction_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
             for way in ("with", "without")
         }
         yield _gauge(f"tool_prediction_{figure}", text, values, "tool", "output", "sensors")
+
+
+def _bridge_metrics(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    """Summed over a tool's bridges. No label holds a bridge's own words."""
+
+    def summed(figure: Callable[[dict[str, Any]], int]) -> dict[tuple[str], int]:
+        return {(t,): sum(map(figure, g["bridges"])) for t, g in tools.items() if g["bridges"]}
+
+    waiting, lost = summed(lambda b: b["waiting"]), summed(lambda b: b["lost"])
+    yield _gauge("tool_bridge_waiting", "Unanswered messages in its bridge.", waiting, "tool")
+    yield _counter("tool_bridge_lost", "Measurements that its bridge lost.", lost, "tool")
+    alarms = summed(lambda bridge: sum(bridge["alarms"].values()))
+    yield _counter("tool_bridge_alarms", "Alarms since its bridge started.", alarms, "tool")
 
 
 def _gauge(name: str, text: str, values: dict[Any, Any], *labels: str) -> Metric:

@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.errors import Failure, shorten
-from edge_ctrl.reports.glance import glance
+from edge_ctrl.reports.bridges import bridges, with_bridges
+from edge_ctrl.reports.glance import bridged, glance
 from edge_ctrl.reports.offsets import offsets
 from edge_ctrl.reports.predictions import recent_scores
 from edge_ctrl.reports.status import tool_status
@@ -77,8 +78,11 @@ class Routes:
 
         def read(store: Reader | None) -> dict[str, dict[str, Any]]:
             scored = {tool: spec for tool, spec in tools.items() if spec.sensors or spec.sampling}
-            scores = self._scores.read(store, scored)
-            return {t: g | scores.get(t, {}) for t, g in self._glances.read(store, tools).items()}
+            scores, known = self._scores.read(store, scored), bridges(store, time.time())
+            return {
+                tool: bridged(glance, known.get(tool, [])) | scores.get(tool, {})
+                for tool, glance in self._glances.read(store, tools).items()
+            }
 
         try:
             glances = await self._reads.run(read, SCRAPE_PATIENCE)
@@ -91,11 +95,13 @@ class Routes:
 
     async def _tools(self, request: web.Request) -> web.Response:
         tools, more = self._health.tools, {"passed_over": self._health.strangers.listed()}
-        return await self._read(lambda store: {"tools": self._statuses.read(store, tools), **more})
+        return await self._read(
+            lambda s: {"tools": with_bridges(s, self._statuses.read(s, tools)), **more}
+        )
 
     async def _tool(self, request: web.Request) -> web.Response:
         spec = self._spec(tool := request.match_info["tool"])
-        return await self._read(lambda store: tool_status(store, tool, spec))
+        return await self._read(lambda s: with_bridges(s, {tool: tool_status(s, tool, spec)})[tool])
 
     async def _fleet(self, request: web.Request) -> web.Response:
         tools, wish = self._health.tools, _wish(FleetWish, request)

@@ -1,5 +1,6 @@
 """All that the dashboard shows of one tool. It costs the same however long the past is."""
 
+import time
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -9,11 +10,12 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
 from edge_ctrl.loop.state import RunRecord, ToolState
 from edge_ctrl.messages.parsing import read_json
+from edge_ctrl.reports.bridges import bridges
 from edge_ctrl.reports.contexts import newest_action, newest_advice, recent_contexts
 from edge_ctrl.reports.explanation import explain
 from edge_ctrl.reports.explanation.finding import recommendations
 from edge_ctrl.reports.explanation.tables import tables
-from edge_ctrl.reports.glance import glance
+from edge_ctrl.reports.glance import bridged, glance
 from edge_ctrl.reports.parts import parts
 from edge_ctrl.reports.predictions import scores
 from edge_ctrl.store.reader import END, Entry, Reader
@@ -47,7 +49,8 @@ def tool_page(store: Reader | None, spec: ToolConfig, wish: ToolWish) -> dict[st
     tool = wish.tool
     state = (store and store.state(tool)) or ToolState()
     contexts = recent_contexts(store, tool, spec) if store else {}
-    page = {**glance(store, tool, spec, contexts), "period": state.period, "path": state.path + 1}
+    page = bridged(glance(store, tool, spec, contexts), bridges(store, time.time()).get(tool, []))
+    page |= {"period": state.period, "path": state.path + 1}
     if store is None:
         return {**page, "course": None}
     runs, action, hardware = _window(store, wish), newest_action(contexts), parts(state)

@@ -21,8 +21,8 @@ from tests.support.wire import until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 ACL = (SHIPPED / "acl").read_text()
-SENSORLESS_ACL = re.sub(r"(?m)^.*/(trace|prediction)\n", "", ACL)
-"""As it was shipped before there was virtual metrology."""
+SENSORLESS_ACL = re.sub(r"(?m)^.*/(trace|prediction|_bridge/.*)\n", "", ACL)
+"""As it was shipped before there was virtual metrology, or any word from bridges."""
 OLD_ACL = re.sub(
     r"(?m)^topic .*(read fab/\+/(action|shadow|re|alarm)|\$edge).*\n", "", SENSORLESS_ACL
 )
@@ -47,7 +47,8 @@ def make_etc(folder):
         request += f" -subj /CN={name} -keyout {name}.key -out {name}.crt {options}"
         subprocess.run([openssl, *request.split()], cwd=folder / "certs", check=True)
     logins = folder / "passwords"
-    logins.write_text("".join(f"{u}:{PASSWORD}\n" for u in ("edge-ctrl", "operator", "a", "b")))
+    users = ("edge-ctrl", "operator", "bridge", "a", "b")
+    logins.write_text("".join(f"{user}:{PASSWORD}\n" for user in users))
     subprocess.run([passwd, "-U", logins], check=True)
     (folder / "secret").write_text(PASSWORD + "\n")
     return folder

@@ -43,7 +43,7 @@ export const badge = (text, tone = "", title = null) =>
   h("span", { class: `badge ${tone}`, title }, text.replaceAll("_", " "));
 
 export const troubleBadge = (name, title) =>
-  badge(name, ["not taken", "holding", "part held", "held", "fault", "out of spec"].includes(name) ? "bad" : "warn", title);
+  badge(name, ["not taken", "bridge down", "link down", "holding", "part held", "held", "fault", "out of spec"].includes(name) ? "bad" : "warn", title);
 
 // A sentence of the daemon's, which puts commands and keys between backticks.
 export const prose = (text) => text.split(/`(\w+)`/).map((part, i) => (i % 2 ? h("kbd", {}, part) : part));

@@ -1,5 +1,6 @@
 // One tool: its charts, the reasons for its recipe, and its log.
 
+import { bridgeList } from "./bridges.js";
 import { Chart, inputChart, otherGauges, outputChart } from "./charts.js";
 import { address, ago, badge, button, clock, count, fill, h, number, prose, table, troubleBadge, wish } from "./dom.js";
 import { effectCharts, partList } from "./effects.js";
@@ -13,8 +14,8 @@ export function toolPage() {
   const [head, pager, why, model, evidence, contexts, events, rejected, outputKey, inputKey] =
     ["head", "pager", "why", "model", "evidence", "contexts", "events", "rejected", "output-key", "input-key"]
       .map((id) => h("div", { id }));
-  const [profiles, profileKey, effects, causes, parts, sensors, traces] =
-    ["profiles", "profile-key", "effects", "causes", "parts", "sensors", "traces"].map((id) => h("div", { id }));
+  const [profiles, profileKey, effects, causes, parts, sensors, traces, bridges] =
+    ["profiles", "profile-key", "effects", "causes", "parts", "sensors", "traces", "bridges"].map((id) => h("div", { id }));
   const outputs = chartGrid("outputs", outputChart);
   const inputs = chartGrid("inputs", inputChart);
   const card = (part) => h("section", { class: "card" }, part);
@@ -23,7 +24,7 @@ export function toolPage() {
   const body = h("div", { hidden: "" },
     h("div", { class: "bar" }, pager, runFinder()), waiting, charts,
     h("div", { class: "pair" }, card(why), card(model)),
-    card(causes), card(traces), effects, card(parts), card(evidence), card(contexts),
+    card(causes), card(traces), effects, card(parts), card(bridges), card(evidence), card(contexts),
     h("div", { class: "pair" }, card(events), card(rejected)));
 
   function show(data) {
@@ -66,6 +67,7 @@ export function toolPage() {
     fill(traces, figures(tables.traces, "h2"));
     fill(effects, data.effects && effectCharts(data.effects));
     fill(parts, data.part_count > 0 && partList(data));
+    fill(bridges, data.bridges.length > 0 && bridgeList(data));
     fill(model, figures(tables.model, "h2"), notes.map((note) => h("p", { class: "quiet" }, note)));
     fill(evidence, figures(tables.evidence, "h2"));
     fill(contexts, data.context_count > 0 && contextList(data));

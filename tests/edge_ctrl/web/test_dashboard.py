@@ -1,13 +1,12 @@
 """The dashboard in Chromium, against a real daemon."""
 
 import random
-import shutil
 import statistics
 from itertools import pairwise
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sim_broker.broker import Broker, find_mosquitto
 from sim_broker.child import free_port
@@ -15,16 +14,8 @@ from sim_broker.daemon import Daemon
 from tests.support.needs import need
 from tests.support.pages import get, measure
 from tests.support.tools import metrology, tool
-from tests.support.wire import PATIENCE, Wire
+from tests.support.wire import Wire, until
 
-OFF_THE_NETWORK = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-]
 EVIL_TOOL, EVIL = "<img src=x onerror=alert(1)>", "<script>alert(1)</script>"
 READINGS = [50 + (i * 7 % 5 - 2) for i in range(250)]
 TOOLS = {
@@ -56,33 +47,6 @@ def fab():
         wire.take("fab/long/action", after="pm")
         measure(wire, "off-spec", metrology("r1", 10, 56))
         yield daemon, wire
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    expect.set_options(timeout=PATIENCE * 1000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found, args=OFF_THE_NETWORK)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page. A script error, a dialog, a breach of policy or an outside request fails."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
-    page.set_default_timeout(PATIENCE * 1000)
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("console", lambda m: "Failed to load" in m.text or faults.append(m.text))
-    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
-
-    def go(daemon, **wish):
-        page.goto(f"http://127.0.0.1:{daemon.config['http']['port']}/#{urlencode(wish)}")
-        return page
-
-    yield go
-    page.close()
-    assert faults == []
 
 
 def test_trouble_comes_first_and_any_tool_can_be_found(fab, visit):
@@ -230,6 +194,21 @@ def test_names_stay_text(fab, visit):
     page.locator("#outputs .u-over").hover()
     expect(page.locator("#outputs .tip")).to_contain_text(EVIL)
     assert page.locator("main script, main img").count() == 0
+
+
+def test_a_bridge_is_shown_in_its_own_words_as_text(fab, visit):
+    daemon, wire = fab
+    told = {"protocol": EVIL, "link": "constructor", "standing": {EVIL_TOOL: EVIL}}
+    told["last_alarm"] = {"type": EVIL, "detail": EVIL, "run_id": EVIL}
+    wire.send("fab/_bridge/run", b"[")
+    wire.send("fab/_bridge/run", {"state": "online", "tools": {"idle-7": told}})
+    page = visit(daemon, tool="idle-7")
+    expect(page.locator("#head")).to_contain_text(f"'run' raised {EVIL_TOOL}: {EVIL}")
+    expect(page.locator("#bridges")).to_contain_text(f"run{EVIL}online")
+    assert page.locator("main script, main img").count() == 0
+    assert "a bridge's health is unreadable" in daemon.log
+    wire.send("fab/_bridge/run", b"")
+    until(lambda: not get(daemon, "/api/tools/idle-7").json["bridges"])
 
 
 def test_it_says_when_the_broker_or_the_daemon_is_lost(start, broker, visit):
