@@ -115,7 +115,7 @@ def _tool_gauges(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
 def _may_have(glance: dict[str, Any], trouble: str) -> bool:
     """A large fleet is spared the series that could never be 1."""
     if trouble in BRIDGE_TROUBLES:
-        return bool(glance["bridges"])
+        return bool(glance.get("bridges"))
     return bool(glance.get("predictions")) if trouble in TRACE_TROUBLES else True
 
 
@@ -147,7 +147,7 @@ def _bridge_metrics(tools: dict[str, dict[str, Any]]) -> Iterator[Metric]:
     """Summed over a tool's bridges. No label holds a bridge's own words."""
 
     def summed(figure: Callable[[dict[str, Any]], int]) -> dict[tuple[str], int]:
-        return {(t,): sum(map(figure, g["bridges"])) for t, g in tools.items() if g["bridges"]}
+        return {(t,): sum(map(figure, own)) for t, g in tools.items() if (own := g.get("bridges"))}
 
     waiting, lost = summed(lambda b: b["waiting"]), summed(lambda b: b["lost"])
     yield _gauge("tool_bridge_waiting", "Unanswered messages in its bridge.", waiting, "tool")
