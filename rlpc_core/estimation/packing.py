@@ -4,6 +4,7 @@ from binascii import a2b_base64, b2a_base64
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rlpc_core.signals import Array
 
@@ -26,3 +27,16 @@ def unpack(text: str, shape: tuple[int, ...]) -> Array:
     if not np.isfinite(array).all():
         raise ValueError("a learned value is not finite")
     return array
+
+
+def pack_shaped(array: NDArray[Any]) -> list[Any]:
+    """An array of any shape and kind of number, as its type, its shape and its bytes in Base64."""
+    kind = array.dtype.newbyteorder("<")
+    text = b2a_base64(array.astype(kind, copy=False).tobytes(), newline=False).decode()
+    return [kind.str, list(array.shape), text]
+
+
+def unpack_shaped(packed: list[Any]) -> NDArray[Any]:
+    """What `pack_shaped` was given."""
+    kind, shape, text = packed
+    return np.frombuffer(a2b_base64(text), dtype=kind).reshape(shape).copy()

@@ -1,84 +1,157 @@
-"""The predictor of one output, which learns from measured runs alone."""
+"""The predictor of one output, which learns from measured runs alone.
+
+It blends the controller's own forecast with four members, by their past errors, and takes its
+intervals from the past errors of the blend. docs/predictor.md has the method.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rlpc_core.estimation.error_scale import ErrorScale
+from rlpc_core.estimation.calibration import Calibration
+from rlpc_core.estimation.packing import pack_shaped, unpack_shaped
+from rlpc_core.estimation.stacking import Stack
+from rlpc_core.sensing import history as h
+from rlpc_core.sensing import members, surprises
+from rlpc_core.sensing.cases import Case, Predicted
+from rlpc_core.sensing.columns import KNOWN, LARGEST
 from rlpc_core.signals import Array
 
-WINDOW = 100
+__all__ = ["Case", "Predicted", "Predictor"]
+
+FIRST = 3
+"""Fewer readings than this say nothing of their own spread."""
+EARLY = 30
+"""Up to so many readings, each is judged again in hindsight: the first had nothing to go by."""
+UNLIKE_WIDTH = 1.5
+"""The interval is so much wider for a trace that is unlike any known."""
 
 
-class Case(NamedTuple):
-    """What is known of a run before it is measured."""
-
-    run: int
-    epoch: int
-    """Rises at a marked maintenance."""
-    age: int
-    """Runs since then."""
-    labels: tuple[str, ...]
-    known: Array
-    sensors: Array
-    unlike: bool = False
-    """Whether the screen found the trace unlike any known, which widens the interval."""
-
-
-class Predicted(NamedTuple):
-    """A reading's forecast, with an interval for 95% of readings. NaN where unknown."""
-
+class _Blend(NamedTuple):
+    facts: Array
+    means: Array
+    """Of the prior, and then of the members."""
+    stack: Stack
     mean: float
-    sd: float
-    low: float
-    high: float
+    claimed: float
+    """The standard deviation that the members claim, before calibration."""
 
 
 class Predictor:
-    """The last reading, corrected by a ridge regression on the sensors' moves since then."""
+    """Its state is bounded, and a restore is exact to the last bit."""
 
     def __init__(self) -> None:
-        self._rows: list[list[float]] = []
-        self._scale = ErrorScale()
+        self._history = h.History()
+        self._members = members.Members(self._history)
+        self._stacks = Stack(1 + members.COUNT), Stack(1 + members.COUNT)
+        """For a run like those in the history, and for one of a new context or a new epoch."""
+        self._calibration = Calibration()
+        self._jumps: Array = np.zeros((2, 0))
+        """For each column: the jumps that readings have judged, and those of them found real."""
 
     def predict(self, case: Case, prior: tuple[float, float]) -> Predicted:
-        """The run's reading, given the sensorless forecast `prior` as (mean, sd)."""
-        mean = self._base(prior) + float(self.contributions(case).sum())
-        sd = self._scale.sd
-        return Predicted(mean, sd, mean - 1.96 * sd, mean + 1.96 * sd)
+        """The run's reading, given the forecast without sensors as `prior`: (mean, sd)."""
+        blend = self._blend(self._with_real_jumps(case), prior)
+        sd, reach = (blend.claimed * each for each in self._calibration.spread())
+        return Predicted(blend.mean, sd, blend.mean - reach, blend.mean + reach)
 
     def chance_outside(self, predicted: Predicted, low: float, high: float) -> float:
         """The chance of a reading outside the limits, either of which may be infinite."""
-        width = math.sqrt(2) * max(predicted.sd, 1e-300)
-        beyond = (predicted.mean - low) / width, (high - predicted.mean) / width
-        return sum(map(math.erfc, beyond)) / 2
-
-    def learn(self, case: Case, value: float, prior: tuple[float, float]) -> None:
-        """Count a measured run."""
-        if math.isfinite(error := value - self.predict(case, prior).mean):
-            self._scale.learn(error)
-        self._rows = [*self._rows[-WINDOW:], [value, *np.nan_to_num(case.sensors).tolist()]]
+        if math.isnan(reach := predicted.high - predicted.mean):
+            return math.nan
+        rooms = predicted.mean - low, high - predicted.mean
+        return min(sum(self._calibration.chance_above(x / max(reach, 1e-300)) for x in rooms), 1.0)
 
     def contributions(self, case: Case) -> Array:
-        """How far each column moves the prediction."""
-        rows = [row for row in self._rows if len(row) == len(case.sensors) + 1]
-        if len(rows) < 5:
-            return np.zeros(len(case.sensors))
-        moves = np.diff(rows, axis=0)
-        scale = moves[:, 1:].std(0) + 1e-12
-        x = moves[:, 1:] / scale
-        slopes = x.T @ np.linalg.solve(x @ x.T + x.shape[1] * np.eye(len(x)), moves[:, 0])
-        moved: Array = slopes * np.nan_to_num(case.sensors - rows[-1][1:]) / scale
-        return moved
+        """How far each column moves the prediction, by not being as in the context's last runs."""
+        history, moves = self._history, np.zeros(KNOWN + len(case.sensors))
+        if len(history) >= FIRST:
+            facts, columns = history.row(self._with_real_jumps(case))
+            found = self._members.contributions(facts, columns, history.usual(facts))
+            moves[: len(columns)] = (self._stack(facts).weights[1:] @ found)[: len(moves)]
+        return np.where(np.isnan(case.sensors), 0.0, moves[KNOWN:])
 
-    def _base(self, prior: tuple[float, float]) -> float:
-        return self._rows[-1][0] if self._rows else prior[0]
+    def learn(self, case: Case, value: float, prior: tuple[float, float]) -> None:
+        """Count a measured run. Runs come in their order."""
+        if not abs(value) < LARGEST:
+            return
+        self._judge_jumps(case, value, prior)
+        history, case = self._history, self._with_real_jumps(case)
+        facts, means, stack, mean, claimed = self._blend(case, prior)
+        facts[h.VALUE], error, sd = value, value - mean, claimed * self._calibration.spread()[0]
+        if judged := len(history) >= FIRST and sd > 0:
+            facts[h.ERROR], facts[h.NOISE] = error, surprises.extra_noise(history, error, sd)
+            stack.learn(value - means, sd)
+            self._calibration.learn(error / claimed)
+        history.add(case, facts)
+        stepped = judged and surprises.mark_step(history, facts, sd, value - prior[0])
+        self._members.learn(anew=history.trim() or stepped)
+        if FIRST < len(history) <= EARLY:
+            row, error, sd = self._members.linear.oddest()
+            if abs(error) > 2 * surprises.DOUBTFUL * sd:
+                history.facts[row, [h.ERROR, h.NOISE]] = (
+                    error,
+                    surprises.extra_noise(history, error, sd),
+                )
+                self._members.learn(anew=True)
+
+    def _blend(self, case: Case, prior: tuple[float, float]) -> _Blend:
+        facts, columns = self._history.row(case)
+        stack, count = self._stack(facts), len(self._history)
+        mean, sd = (each if abs(each) < LARGEST else math.nan for each in prior)
+        if not count or (count < FIRST and not math.isnan(mean)):
+            return _Blend(facts, np.zeros(0), stack, mean, sd if sd > 0 else math.nan)
+        means, sds = self._members.predict(facts, columns)
+        means = np.append(means[0] if math.isnan(mean) else mean, means)
+        sds, weights = np.append(sd if sd > 0 else sds[0], sds), stack.weights
+        mean = float(weights @ means)
+        claimed = math.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+        claimed *= UNLIKE_WIDTH if case.unlike else 1.0
+        return _Blend(facts, means, stack, mean, claimed if count >= FIRST else math.nan)
+
+    def _stack(self, facts: Array) -> Stack:
+        history = self._history
+        seen = len(history.rows_of(facts)) and facts[h.EPOCH] in history.facts[:, h.EPOCH]
+        return self._stacks[not seen]
+
+    def _with_real_jumps(self, case: Case) -> Case:
+        real = np.zeros(len(case.sensors))
+        real[: self._jumps.shape[1]] = self._jumps[1, : len(real)]
+        return case._replace(sensors=case.sensors + real)
+
+    def _judge_jumps(self, case: Case, value: float, prior: tuple[float, float]) -> None:
+        """A jump that the screen took off is put back, unless the reading speaks against that."""
+        if case.jumps is None or not (case.jumps.any() or self._jumps.any()):
+            return
+        width = len(case.jumps)
+        self._jumps = np.pad(self._jumps, ((0, 0), (0, max(width - self._jumps.shape[1], 0))))
+        new = np.where(np.isnan(case.sensors), 0.0, case.jumps - self._jumps[0, :width])
+        if not new.any():
+            return
+        off, real = self._with_real_jumps(case), len(self._history) >= FIRST
+        on = off._replace(sensors=off.sensors + new)
+        if real:
+            without, within = self._blend(off, prior), self._blend(on, prior)
+            real = (value - within.mean) ** 2 < (value - without.mean) ** 2 + without.claimed**2
+        self._jumps[0, :width] = np.where(new != 0, case.jumps, self._jumps[0, :width])
+        self._jumps[1, :width] += new * real
 
     def save(self) -> dict[str, Any]:
         """The state as JSON data."""
-        return {"rows": self._rows, "scale": self._scale.save()}
+        return {
+            "history": self._history.save(),
+            "members": self._members.save(),
+            "stacks": [pack_shaped(each.scores) for each in self._stacks],
+            "calibration": [pack_shaped(self._calibration.ratios), self._calibration.lately],
+            "jumps": pack_shaped(self._jumps),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from what `save` gave."""
-        self._rows, self._scale = state["rows"], ErrorScale(*state["scale"])
+        self._history.restore(state["history"])
+        self._members.restore(state["members"])
+        for stack, scores in zip(self._stacks, state["stacks"], strict=True):
+            stack.scores = unpack_shaped(scores)
+        ratios, self._calibration.lately = state["calibration"]
+        self._calibration.ratios, self._jumps = unpack_shaped(ratios), unpack_shaped(state["jumps"])

@@ -118,7 +118,7 @@ class VirtualMetrology:
         return sum(each.place.run < run for each in self.pending)
 
     def _take(self, screen: SensorScreen, traced: Traced) -> Screened:
-        return screen.take(traced.trace, *self._circumstances(traced))
+        return screen.take(traced.trace, *self._circumstances(traced), traced.place.age == 1)
 
     def _circumstances(self, traced: Traced) -> tuple[tuple[str, ...], Array]:
         labels = tuple(self._signals.context_values(traced.place.context).values())
@@ -128,9 +128,9 @@ class VirtualMetrology:
         self._ahead = self._ahead or self._screen.copy()
         for traced in self.pending[len(self._screened) : at + 1]:
             self._screened.append(self._take(self._ahead, traced))
-        (values, unlike), traced = self._screened[at][:2], self.pending[at]
+        (values, unlike, jumps), traced = self._screened[at], self.pending[at]
         place, (labels, known) = traced.place, self._circumstances(traced)
-        return Case(place.run, place.epoch, place.age, labels, known, values, bool(unlike))
+        return Case(place.run, place.epoch, place.age, labels, known, values, bool(unlike), jumps)
 
     def _weigh(self, count: int) -> list[_Weighed]:
         """The first so many pending traces, each with its prediction and its weak measurement."""

@@ -1,0 +1,81 @@
+"""A kernel for the latest rows: which columns it uses, within what bounds, and on what scales."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlpc_core.estimation.gaussian_process import whitener
+from rlpc_core.sensing import history as h
+from rlpc_core.sensing import relevance
+from rlpc_core.sensing.columns import KNOWN
+from rlpc_core.sensing.kernel import Kernel
+from rlpc_core.sensing.levels import Levels
+from rlpc_core.sensing.tuning import Tuning
+from rlpc_core.signals import Array
+
+REACH = 2.0
+"""A column is believed up to so many times its range beyond that range."""
+CAUTION = 0.2
+"""Columns are chosen as if the level walked by this share of the noise's variance more than it
+seems to. Otherwise a wandering column, once it has explained the walk away, is never dropped."""
+CURVED_COLUMNS = 64
+TIME_SCALE = 200.0
+"""So many readings count like one standard deviation of a column, until more is learned."""
+
+
+class Choice(NamedTuple):
+    """What the linear member found of the columns, for the other members to use."""
+
+    groups: Array
+    evidence: Array
+
+    def offered(self, varying: NDArray[np.bool_], most: int, bonus: Array) -> NDArray[np.intp]:
+        """The best of the varying columns. An input is among them only if it has earned that."""
+        allowed = self.groups[relevance.GROUPS.index("known")] > 0
+        allowed[KNOWN:] = True
+        columns = np.flatnonzero(allowed & varying[: len(allowed)])
+        merit = self.evidence[columns] + bonus[columns]
+        return np.sort(columns[np.argsort(-merit, kind="stable")[:most]])
+
+
+def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[Kernel, Array]:
+    """A kernel without a curved part, and the evidence for each column."""
+    kernel, variances = _bare(history, rows, tuning, history.columns.shape[1]), tuning.variances
+    points = kernel.points(history.facts[rows], history.columns[rows])
+    terms, x = kernel.terms(points, points), points.columns
+    level = kernel.total(points, points, terms) + np.diag(kernel.noise(points))
+    whiten = whitener(level + CAUTION * variances["noise"] * terms["walk"])
+    white = whiten @ x
+    squares, live = (white**2).sum(0), x.any(0) & history.live()
+    squares = np.where(live, np.maximum(squares, 1e-6 * (x**2).sum(0) / variances["noise"]), np.inf)
+    squares = np.maximum(squares, 1e-200)
+    shares, evidence = relevance.groups(white / np.sqrt(squares), whiten @ kernel.values(points))
+    return kernel._replace(groups=shares * (whiten**2).sum() / squares), evidence
+
+
+def curved(history: h.History, rows: NDArray[np.intp], tuning: Tuning, choice: Choice) -> Kernel:
+    """A kernel with a curved part, whose linear part is the one chosen."""
+    width = len(choice.evidence)
+    kernel, logs = _bare(history, rows, tuning, width), tuning.log_weights(width)
+    x = kernel.points(history.facts[rows], history.columns[rows]).columns
+    live = (x.std(0) > 1e-100) & history.live()[:width]
+    columns = choice.offered(live, CURVED_COLUMNS, 3 * logs)
+    x = x[:, columns]
+    contexts = np.unique(history.facts[rows, h.CONTEXT], return_inverse=True)[1]
+    member = np.eye(contexts.max() + 1)[contexts]
+    within = x - member @ (member.T @ x / member.sum(0)[:, None])
+    scales = np.append(np.sqrt(within.var(0) + 0.02 * x.var(0)), TIME_SCALE)
+    stretch = np.exp(logs[np.append(columns, -1)] / 2) / scales / np.sqrt(len(scales))
+    return kernel._replace(groups=choice.groups * live, curved=columns, stretch=stretch)
+
+
+def _bare(history: h.History, rows: NDArray[np.intp], tuning: Tuning, width: int) -> Kernel:
+    """The level's terms alone. A column's range leaves out its two extremes, which may be wild."""
+    x = history.columns[rows, :width].astype(float)
+    ordered, spared = np.sort(x, axis=0), int(len(rows) >= 10)
+    low, high = ordered[spared], ordered[-1 - spared]
+    low, high = low - REACH * (high - low), high + REACH * (high - low)
+    bounds = np.array([low, x.clip(low, high).mean(0).clip(low, high), high])
+    groups, levels = np.zeros((len(relevance.GROUPS), width)), Levels.of(history.facts[rows])
+    return Kernel(levels, dict(tuning.variances), bounds, groups, np.zeros(0, np.intp), np.zeros(0))
