@@ -9,8 +9,9 @@ from tests.support.tools import alarms, metrology, only, tool
 GAIN = {"gain": {"y": {"u": 2}}}
 CONTROLLERS = [
     {"kind": "model"},
-    {"kind": "pgs"},
-    *({"kind": kind, **GAIN} for kind in ("adaptive", "ewma", "dewma", "vewma", "ghr")),
+    in_soak({"kind": "pgs"}),
+    *({"kind": kind, **GAIN} for kind in ("adaptive", "dewma")),
+    *(in_soak({"kind": kind, **GAIN}) for kind in ("ewma", "vewma", "ghr")),
 ]
 
 

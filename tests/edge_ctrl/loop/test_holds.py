@@ -8,6 +8,7 @@ from edge_ctrl.loop import Rehearsal, verdicts
 from edge_ctrl.messages.alarms import FAULTS
 from rlpc_core import Place, Run
 from tests.edge_ctrl.loop.plant import NOISE, Plant
+from tests.support.needs import in_soak
 from tests.support.tools import alarms, only, tool
 
 GAIN = {"y": {"u": 2}}
@@ -97,7 +98,7 @@ def test_the_budget_bounds_a_correction_until_it_is_answered():
     assert not plant.alarms(*FAULTS)
 
 
-@pytest.mark.parametrize("controller", [ADAPTIVE, {"kind": "model"}])
+@pytest.mark.parametrize("controller", [ADAPTIVE, in_soak({"kind": "model"})])
 def test_restarts_change_no_answer_in_a_bounded_correction_or_a_hold(stored, controller):
     spec = tool(controller=controller, context=["product"])
     plants = [Plant(loop, "AAB", delay=2) for loop in (spec, stored(spec, restless=True))]

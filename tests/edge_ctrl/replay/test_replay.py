@@ -109,7 +109,7 @@ def test_readings_outside_valid_end_in_the_daemon_s_hold_and_the_notes_say_so(de
     [
         ("ima", {"kind": "adaptive", "gain": ROUGH_GAIN}),
         ("products", {"kind": "dewma", "gain": ROUGH_GAIN}),
-        ("drift", {"kind": "model"}),
+        in_soak("drift", {"kind": "model"}),
         in_soak("cmp-linear", {"kind": "model"}),
     ],
 )
