@@ -13,7 +13,7 @@ export function bridgeList({ bridges, now }) {
     count(lost),
     [
       last && h("div", {}, badge(last.type, "warn"), ` ${ago(now - last.time)}`, last.run_id && `, run ${last.run_id}`, `: ${last.detail}`),
-      h("small", {}, Object.entries(alarms).map(([type, times]) => `${type} × ${count(times)}`).join(", ") || (last ? "" : "none")),
+      h("small", {}, Object.entries(alarms).map(([type, times]) => `${type} × ${count(times)}`).join(", ") || (last ? "" : "–")),
     ],
   ]);
   return [h("h2", {}, rows.length > 1 ? "Bridges" : "Bridge"),

@@ -46,8 +46,8 @@ def fab():
     with Broker(kind="mosquitto") as broker, Wire(broker) as wire, Daemon(config, broker) as daemon:
         said, read = {}, {}
 
-        def announce(run, product="A"):
-            wire.send("fab/t/run", {"run_id": run, "context": {"product": product}})
+        def announce(run, product="A", **more):
+            wire.send("fab/t/run", {"run_id": run, "context": {"product": product}, **more})
             return wire.take("fab/t/recipe", run_id=run)
 
         def trace(run, value):
@@ -61,10 +61,13 @@ def fab():
             if said[run]["measure"] and i < RUNS - 3:
                 read[run] = 30 + 2 * u + level + 3 * (i // 5 % 2) + noise.gauss(0, 0.3)
                 wire.send("fab/t/metrology", {"run_id": run, "outputs": {"y": read[run]}})
+        announce("risky", inputs={"u": u + 8})
+        trace("risky", level)
+        risky = get(daemon, "/api/tools/t").json["trace_troubles"]
         announce("wild"), announce("before")
         trace("wild", 1000.0)
         announce("after")
-        yield SimpleNamespace(daemon=daemon, wire=wire, said=said, read=read)
+        yield SimpleNamespace(daemon=daemon, wire=wire, said=said, read=read, risky=risky)
 
 
 def ask(fab, command, *options, name="t"):
@@ -101,7 +104,7 @@ def test_the_scores_are_those_of_the_published_predictions(fab):
 def test_a_recipe_is_explained_by_the_traces_that_had_come(fab):
     before, after = (ask(fab, "explain", "--run", run, "--json") for run in ("before", "after"))
     last = max(int(run[1:]) for run in fab.read)
-    since = [f"w{i}" for i in range(last + 1, RUNS)]
+    since = [f"w{i}" for i in range(last + 1, RUNS)] + ["risky"]
     assert [each["run_id"] for each in before["sensors"]["traces"]] == since
     assert [each["run_id"] for each in after["sensors"]["traces"]] == [*since, "wild"]
     sensors, story = before["sensors"], " ".join(before["story"])
@@ -110,6 +113,8 @@ def test_a_recipe_is_explained_by_the_traces_that_had_come(fab):
     assert f"{sensors['shares']['y']:.0%} for y" in story
     assert EVIL in story
     assert "Run before has no trace" in story
+    assert after["sensors"]["mattered_in"] == "risky"
+    assert "trace of run wild was unlike any known, and not followed" in " ".join(after["story"])
     own = ask(fab, "explain", "--run", f"w{last}")
     assert f"was predicted at {fab.said[f'w{last}']['outputs']['y']:.6g}" in own
     assert "Sampling asked for its measurement." in own
@@ -139,7 +144,9 @@ def test_the_products_offsets_do_not_pay_for_the_predictor(fab, monkeypatch):
     assert sizes == pytest.approx({"A": -1.5, "B": 1.5}, abs=0.75)
 
 
-def test_traces_that_stop_are_trouble(fab):
+def test_traces_that_are_risky_or_wild_or_have_stopped_are_trouble(fab):
+    assert "run risky is out of spec" in fab.risky["predicted out of spec"]
+    assert f"run wild is unlike any known, in {EVIL}" in ask(fab, "status")
     for i in range(3):
         assert ask(fab, "status", "--json", name="mute")["tools"]["mute"]["trace_troubles"] == {}
         fab.wire.send("fab/mute/metrology", metrology(i, 10, 50, context={"product": "A"}))
@@ -155,9 +162,11 @@ def test_the_page_keeps_predictions_and_readings_apart(fab, visit):
     expect(page.locator("#outputs")).to_contain_text(figures)
     expect(page.locator("#sensors .mattered th").first).to_have_text(EVIL)
     chart = page.locator("#outputs .u-over")
-    chart.hover(position={"x": chart.bounding_box()["width"] * (RUNS - 0.5) / (RUNS + 3), "y": 50})
+    chart.hover(position={"x": chart.bounding_box()["width"] * (RUNS - 0.5) / (RUNS + 4), "y": 50})
     expect(page.locator("#outputs .tip")).to_contain_text(f"w{RUNS - 1}")
     for text in ("not measured", f"predicted {fab.said[f'w{RUNS - 1}']['outputs']['y']:.5g}"):
         expect(page.locator("#outputs .tip")).to_contain_text(text)
+    chart.hover(position={"x": chart.bounding_box()["width"] * (RUNS + 1.5) / (RUNS + 4), "y": 50})
+    expect(page.locator("#outputs .tip")).to_contain_text(f"not trusted: {EVIL}")
     page.set_viewport_size({"width": 400, "height": 800})
     expect(page.locator("html")).to_have_js_property("scrollWidth", 400)
