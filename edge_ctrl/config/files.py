@@ -9,6 +9,7 @@ from edge_ctrl.config.site import Config
 from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.errors import UsageError, dotted
 from rlpc_core import Run
+from rlpc_core.virtual.metrology import Traced
 
 
 class KeyedError(UsageError):
@@ -56,10 +57,11 @@ def tls_context(config: Config) -> ssl.SSLContext | None:
 
 def past_runs(
     config: Config, spec: ToolConfig, recent: Mapping[str, float] | None = None
-) -> tuple[Iterator[Run], list[str]]:
+) -> tuple[Iterator[Run | Traced], list[str]]:
     """The runs of a tool's history file less mistakes and readings outside `valid`; and notes.
 
-    `recent` has a usual value for each signal whose scale has changed.
+    With `sensors`, each run's trace comes before it. `recent` has a usual value for each signal
+    whose scale has changed.
     """
     if spec.controller.history is None:
         return iter(()), []
@@ -73,7 +75,7 @@ def past_runs(
     history = read_runs(file, spec.signals, config.history_format(spec))
     history = without_invalid(on_scale(history, spec, recent or {}), spec)
     screened = screen(history, spec.signals)
-    return iter(screened.history), [*history.notes, *screened.notes()]
+    return screened.history.lessons(spec.signals), [*history.notes, *screened.notes()]
 
 
 def file_problems(config: Config, histories: dict[str, str]) -> Iterator[Problem]:

@@ -59,8 +59,9 @@ def wanted_headings(
     path: Path, signals: Signals, options: ReadOptions
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Name → heading: for the columns that a file must have, and for those that it may have."""
-    renamed = options.columns or {}
     own = [*signals.input_names, *signals.positions, *signals.feedforward, *signals.context]
+    sensors = set() if signals.sensors == "auto" else {*signals.sensors} - {*own}
+    renamed = {name: h for name, h in (options.columns or {}).items() if name not in sensors}
     books = [*bookkeeping(signals), "site"]
     for name in renamed.keys() - {*own, *books, *signals.output_names}:
         hint = suggest(name, [*own, *books])

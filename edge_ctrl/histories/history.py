@@ -19,10 +19,13 @@ from edge_ctrl.histories.runs.gauges import gauges_by_output
 from edge_ctrl.histories.runs.grouping import runs_in_order
 from edge_ctrl.histories.runs.rates import fill_recipe
 from edge_ctrl.histories.runs.repeats import Names, once_each
+from edge_ctrl.histories.sensors.traces import with_traces
 from edge_ctrl.histories.table import Progress, read_table
 from rlpc_core import Place, Run, Signals
+from rlpc_core.estimation.packing import plain
 from rlpc_core.parts import Part
 from rlpc_core.signals import Array
+from rlpc_core.virtual.metrology import Traced
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,12 @@ class History:
     """Heading → each run's cell, for the columns that no signal uses. Read only on request."""
     sites: dict[str, int] = field(default_factory=dict)
     """For each output, how many sites the file has: its columns, or the most rows of a run."""
+    traces: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """The features of each run's sensors, measured or not. Empty for a tool without `sensors`."""
+    sensors: dict[str, slice] = field(default_factory=dict)
+    """Where each sensor's features stand in the `traces`."""
+    not_sensors: dict[str, str] = field(default_factory=dict)
+    """Heading → why `sensors: auto` left it out."""
 
     @property
     def measured(self) -> Indices:
@@ -110,6 +119,22 @@ class History:
     def __iter__(self) -> Iterator[Run]:
         for run in self.measured.tolist():
             yield from self.by_gauge(run, Run(self.place(run), self.inputs[run], self.outputs[run]))
+
+    def trace(self, run: int) -> dict[str, list[float | None]]:
+        """Each sensor's features, as the daemon records them. One that has none is left out."""
+        row = plain(self.traces[run].tolist()) if self.sensors else []
+        return {name: row[at] for name, at in self.sensors.items() if row[at.start] is not None}
+
+    def lessons(self, signals: Signals) -> Iterator[Run | Traced]:
+        """The runs as iterating gives them; and for a tool with sensors, each one's trace first."""
+        measured = set(self.measured.tolist())
+        for run in range(len(self.inputs)) if signals.sensors else sorted(measured):
+            place, inputs = self.place(run), self.inputs[run]
+            if signals.sensors and (trace := self.trace(run)):
+                named = all(signals.context_values(place.context).values())
+                yield from [Traced(place, inputs, trace)] * (named and not np.isnan(inputs).any())
+            if run in measured:
+                yield from self.by_gauge(run, Run(place, inputs, self.outputs[run]))
 
     def by_gauge(self, number: int, run: Run) -> list[Run]:
         """A run as a controller learns it: once for each gauge, with the outputs that it read."""
@@ -167,7 +192,7 @@ def _read(
     table = read_table(path, signals, usual, options, progress, others=others)
     fill_recipe(table, signals, options)
     runs = runs_in_order(table, signals, options)
-    order, outputs, feedforward, gauges = once_each(
+    order, outputs, feedforward, gauges, sensors = once_each(
         table, runs, gauges_by_output(table, signals), signals
     )
     origins = table.origins
@@ -210,7 +235,7 @@ def _read(
     sources = {sheet_of(row): row for row in rows.tolist()} if origins.several else {}
     sheets = {sheet: origins.name(row) for sheet, row in sources.items()}
     most_rows = int(np.diff([*runs.starts, len(runs.rows)]).max())
-    return History(
+    history = History(
         *(inputs, outputs, feedforward, contexts, paths, periods, notes, parts, gauges),
         rows=[number(row) for row in rows.tolist()],
         run_ids=["-".join([own[i] for own in names if own[i]]) for i in at],
@@ -220,3 +245,4 @@ def _read(
         sites={name: table.sites.get(name, most_rows) for name in signals.positions},
         others={heading: [cells[i] for i in at] for heading, cells in table.others.items()},
     )
+    return with_traces(history, signals, sensors, table.not_sensors) if signals.sensors else history

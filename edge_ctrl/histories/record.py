@@ -37,6 +37,10 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     others: dict[str, list[str]] = field(default_factory=dict)
     """The cells under each heading that no signal uses, if they were asked for."""
+    sensors: dict[str, Array] = field(default_factory=dict)
+    """Each is rows × features."""
+    not_sensors: dict[str, str] = field(default_factory=dict)
+    """Heading → why `sensors: auto` did not read it."""
     notes: list[str] = field(default_factory=list)
     left_out: LeftOut = field(default_factory=LeftOut)
 

@@ -63,6 +63,11 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
+def words(heading: str) -> list[str]:
+    """As in dep, time and s, of "DepTime (s)"."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
 def id_kind(heading: str) -> str | None:
     """What a column under this heading names: a lot, carrier, wafer, slot, record or run."""
     word = fold(heading)

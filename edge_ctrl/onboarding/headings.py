@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from edge_ctrl.histories.header import without_unit
+from edge_ctrl.histories.words import words
 
 _WORDS = {
     "hardware": "chamber ch chbr head station platen module tube reactor tool equipment eqp "
@@ -40,11 +41,6 @@ _WORDS = {
     "target": "target nominal tgt",
 }
 _KINDS = {kind: frozenset(text.split()) for kind, text in _WORDS.items()}
-
-
-def words(heading: str) -> list[str]:
-    """As in dep, time and s, of "DepTime (s)"."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
 
 
 def suggests(heading: str, *kinds: str) -> bool:

@@ -73,6 +73,8 @@ class JsonLines:
                 "run in each line, with null for what was not measured"
             )
         flat = {key: value for key, value in line.items() if not isinstance(value, dict)}
+        if isinstance(line.get("sensors"), dict):  # as in a `trace` message
+            flat |= {name: value for name, value in line["sensors"].items() if name not in flat}
         for group in GROUPS:
             flat |= line[group] if isinstance(line.get(group), dict) else {}
         return flat

@@ -20,8 +20,8 @@ Names: TypeAlias = NDArray[np.object_]
 
 def once_each(
     table: Table, runs: Runs, gauges: dict[str, list[str]], signals: Signals
-) -> tuple[Indices, Array, Array, Names]:
-    """A row for each run, with its outputs, its feedforward and its outputs' gauges."""
+) -> tuple[Indices, Array, Array, Names, dict[str, Array]]:
+    """A row for each run, with its outputs, feedforward, outputs' gauges and sensors."""
     sizes, dropped = np.diff(runs.starts, append=len(runs.rows)), set[int]()
     for start, size in zip(runs.starts[sizes > 1], sizes[sizes > 1], strict=True) if gauges else ():
         group = runs.rows[start : start + size].tolist()
@@ -38,7 +38,8 @@ def once_each(
     if (rows := int(sizes[kept].sum())) - len(dropped) > kept.sum():
         table.notes.append(_how(table, rows, int(kept.sum()), signals))
     order = firsts[kept]
-    return order, outputs[kept], feedforward[kept], _by_position(gauges, order, signals)
+    sensors = {name: _means(own[runs.rows], runs)[kept] for name, own in table.sensors.items()}
+    return order, outputs[kept], feedforward[kept], _by_position(gauges, order, signals), sensors
 
 
 def _how(table: Table, rows: int, runs: int, signals: Signals) -> str:

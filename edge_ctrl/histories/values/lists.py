@@ -13,7 +13,7 @@ from edge_ctrl.histories.origins import Origins
 from edge_ctrl.histories.values.numbers import NumberColumn
 from rlpc_core.signals import Array
 
-_SEPARATORS = (";", "|", ", ", None, ",")
+SEPARATORS = (";", "|", ", ", None, ",")
 
 
 class ListColumn:
@@ -36,13 +36,13 @@ class ListColumn:
 
     def _split(self, row: int, cell: str) -> list[str]:
         text, sites = " ".join(clean_text(cell).split()), self._sites
-        if text[:1] == "[" and (items := _json_list(text)) is not None:
+        if text[:1] == "[" and (items := json_list(text)) is not None:
             choices = [items or [""]]
         elif not sites or (sites <= 2 and parse_number(cell)):  # 1,5 is one number
             return [cell]
         else:
             inner = text[1:-1] if text[:1] + text[-1:] in ("[]", "()", "{}") else text
-            choices = [inner.split(mark) or [""] for mark in _SEPARATORS]
+            choices = [inner.split(mark) or [""] for mark in SEPARATORS]
         if fitting := next((c for c in choices if not sites or len(c) == sites), None):
             return fitting
         if choices[0] == [""] or parse_number(cell) or self.numbers.is_missing(cell):
@@ -70,7 +70,8 @@ class ListColumn:
         return np.repeat(values, np.repeat(self._sites // lengths, lengths)).reshape(len(rows), -1)
 
 
-def _json_list(text: str) -> list[str] | None:
+def json_list(text: str) -> list[str] | None:
+    """The items of a JSON list, as cells."""
     try:
         return [as_cell(item) for item in json.loads(text)]
     except (ValueError, RecursionError):

@@ -39,11 +39,12 @@ class NumberColumn:
 
     def extend(self, rows: Sequence[int], cells: Sequence[str]) -> None:
         """Take the cells of these rows."""
-        if not self._extend_plainly(cells):
+        if not self.extend_plainly(cells):
             for row, cell in zip(rows, cells, strict=True):
                 self._values.append(self._read(getattr(cell, "row", row), cell))
 
-    def _extend_plainly(self, cells: Sequence[str]) -> bool:
+    def extend_plainly(self, cells: Sequence[str]) -> bool:
+        """Take the cells if each is a plain number or empty, and tell whether they were."""
         text = "\n".join(cells)
         if "_" in text or any(m in text and m not in self.marks for m in _WORDS):
             return False

@@ -13,6 +13,8 @@ from edge_ctrl.histories.options import ReadOptions
 from edge_ctrl.histories.record import Table
 from edge_ctrl.histories.roles import clock_column, named_column, time_column
 from edge_ctrl.histories.runs.identity import find_identity
+from edge_ctrl.histories.sensors import choice
+from edge_ctrl.histories.sensors.column import SensorColumn
 from edge_ctrl.histories.times import TimeColumn
 from edge_ctrl.histories.values.bad_cells import settle_bad_cells
 from edge_ctrl.histories.values.lists import ListColumn
@@ -66,6 +68,26 @@ class Readers:
         for c, heading in enumerate(header.headings):
             if others and heading and c not in of_signals:
                 table.others[heading] = self._text(c)
+        self._automatic = signals.sensors == "auto"
+        self._sensors = {
+            name: (c, SensorColumn(origins, header.headings[c], options))
+            for name, c in self._find_sensors(signals).items()
+        }
+
+    def _find_sensors(self, signals: Signals) -> dict[str, int]:
+        table, header = self._table, self._header
+        results = [c for name in signals.positions for c in self._found.numeric[name]]
+        if signals.sensors != "auto":
+            where = table.origins.at(header.row)
+            return choice.named_sensors(where, header, signals.sensors, self._options, results)
+        roles = {c: choice.A_TIME for c in (self._time, self._clock) if c is not None}
+        if self._time is not None and not header.holds_dates(self._time):
+            del roles[self._time]  # it may be a duration, so its numbers must tell
+        ids = {*table.identity.ids, *(table.identity.sites if table.identity.surely_sites else ())}
+        roles |= {c: choice.AN_ID for c, heading in enumerate(header.headings) if heading in ids}
+        outputs = {*signals.positions, *(header.headings[c] for c in results)}
+        found, table.not_sensors = choice.likely_sensors(header, self._free, outputs, roles)
+        return found
 
     def _text(self, column: int) -> list[str]:
         return self._texts.setdefault(column, [])
@@ -87,6 +109,8 @@ class Readers:
         self._table.rows += rows
         for column, reader in self._numbers.items():
             reader.extend(rows, [cells[column] for cells in batch])
+        for column, sensor in self._sensors.values():
+            sensor.extend(rows, [cells[column] for cells in batch])
         for column, values in self._texts.items():
             own = [cells[column] for cells in batch]
             clean = {cell: sys.intern(str(clean_text(cell))) for cell in set(own)}
@@ -125,6 +149,24 @@ class Readers:
         table.notes += [note for reader in readers.values() for note in reader.notes]
         bad = [cell for reader in readers.values() for cell in reader.bad]
         table.notes += settle_bad_cells(bad, table.origins, self._options)
+        self._finish_sensors(marks)
+
+    def _finish_sensors(self, marks: Mapping[bool, set[str]]) -> None:
+        """A cell that cannot be read is a gap in a trace, and costs no run."""
+        table, header, bad = self._table, self._header, []
+        for name, (c, sensor) in self._sensors.items():
+            delimiter, reader = header.joined.get(c, header.delimiter), sensor.numbers
+            values = sensor.by_row(reader.finish(marks[c in header.joined], delimiter, None))
+            if self._automatic and len(reader.bad) > np.count_nonzero(~np.isnan(values[:, 0])):
+                table.not_sensors[name] = choice.NO_NUMBERS
+            else:
+                table.sensors[name] = values
+                bad += reader.bad
+        if bad:
+            table.notes.append(
+                f"Took as gaps the sensors' cells that hold no number, such as {bad[0].text[:30]!r} "
+                f"under {bad[0].heading!r}, in {table.origins.count([*{b.row for b in bad}])}."
+            )
 
     def _mean(self, name: str, sites: Array, units: set[str]) -> Array:
         table, known = self._table, (~np.isnan(sites)).sum(axis=1, keepdims=True)
