@@ -41,6 +41,13 @@ def command(
     far_target: Annotated[
         bool, typer.Option("--far-target", help="A target of another order of size is meant.")
     ] = False,
+    measure_less: Annotated[
+        bool | None,
+        typer.Option(
+            help="Show what fewer measurements would cost. On with `sensors` or `sampling`.",
+            show_default=False,
+        ),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Show what each controller would have achieved on past runs."""
@@ -76,6 +83,7 @@ def command(
         every_run=every_run,
         time_series=time_series,
         far_target=far_target,
+        measure_less=measure_less,
     )
     result.summary.update(tool=tool, history=history.name)
     if html:

@@ -8,11 +8,13 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.checkpoints import COPIED_A_RUN
 from edge_ctrl.loop.decide import decide
 from edge_ctrl.loop.ledger import RECENT
+from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.setup import configure
 from edge_ctrl.loop.state import ORIGIN, WHOLE, Effects, Hold, RunRecord
 from edge_ctrl.loop.student import Origin
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Run
+from rlpc_core.virtual.metrology import Traced
 
 
 class Rehearsal:
@@ -25,7 +27,7 @@ class Rehearsal:
     def __init__(
         self,
         spec: ToolConfig | dict[str, Any],
-        history: Iterable[Run] = (),
+        history: Iterable[Run | Traced] | Origin = (),
         tool: str = "tool",
         *,
         lean: int | None = None,
@@ -34,7 +36,7 @@ class Rehearsal:
         """The newest action, of whichever context."""
         self._ledger = _MemoryLedger(lean)
         config = ToolConfig.model_validate(spec)
-        origin = Origin.of(config, history)
+        origin = history if isinstance(history, Origin) else Origin.of(config, history)
         self._tool, effects = configure(tool, config, None, self._ledger, lambda: origin, 0.0)
         self._apply("config", effects)
         if lean:
@@ -50,6 +52,14 @@ class Rehearsal:
     def send(self, channel: str, message: Any) -> list[Answer]:
         """The answers to one message, each with its `channel`, `body` and `context`."""
         return self._apply(channel, decide(self._tool, channel, message, self._ledger, 0.0))
+
+    def forecast(self, run_id: str) -> dict[str, float]:
+        """What the controller now expects of a run with known inputs. NaN where it cannot say."""
+        tool, record = self._tool, self._ledger.run(run_id)
+        assert record and record.inputs
+        place = tool.learner.place_of(record, tool.key_of(record.context) or "")
+        inputs = tool.spec.signals.input_array(record.inputs)
+        return means(tool.spec.signals, tool.learner.controller.forecast(inputs, place).mean)
 
     def _apply(self, channel: str, effects: Effects) -> list[Answer]:
         self._ledger.apply(channel, effects)

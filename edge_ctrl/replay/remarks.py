@@ -56,17 +56,21 @@ def on_warm_up(kind: str, course: Course, weights: Array) -> Iterator[str]:
         )
 
 
-def on_excursions(baseline: Baseline) -> Iterator[str]:
-    """Says so if a few runs, which may well be real, make most of the logged error."""
-    squares = np.nan_to_num(baseline.logged.errors**2) @ baseline.signals.weights
+def excursions(squares: Array) -> tuple[list[int], float]:
+    """The few runs that make over half of a squared error, if there are such, and their share."""
     worst = np.argsort(-squares)[: min(int(FEW * len(squares)), MOST_NAMED)]
     shares = np.cumsum(squares[worst]) / (squares.sum() or 1.0)
-    if (count := int(np.searchsorted(shares, 0.5)) + 1) <= len(worst):
-        runs = [
-            baseline.history.where(run) for run in sorted(baseline.runs[worst[:count]].tolist())
-        ]
+    if (count := int(np.searchsorted(shares, 0.5)) + 1) > len(worst):
+        return [], 0.0
+    return sorted(worst[:count].tolist()), float(shares[count - 1])
+
+
+def on_excursions(baseline: Baseline) -> Iterator[str]:
+    """Says so if a few runs, which may well be real, make most of the logged error."""
+    worst, share = excursions(np.nan_to_num(baseline.logged.errors**2) @ baseline.signals.weights)
+    if runs := [baseline.history.where(run) for run in baseline.runs[worst].tolist()]:
         yield (
-            f"{shares[count - 1]:.0%} of the logged MSE comes from {series(runs)}. No controller "
+            f"{share:.0%} of the logged MSE comes from {series(runs)}. No controller "
             "foresees such an excursion, and it can hide what control gains elsewhere. Set 'valid' "
             "to leave out readings that cannot be true."
         )

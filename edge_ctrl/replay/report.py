@@ -9,6 +9,8 @@ from edge_ctrl.replay.charts import ratio_chart
 from edge_ctrl.replay.plots import Plots
 from edge_ctrl.replay.study import Replay
 from edge_ctrl.replay.tables import LEGEND, Table, changes, comparison, contenders, details
+from edge_ctrl.replay.virtual import tables as virtual
+from edge_ctrl.replay.virtual.plots import prediction_figures
 from edge_ctrl.replay.wording import extent
 
 _HEAD = """<!doctype html><html lang="en"><head><meta charset="utf-8">
@@ -47,10 +49,12 @@ def report(replay: Replay) -> str:
         parts += [plots.profile(output)] if answer and (output.sites or 1) > 1 else []
     parts += [plots.recipe(i) for i in range(len(signals.inputs)) if answer]
     parts += [
+        *_virtual(replay),
         _section(
             "What was assumed", [a for a in summary["assumptions"] if a not in said["finding"]]
         ),
         _section("How the file was read", summary["reading"] or ["Each row was read as one run."]),
+        _section("Sensors", virtual.sensor_names(summary)),
         _section("Notes", [note for note in summary["notes"] if note not in told]),
         *(_details(summary) if answer else ()),
     ]
@@ -71,6 +75,17 @@ def _tiles(summary: Mapping[str, Any]) -> str:
         f"<h4>As logged → with control ({escape(answer['controller'])})</h4>"
         f'<div class="tiles">{"".join(tiles)}</div><p class="aside">{_INDICES * indices}{_MISS}</p>'
     )
+
+
+def _virtual(replay: Replay) -> Iterator[str]:
+    summary, names = replay.summary, [*replay.baseline.signals.positions]
+    for part in virtual.parts(summary):
+        tables = "".join(f'<div class="detail">{_table(table)}</div>' for table in part.tables)
+        yield f"<h2>{part.title}</h2><p><strong>{escape(part.text)}</strong></p>"
+        yield f'<div class="pair">{tables}</div>{_list(part.notes)}'
+        if part.key == "prediction" and replay.predicted:
+            yield from prediction_figures(summary, replay.predicted, names)
+            yield from map(_table, virtual.sensor_tables(summary))
 
 
 def _details(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -95,4 +110,5 @@ def _table(table: Table) -> str:
         ]
         rows.append("".join(f"<td>{cell}</td>" for cell in (escape(label), *cells)))
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<h3>{escape(table.title)}</h3><div class="scroll"><table>{body}</table></div>'
+    title = f"<h3>{escape(table.title)}</h3>" * bool(table.title)
+    return f'{title}<div class="scroll"><table>{body}</table></div>'

@@ -12,6 +12,7 @@ from edge_ctrl.histories.order import Indices
 from edge_ctrl.parallel import run_all
 from edge_ctrl.replay.baseline import Baseline
 from edge_ctrl.replay.premises import Premises
+from edge_ctrl.replay.regime import PLAIN, Regime
 from edge_ctrl.replay.sampling import Sample
 from edge_ctrl.replay.scores import Course
 from edge_ctrl.replay.trial import Entrant, Outcome, run_trial
@@ -20,6 +21,8 @@ WORTH_A_POOL = 3000
 """Fewer steps than this take less time than starting the workers saves."""
 SLOW = ("adaptive", "model")
 """They start first, so that the workers finish together."""
+TRACE, READING = 4, 12
+"""With sensors, a run costs about so many steps, and a measured one so many more."""
 
 Key = TypeVar("Key")
 
@@ -37,6 +40,7 @@ class Setting:
     """The `history` without the readings of its warm-ups, if it has any."""
     numbers: Indices | None = None
     """Each run's number in the log, if some are passed over."""
+    regime: Regime = PLAIN
 
     @classmethod
     def of(cls, premises: Premises, sample: Sample | None, delay: int) -> "Setting":
@@ -57,6 +61,12 @@ class Setting:
         premises = self.premises
         return Baseline(self.counted or self.history, premises.tool.signals, premises.response)
 
+    @property
+    def cost(self) -> float:
+        """In steps of a loop without sensors."""
+        each = TRACE + READING / self.regime.one_in if self.premises.tool.sensors else 1
+        return len(self.history.outputs) * each
+
     def course(self, outcome: Outcome) -> Course:
         """An outcome that goes on for longer is cut short."""
         return self.baseline.under(outcome.inputs, self.premises.response.times(self.factor))
@@ -69,14 +79,16 @@ def run_trials(
     trials: Mapping[Key, tuple[Entrant, Setting]], title: str
 ) -> dict[Key, Outcome | str]:
     """Each one's outcome, or why there is none. Holds are counted in the runs of the log."""
-    steps = {key: len(setting.history.outputs) for key, (_, setting) in trials.items()}
-    order = sorted(trials, key=lambda key: (-steps[key], trials[key][0].kind not in SLOW))
+    costs = {key: setting.cost for key, (_, setting) in trials.items()}
+    order = sorted(trials, key=lambda key: (-costs[key], trials[key][0].kind not in SLOW))
     jobs = []
     for entrant, own in map(trials.__getitem__, order):
         response = own.premises.response.times(own.factor)
-        jobs.append(partial(_attempt, own.premises.tool, entrant, own.history, response, own.delay))
-    total = sum(steps.values())
-    results = run_all(jobs, title, None if total > WORTH_A_POOL else 1, steps=total) if jobs else []
+        trial = own.premises.tool, entrant, own.history, response, own.delay, own.regime
+        jobs.append(partial(_attempt, *trial))
+    steps = sum(len(setting.history.outputs) for _, setting in trials.values())
+    workers = None if sum(costs.values()) > WORTH_A_POOL else 1
+    results = run_all(jobs, title, workers, steps=steps) if jobs else []
     return {key: _in_the_log(r, trials[key][1]) for key, r in zip(order, results, strict=True)}
 
 

@@ -160,8 +160,13 @@ def mse(errors: Array, weights: Array) -> float:
 
 def mse_ratio(course: Course, other: Course, weights: Array, t: float = T95) -> Figure:
     """Paired: both courses met the same disturbance, and lose the same stretch."""
-    ratio, kept = partial(_ratio, weights), max(course.settling, other.settling)
-    return figure(ratio, course.errors, other.errors, ratio=True, t=t, kept=kept)
+    kept = max(course.settling, other.settling)
+    return error_ratio(course.errors, other.errors, weights, t, kept)
+
+
+def error_ratio(own: Array, others: Array, weights: Array, t: float = T95, kept: int = 0) -> Figure:
+    """The MSE of some errors ÷ that of others on the same runs."""
+    return figure(partial(_ratio, weights), own, others, ratio=True, t=t, kept=kept)
 
 
 def _ratio(weights: Array, own: Array, others: Array) -> float | None:

@@ -16,12 +16,15 @@ from edge_ctrl.replay.entrants import choose_entrants
 from edge_ctrl.replay.experiments import randomised
 from edge_ctrl.replay.figures import by_context, score
 from edge_ctrl.replay.premises import examine
+from edge_ctrl.replay.regime import equipped
 from edge_ctrl.replay.sampling import choose_sample
 from edge_ctrl.replay.schedule import Setting, run_trials
 from edge_ctrl.replay.scores import Course, Figure, mse, mse_ratio
 from edge_ctrl.replay.targets import far_targets
 from edge_ctrl.replay.trial import Entrant, Outcome
 from edge_ctrl.replay.verdict import Contest
+from edge_ctrl.replay.virtual.predictions import Predicted
+from edge_ctrl.replay.virtual.study import study_sensors
 
 FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
 """The true gain, as a multiple of the assumed one."""
@@ -40,6 +43,7 @@ class Replay:
     baseline: Baseline
     """The runs that the `courses` are of."""
     courses: dict[str, Course]
+    predicted: Predicted | None = None
 
 
 def replay(
@@ -53,8 +57,10 @@ def replay(
     every_run: bool = False,
     time_series: bool = False,
     far_target: bool = False,
+    measure_less: bool | None = None,
 ) -> Replay:
     """`earlier` is the configured history. The other arguments are the command's flags."""
+    configured, tool = tool, equipped(tool, sensors=False)
     premises = examine(tool, history, earlier, gain, time_series=time_series, far_target=far_target)
     history, response, signals = premises.history, premises.response, tool.signals
     sample = None if every_run else choose_sample(history, delay)
@@ -111,13 +117,23 @@ def replay(
         cautions += on_sample(summary)
         if sample:
             cautions += remarks.on_warm_up(kind, contest.courses[kind], signals.weights)
+    virtual = study_sensors(
+        configured,
+        premises,
+        delay,
+        measure_less=measure_less,
+        steers=not obstacle,
+        every_run=every_run,
+    )
+    summary |= {"prediction": virtual.prediction, "measuring": virtual.measuring}
+    cautions += virtual.cautions
     others = [] if obstacle else [*_remarks(entrants, own, contest, main.baseline)]
     others += [*remarks.on_log(whole.baseline, tool.max_contexts), *remarks.on_skipped(skipped)]
     summary["cautions"] = cautions
     summary["notes"] = [*history.notes, *premises.notes, *cautions, *others]
     summary["assumptions"] = assumptions(summary, tool)
     summary["conclusions"] = conclusions(summary, tool)
-    return Replay(summary, main.baseline, dict(contest.courses))
+    return Replay(summary, main.baseline, dict(contest.courses), virtual.predicted)
 
 
 def _outcomes(

@@ -9,6 +9,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from edge_ctrl.replay.tables import LEGEND, Table, changes, comparison, details
+from edge_ctrl.replay.virtual.tables import parts, sensor_names, sensor_tables
 from edge_ctrl.replay.wording import extent
 
 
@@ -34,11 +35,21 @@ def show(summary: Mapping[str, Any], *, detailed: bool = False) -> None:
         console.print("", _grid(Table("", headings, rows)))
         say(f"\nHow sure: {said['confidence']}")
     say(f"\nNext step: {said['next_step']}")
+    for part in parts(summary):
+        say(f"\n{part.title}", style="bold")
+        say(part.text)
+        for table in part.tables:
+            console.print(Text(f"\n{table.title}".rstrip()), _grid(table))
+        say("", *(f"- {note}" for note in part.notes))
     section("Take note", summary["cautions"])
     section("What was assumed", summary["assumptions"])
     section("How the file was read", summary["reading"])
     told = {*summary["cautions"], *summary["reading"]}
     section("Notes", [note for note in summary["notes"] if note not in told])
+    section("Sensors", sensor_names(summary) if detailed else [])
+    for table in sensor_tables(summary) if detailed else ():
+        say(f"\n{table.title}", style="bold")
+        console.print(_grid(table))
     if answer:
         for table in comparison(summary), *(details(summary) if detailed else ()):
             say(f"\n{table.title}", style="bold")

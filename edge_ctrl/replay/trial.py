@@ -14,12 +14,15 @@ from edge_ctrl.histories import History
 from edge_ctrl.loop import Rehearsal
 from edge_ctrl.messages.alarms import FAULTS
 from edge_ctrl.messages.outgoing import Answer
+from edge_ctrl.messages.traces import by_name
 from edge_ctrl.parallel import advance
 from edge_ctrl.replay.counterfactual import Counterfactual
+from edge_ctrl.replay.regime import PLAIN, Gauge, Predictions, Regime
 from edge_ctrl.replay.response import Response
 from rlpc_core import Place, Run, Signals
 from rlpc_core.estimation.packing import plain
 from rlpc_core.parts import Ages, count_run, maintain, next_on
+from rlpc_core.sensing.traces import Trace
 from rlpc_core.signals import Array
 
 REMEMBERED = 4096
@@ -52,6 +55,9 @@ class Outcome(NamedTuple):
     inputs: Array
     """The recipe of each run. NaN for one that lacks its context, and so was not measured."""
     holds: list[Held]
+    readings: int = 0
+    """How many runs were measured."""
+    predictions: Predictions | None = None
 
     @property
     def held_from(self) -> int | None:
@@ -63,49 +69,72 @@ class Outcome(NamedTuple):
 
 
 def run_trial(
-    tool: ToolConfig, entrant: Entrant, history: History, response: Response, delay: int
+    tool: ToolConfig,
+    entrant: Entrant,
+    history: History,
+    response: Response,
+    delay: int,
+    regime: Regime = PLAIN,
 ) -> Outcome:
     """Run t is planned from the measurements of runs up to t − 1 − `delay`, and no others.
 
-    Nobody resumes the loop, so a hold is final.
+    It is predicted from those and from its own trace. Nobody resumes the loop, so a hold is final.
     """
     signals, past = tool.signals, Counterfactual(history, tool.signals, response)
-    loop = Rehearsal(
-        _active(tool, entrant, history), entrant.earlier or (), lean=REMEMBERED + delay
-    )
+    config = _configured(tool, entrant, history, regime)
+    loop = Rehearsal(config, regime.origin or entrant.earlier or (), lean=REMEMBERED + delay)
     outcome, calendar = Outcome(np.full_like(history.inputs, np.nan), []), _Calendar()
-    measured = set(history.measured.tolist())
+    made = Predictions.blank([*signals.positions], len(history.inputs)) if regime.predicts else None
+    measured, gauge = set(history.measured.tolist()), Gauge(history, regime.one_in)
     waiting: deque[list[dict[str, Any]]] = deque([[]] * delay)
     for number, inputs in enumerate(outcome.inputs):
-        place = history.place(number)
+        place, asked = history.place(number), None
         for event in calendar.maintenance_before(place):
             loop.send("event", event)
-        answer = loop.send("run", _announcement(signals, place))[-1]
-        if answer.channel == "recipe" and answer.body:
-            inputs[:] = [*answer.body["inputs"].values()]
-        elif number in measured and answer.body:
+        logged = None if regime.steers else history.inputs[number]
+        answer = loop.send("run", _announcement(signals, place, logged))[-1]
+        if answer.channel in ("recipe", "shadow") and answer.body:
+            inputs[:] = [*answer.body["inputs"].values()] if logged is None else logged
+            asked = answer.body.get("measure")
+        elif number in measured and answer.body and regime.steers:
             raise Failure(
                 f"the daemon would reject {history.where(number)}: {answer.body['detail']}"
             )
+        if ran := not np.isnan(inputs).any():
+            trace = history.trace(number) if signals.sensors else {}
+            asked = _predict(loop, number, trace, made).get("measure", asked) if made else asked
         run = Run(place, inputs, past.outputs(place.context, number, inputs) + past.bias[number])
-        gauged = history.by_gauge(number, run) if number in measured else []
+        gauged = history.by_gauge(number, run) if ran and gauge.measures(number, asked) else []
         waiting.append([_metrology(signals, each) for each in gauged])
         for message in waiting.popleft():
             if answers := loop.send("metrology", message):
                 outcome.holds.extend(_new_holds(loop, answers, outcome.holds, number + 1))
         if number % REPORTED_EVERY == 0:
             advance(min(REPORTED_EVERY, len(outcome.inputs) - number))
-    return outcome
+    return outcome._replace(readings=gauge.readings, predictions=made)
 
 
-def _active(tool: ToolConfig, entrant: Entrant, history: History) -> ToolConfig:
-    """The tool as it would be configured for this controller to run it."""
+def _configured(tool: ToolConfig, entrant: Entrant, history: History, regime: Regime) -> ToolConfig:
+    """The tool as it would be configured for this controller to run it, or to watch it."""
     changes = {
         "controller": ControllerConfig(kind=entrant.kind, **entrant.settings),
-        "mode": "active",
+        "mode": "active" if regime.steers else "shadow",
         "max_contexts": max(tool.max_contexts, len(history.by_context)),
     }
     return tool.model_copy(update=changes)
+
+
+def _predict(loop: Rehearsal, run: int, trace: Trace, made: Predictions) -> dict[str, Any]:
+    """Enter a run's `prediction`, and return it. With no trace, the controller's forecast serves."""
+    sensors = {name: by_name([*found]) for name, found in trace.items()}
+    for answer in loop.send("trace", {"run_id": run, "sensors": sensors}) if trace else ():
+        if answer.channel == "prediction" and answer.body:
+            made.enter(run, answer.body)
+            return answer.body
+        if answer.body and answer.body.get("type") == "rejected":
+            raise Failure(f"the daemon would reject a trace: {answer.body['detail']}")
+    made.values[run, :, 0] = [*loop.forecast(str(run)).values()]
+    return {}
 
 
 class _Calendar:
@@ -131,8 +160,10 @@ class _Calendar:
         ]
 
 
-def _announcement(signals: Signals, place: Place) -> dict[str, Any]:
+def _announcement(signals: Signals, place: Place, inputs: Array | None) -> dict[str, Any]:
     message: dict[str, Any] = {"run_id": place.run, "period": place.age}
+    if inputs is not None and not np.isnan(inputs).any():
+        message["inputs"] = dict(zip(signals.input_names, inputs.tolist(), strict=True))
     if signals.context:
         message["context"] = signals.context_values(place.context)
     if signals.feedforward:
