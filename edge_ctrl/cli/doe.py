@@ -63,7 +63,9 @@ def command(
     if history:
         options = file.read_options(site.history_format(spec), flags)
         with file.reading_bar() as progress:
-            past = read_runs(history, spec.signals, options, progress=progress)
+            past = read_runs(
+                history, spec.equipped(sensors=False).signals, options, progress=progress
+            )
         past = _of_context(past, spec.signals, key)
 
     names = signals.input_names

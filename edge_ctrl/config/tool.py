@@ -236,6 +236,13 @@ class ToolConfig(Section):
             sensors=self.sensors,
         )
 
+    def equipped(self, *, sensors: bool, rate: float | None = None) -> "ToolConfig":
+        """The tool with its sensors or without, and with `sampling` at this rate or without."""
+        keys: dict[str, Any] = {name: getattr(self, name) for name in ToolConfig.model_fields}
+        keys["sensors"] = self.sensors if sensors else ()
+        keys["sampling"] = SamplingConfig(rate=rate) if rate else None
+        return ToolConfig.model_construct(**keys)  # a copy would keep the cached `signals`
+
     @cached_property
     def units(self) -> dict[str, str]:
         """The unit of each input, output and feedforward that has one."""

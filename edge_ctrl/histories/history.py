@@ -123,7 +123,11 @@ class History:
     def trace(self, run: int) -> dict[str, list[float | None]]:
         """Each sensor's features, as the daemon records them. One that has none is left out."""
         row = plain(self.traces[run].tolist()) if self.sensors else []
-        return {name: row[at] for name, at in self.sensors.items() if row[at.start] is not None}
+        return {
+            name: row[at] if row[at.stop - 1] is not None else [row[at.start]]
+            for name, at in self.sensors.items()
+            if row[at.start] is not None
+        }
 
     def lessons(self, signals: Signals) -> Iterator[Run | Traced]:
         """The runs as iterating gives them; and for a tool with sensors, each one's trace first."""

@@ -56,7 +56,8 @@ class Rehearsal:
     def forecast(self, run_id: str) -> dict[str, float]:
         """What the controller now expects of a run with known inputs. NaN where it cannot say."""
         tool, record = self._tool, self._ledger.run(run_id)
-        assert record and record.inputs
+        if record is None or record.inputs is None:
+            raise KeyError(f"run {run_id!r} has no inputs on record")
         place = tool.learner.place_of(record, tool.key_of(record.context) or "")
         inputs = tool.spec.signals.input_array(record.inputs)
         return means(tool.spec.signals, tool.learner.controller.forecast(inputs, place).mean)

@@ -20,7 +20,7 @@ MOST_CODES = 12
 MOST_SPELLS = 4
 """More values than this, none of which ever comes back, are lots or weeks."""
 MOST_COLUMNS = 60
-"""Of a wider file, those with a telling heading are searched, and then the first."""
+"""Of a wider file, those with a telling heading are searched, then labels, and then the first."""
 _PARTS = ("hardware", "product", "gauge")
 VERDICTS = frozenset(
     {"pass", "fail", "ok", "nok", "ng", "good", "bad", "high", "low", "mid", "nominal", "scrap"}
@@ -61,7 +61,10 @@ def candidates(history: History, ignored: Sequence[str]) -> list[Candidate]:
     skipped = {headings[column] for name in ignored for column in matching(name, headings)}
     wanted = sorted(
         (h for h in headings if h not in skipped and not _remarks(h)),
-        key=lambda heading: not suggests(heading, *_PARTS, "incoming"),
+        key=lambda heading: (
+            not suggests(heading, *_PARTS, "incoming"),
+            len(headings) > MOST_COLUMNS and len(set(history.others[heading])) > MOST_CODES,
+        ),
     )
     found = (_candidate(heading, history) for heading in wanted[:MOST_COLUMNS])
     return [column for column in found if column]

@@ -57,6 +57,7 @@ def derive(evidence: Evidence, out: Path, described: dict[str, Any] | None = Non
     tool = {
         "mode": Noted("shadow", "only says what it would do; change to active once you trust it"),
         **keys,
+        "sensors": evidence.sensors.offer() if not described else None,
         "history_format": _history_format(evidence, folder),
         "controller": controller,
     }
@@ -77,6 +78,7 @@ def derive(evidence: Evidence, out: Path, described: dict[str, Any] | None = Non
         *own_slope_sentences(evidence),
         *remarks,
         *notes,
+        *(() if described else evidence.sensors.findings()),
         f"Controller: {kind}. {why}",
     ]
     offers = [] if described else [*proposals(evidence)]

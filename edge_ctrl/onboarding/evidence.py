@@ -15,6 +15,7 @@ from edge_ctrl.histories.table import Progress
 from edge_ctrl.onboarding.factors import Factor, find_factors
 from edge_ctrl.onboarding.flags import Flags, added, spelt
 from edge_ctrl.onboarding.request import CORRECTION, Request, make_request
+from edge_ctrl.onboarding.sensors import Sensors, find_sensors
 from edge_ctrl.onboarding.studies import (
     discredited,
     measured_contexts,
@@ -48,6 +49,7 @@ class Evidence:
     """The same by their pattern, which has * for the hardware. Commonest first."""
     own_gains: dict[str, GainStudy]
     """For the products whose gain is not the common one."""
+    sensors: Sensors
 
     @cached_property
     def rates(self) -> Array:
@@ -109,8 +111,10 @@ def gather(request: Request, headings: Sequence[str], progress: Progress | None 
     contexts = measured_contexts(sound := on_the_reference(sound, request.signals, study))
     products, own_gains, study = products_and_gains(sound, request, contexts, study)
     notes = [*history.notes, *notes, *screened.notes(), *remarks]
+    sensors = find_sensors(request, history, progress)
+    useful = [factor for factor in useful if not sensors.include(factor)]
     found = sound, len(history), study, notes, useful, not remarks, contexts, products, own_gains
-    return Evidence(request, *found)
+    return Evidence(request, *found, sensors)
 
 
 def factor_flags(factor: Factor, request: Request) -> Flags:

@@ -23,14 +23,18 @@ class Noted(NamedTuple):
     value: Any
     beside: str = ""
     above: Sequence[str] = ()
+    unused: str = ""
+    """A whole line that is offered as a comment."""
 
 
 def block(keys: Mapping[str, Any], indent: int = 0) -> Iterator[str]:
     """The lines of a mapping. A list, and a mapping inside one, stays on one line."""
     for key, item in keys.items():
-        value, beside, above = item if isinstance(item, Noted) else Noted(item)
+        value, beside, above, unused = item if isinstance(item, Noted) else Noted(item)
         for sentence in above:
             yield from comment(sentence, indent)
+        if unused:
+            yield f"{' ' * indent}# {_printable(unused)}"
         if value is not None:
             nested = isinstance(value, Mapping) and value
             line = f"{' ' * indent}{quoted(key)}:{'' if nested else f' {inline(value)}'}"

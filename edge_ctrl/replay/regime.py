@@ -1,4 +1,4 @@
-"""What a trial varies besides the controller: sensors, the runs that are measured, and who steers."""
+"""What a trial varies besides the controller: the sensors, the readings, and who steers."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_ctrl.config import ToolConfig
-from edge_ctrl.config.tool import SamplingConfig
 from edge_ctrl.histories import History
 from edge_ctrl.loop.student import Origin
 from rlpc_core.signals import Array
@@ -27,14 +25,6 @@ class Regime(NamedTuple):
 
 
 PLAIN = Regime()
-
-
-def equipped(tool: ToolConfig, *, sensors: bool, rate: float | None = None) -> ToolConfig:
-    """The tool with its sensors or without, and with `sampling` at this rate or without."""
-    keys: dict[str, Any] = {name: getattr(tool, name) for name in ToolConfig.model_fields}
-    keys["sensors"] = tool.sensors if sensors else ()
-    keys["sampling"] = SamplingConfig(rate=rate) if rate else None
-    return ToolConfig.model_construct(**keys)  # a copy would keep the cached `signals`
 
 
 class Gauge:

@@ -16,7 +16,6 @@ from edge_ctrl.replay.entrants import choose_entrants
 from edge_ctrl.replay.experiments import randomised
 from edge_ctrl.replay.figures import by_context, score
 from edge_ctrl.replay.premises import examine
-from edge_ctrl.replay.regime import equipped
 from edge_ctrl.replay.sampling import choose_sample
 from edge_ctrl.replay.schedule import Setting, run_trials
 from edge_ctrl.replay.scores import Course, Figure, mse, mse_ratio
@@ -60,7 +59,7 @@ def replay(
     measure_less: bool | None = None,
 ) -> Replay:
     """`earlier` is the configured history. The other arguments are the command's flags."""
-    configured, tool = tool, equipped(tool, sensors=False)
+    configured, tool = tool, tool.equipped(sensors=False)
     premises = examine(tool, history, earlier, gain, time_series=time_series, far_target=far_target)
     history, response, signals = premises.history, premises.response, tool.signals
     sample = None if every_run else choose_sample(history, delay)

@@ -14,7 +14,7 @@ from edge_ctrl.histories import History
 from edge_ctrl.loop import Rehearsal
 from edge_ctrl.messages.alarms import FAULTS
 from edge_ctrl.messages.outgoing import Answer
-from edge_ctrl.messages.traces import by_name
+from edge_ctrl.messages.sensors import by_name
 from edge_ctrl.parallel import advance
 from edge_ctrl.replay.counterfactual import Counterfactual
 from edge_ctrl.replay.regime import PLAIN, Gauge, Predictions, Regime
@@ -125,13 +125,13 @@ def _configured(tool: ToolConfig, entrant: Entrant, history: History, regime: Re
 
 
 def _predict(loop: Rehearsal, run: int, trace: Trace, made: Predictions) -> dict[str, Any]:
-    """Enter a run's `prediction`, and return it. With no trace, the controller's forecast serves."""
+    """Enter a run's `prediction`, and return it. With no trace, the forecast stands in."""
     sensors = {name: by_name([*found]) for name, found in trace.items()}
     for answer in loop.send("trace", {"run_id": run, "sensors": sensors}) if trace else ():
         if answer.channel == "prediction" and answer.body:
             made.enter(run, answer.body)
             return answer.body
-        if answer.body and answer.body.get("type") == "rejected":
+        if answer.channel == "rejected" and answer.body:
             raise Failure(f"the daemon would reject a trace: {answer.body['detail']}")
     made.values[run, :, 0] = [*loop.forecast(str(run)).values()]
     return {}

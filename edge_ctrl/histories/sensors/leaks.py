@@ -25,7 +25,9 @@ NEARLY_ALL = 0.9
 EXACT = 2e-3
 """A misfit below this part of a column's spread is none: five digits leave as much."""
 FINE = 0.15
-"""Rounding excuses a misfit up to this part of the spread. A switch would fit anything."""
+"""Rounding excuses a misfit up to this part of the spread."""
+LEVELS = 5
+"""A switch with a large effect sorts the readings too, so a disguise needs so many values."""
 EPOCH = 1e8
 """A rising number above this counts seconds from some date."""
 
@@ -111,6 +113,8 @@ class _Form:
         low, middle, high = column[self._runs]
         misfits = np.abs(middle - low - self._share * (high - low))
         if len(misfits := misfits[~np.isnan(misfits)]) < FEWEST or not self._spread:
+            return False
+        if len(np.unique(middle[~np.isnan(middle)])) < LEVELS:
             return False
         spread, step = _spread(column, self._groups), _step(middle)
         rounding = step + self._step * spread / self._spread

@@ -28,7 +28,7 @@ def with_traces(
     if automatic := signals.sensors == "auto":
         refused |= clocks(firsts) | dict.fromkeys(empty, "empty")
     elif empty:
-        notes.append(f"No run has a number for these sensors: {listed(empty, NAMED)}.")
+        notes.append(f"No run has a number for these sensors: {listed(empty, len(empty))}.")
     leaking = leaks(
         {name: own for name, own in firsts.items() if name not in refused},
         _readings(history, signals),
@@ -63,7 +63,7 @@ def _by_reason(reasons: Mapping[str, str]) -> str:
 def _on_choice(kept: list[str], refused: Mapping[str, str]) -> Iterator[str]:
     if kept:
         count = f"{len(kept):,} columns as sensors" if kept[1:] else "1 column as a sensor"
-        yield f"Took {count}: {listed(kept, NAMED)}."
+        yield f"Took {count} ({listed(kept, NAMED)})."
     else:
         yield "No column of this file is a sensor's, so its runs have no traces."
     if refused:

@@ -164,7 +164,7 @@ class Readers:
                 bad += reader.bad
         if bad:
             table.notes.append(
-                f"Took as gaps the sensors' cells that hold no number, such as {bad[0].text[:30]!r} "
+                f"Took as gaps the sensors' cells with no number, such as {bad[0].text[:30]!r} "
                 f"under {bad[0].heading!r}, in {table.origins.count([*{b.row for b in bad}])}."
             )
 

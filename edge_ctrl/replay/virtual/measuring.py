@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.student import Origin
-from edge_ctrl.replay.regime import Regime, equipped
+from edge_ctrl.replay.regime import Regime
 from edge_ctrl.replay.schedule import Setting
 from edge_ctrl.replay.scores import mse
 from edge_ctrl.replay.trial import Outcome
@@ -16,8 +16,8 @@ from edge_ctrl.replay.virtual.stretch import Stretch, paired
 ONE_IN = (1, 2, 5, 10, 20)
 WITHOUT, WITH, CHOSEN = WAYS = ("without_sensors", "with_sensors", "sampling")
 """The first two measure at even intervals. The last lets the loop choose, with any sensors."""
-MOST_RUNS = 1200
-"""Each is played up to 14 times. They leave 60 readings at 1 in 20."""
+MOST_RUNS = 1000
+"""Each is played up to 14 times. They leave 50 readings at 1 in 20."""
 WARM_UP = 0.25
 """The share of the runs that is not scored. With few readings a loop takes long to settle."""
 FEWEST_READINGS = 10
@@ -65,7 +65,7 @@ class Measuring:
         found = {}
         for cell in cells:
             rate = self._share / cell.one_in if cell.way == CHOSEN else None
-            tool = equipped(self._tool, sensors=cell.way != WITHOUT, rate=rate)
+            tool = self._tool.equipped(sensors=cell.way != WITHOUT, rate=rate)
             regime = Regime(cell.steers, True, int(cell.one_in), origins[bool(tool.sensors)])
             found[cell] = self._stretch.setting(tool, regime)
         return found
@@ -110,7 +110,7 @@ class Measuring:
 
 
 def _enough(rows: list[dict[str, Any]], judged: str, way: str) -> float | None:
-    """The fewest readings at which this way, as at any more, matches all of them without sensors."""
+    """The last row down to which this way matches the first row without sensors."""
     usual, found = rows[0][judged][WITHOUT], None
     for row in rows if usual is not None else ():
         if (own := row[judged][way]) is not None:

@@ -49,7 +49,8 @@ def prediction_figures(
         words += " A trace that was not trusted is red." * bool(predicted.untrusted.any())
         yield (
             f"<figure><h3>{escape(titled(summary, name))}: predicted against measured</h3>"
-            f'<p class="aside">{escape(words)}</p><div class="pair">{"".join(charts)}</div></figure>'
+            f'<p class="aside">{escape(words)}</p>'
+            f'<div class="pair">{"".join(charts)}</div></figure>'
         )
 
 

@@ -54,7 +54,8 @@ def score_predictions(
     covered = np.where(np.isnan(errors + values[:, :, 1]), np.nan, inside)
     unlike = Counter(name for names in made.unlike.values() for name in names)
     wild = np.count_nonzero((~np.isnan(whole[0]) & ~sound)[stretch.warm_up :])
-    worst, part = excursions(np.nan_to_num(errors**2) @ weights)
+    worst = excursions(np.nan_to_num(errors**2) @ weights)[0]
+    worst = worst or excursions(np.nan_to_num(others**2) @ weights)[0]
     summary = {
         "runs": len(runs),
         "played": len(stretch.numbers),
@@ -80,7 +81,7 @@ def score_predictions(
         rest = (np.delete(each, worst, axis=0) for each in (errors, others))
         where = [stretch.history.where(run) for run in runs[worst].tolist()]
         found = _compared(*rest, weights=weights)
-        summary["without_excursions"] = {"where": where, "share": part} | found
+        summary["without_excursions"] = {"where": where} | found
     untrusted = np.isin(runs, list(made.unlike))
     predicted = Predicted(
         stretch.history, runs, readings, values[:, :, 0], readings - others, untrusted

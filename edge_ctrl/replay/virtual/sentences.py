@@ -29,8 +29,8 @@ def on_comparison(tool: ToolConfig, traced: bool) -> Iterator[str]:
         yield f"The controllers are compared without the sensors, since {why}."
     if tool.sampling:
         yield (
-            "The controllers are compared with every logged reading. What the configured `sampling` "
-            f"of {tool.sampling.rate:g} costs is in the table of --measure-less."
+            "The controllers are compared with every logged reading. What the configured "
+            f"`sampling` of {tool.sampling.rate:g} costs is in its own table (--measure-less)."
         )
 
 
@@ -41,16 +41,14 @@ def on_predictions(scores: Mapping[str, Any], logged: int) -> dict[str, Any]:
     if ratio is None or abs(ratio - 1) < WORTHWHILE:
         text = f"The sensors make little difference: the MSE of prediction goes {both}."
     else:
-        verb = "cut" if ratio < 1 else "raise"
+        verb, size = ("cut", min(1 - ratio, 0.99)) if ratio < 1 else ("raise", ratio - 1)
         sure = interval and not interval[0] <= 1 <= interval[1]
-        text = f"The sensors {verb} the MSE of prediction by {abs(ratio - 1):.0%}, {both}"
+        text = f"The sensors {verb} the MSE of prediction by {size:,.0%}, {both}"
         text += "." if sure else ", which may be chance."
     return {"text": text, "notes": [*_prediction_notes(scores, logged)]}
 
 
 def _prediction_notes(scores: Mapping[str, Any], logged: int) -> Iterator[str]:
-    if scores["coverage"] is not None:
-        yield f"The 95% intervals held {scores['coverage']:.1%} of the readings."
     if share := scores["untrusted_share"]:
         odd = [f"{name!r} ({count:,})" for name, count in [*scores["unlike"].items()][:NAMED]]
         yield f"{share:.1%} of the traces were not trusted, most often for {series(odd or ['-'])}."
@@ -61,12 +59,12 @@ def _prediction_notes(scores: Mapping[str, Any], logged: int) -> Iterator[str]:
             yield f"What moved the predictions of {name!r} most: {series(mattered)}."
     if wild := scores["with_suspects"]:
         yield (
-            f"The loop was given the wild readings ({wild['readings']:,}), but they are not scored. "
-            f"With them, {_both(wild)}."
+            f"The loop was given the wild readings ({wild['readings']:,}), but they are not "
+            f"scored. With them, {_both(wild)}."
         )
     if rest := scores["without_excursions"]:
         yield (
-            f"{rest['share']:.0%} of the MSE comes from {series(rest['where'])}. Over the other "
+            f"Most of the squared error comes from {series(rest['where'])}. Over the other "
             f"runs, {_both(rest)}."
         )
     yield (
@@ -94,20 +92,20 @@ def _how_much_less(table: Mapping[str, Any], tool: ToolConfig) -> str:
     rows, judged, enough = table["rows"], table["judged_by"], table["enough"]
     if len(rows) == 1 or rows[0][judged][WITHOUT] is None:
         return f"It takes {2 * FEWEST_READINGS} measured runs or more to tell."
-    usual = f"that with all of them{' and no sensors' * bool(tool.sensors)}"
+    usual = f"with all of them{' and no sensors' * bool(tool.sensors)}"
     best = max(enough, key=lambda way: enough[way] or 0)
     if enough[best] == 1:
         least = min(own for own in rows[1][judged].values() if own is not None)
         return (
             f"Measuring less has its price: with {one_in(rows[1]['one_in'])} of the measured runs, "
             f"the MSE of {judged} is at best {short(least)}, against "
-            f"{short(rows[0][judged][WITHOUT])}, which is {usual}."
+            f"{short(rows[0][judged][WITHOUT])} {usual}."
         )
     plain = "all" if enough[WITHOUT] == 1 else one_in(enough[WITHOUT])
     return (
         f"{one_in(enough[best])} of the measured runs would do{_HOW[best]}: the MSE of {judged} is "
-        f"then at most {TOLERANCE:.0%} above {usual}."
-        + f" The plain loop needs {plain}."
+        f"then at most {TOLERANCE:.0%} above that {usual}."
+        + f" Otherwise it takes {plain}."
         * (best != WITHOUT)
     )
 
@@ -125,9 +123,9 @@ def _table_notes(table: Mapping[str, Any], tool: ToolConfig, premises: Premises)
             )
     if table["following"]:
         yield (
-            f"Control with sensors cannot be replayed, since some move with the logged recipe, and "
-            f"would have read otherwise under another: {listed(table['following'], NAMED)}. To see "
-            "it, list the others under `sensors`."
+            "Control with sensors cannot be replayed, since some move with the logged recipe "
+            f"({listed(table['following'], NAMED)}), and would have read otherwise under another. "
+            "To see it, list the others under `sensors`."
         )
     elif tool.sensors and judged == "control":
         still = all(
@@ -146,7 +144,7 @@ def _table_notes(table: Mapping[str, Any], tool: ToolConfig, premises: Premises)
         )
     if table["measured_share"] < 0.99:
         yield (
-            f"The log measured {table['measured_share']:.0%} of its runs. Where `sampling` asked for "
-            "another, it got the next measured one, so it would do better than shown."
+            f"The log measured {table['measured_share']:.0%} of its runs. Where `sampling` asked "
+            "for another, it got the next measured one, so it would do better than shown."
         )
     yield _extent(table, len(history.inputs))

@@ -18,7 +18,7 @@ from rlpc_core.signals import Array
 
 
 class Stretch:
-    """The log's latest runs, unbroken: a predictor and a seldom measured loop need long to learn."""
+    """The log's latest runs, unbroken: a predictor and a seldom measured loop learn slowly."""
 
     def __init__(
         self, premises: Premises, delay: int, most: int | None, warm_up: float, given: History

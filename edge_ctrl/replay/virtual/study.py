@@ -8,7 +8,7 @@ import numpy as np
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.student import Origin
 from edge_ctrl.replay.premises import Premises
-from edge_ctrl.replay.regime import Regime, equipped
+from edge_ctrl.replay.regime import Regime
 from edge_ctrl.replay.schedule import Setting, run_trials
 from edge_ctrl.replay.trial import Entrant, Outcome
 from edge_ctrl.replay.virtual import measuring, predictions, sentences
@@ -35,7 +35,7 @@ def study_sensors(
     steers: bool,
     every_run: bool,
 ) -> Findings:
-    """`premises` are of the tool without sensors, and `steers` says whether they tell of control."""
+    """`premises` are of the tool without sensors, and `steers` is whether they tell of control."""
     found, history = Findings(), premises.history
     found.cautions += sentences.on_comparison(tool, bool(history.sensors))
     wanted = bool(tool.sampling or history.sensors) if measure_less is None else measure_less
@@ -44,8 +44,10 @@ def study_sensors(
     if premises.experiment:
         found.cautions.append("Predictions and sampling need runs in the order of time.")
         return found
-    tool = equipped(tool, sensors=bool(history.sensors), rate=tool.sampling and tool.sampling.rate)
-    tools = {own: equipped(tool, sensors=own) for own in {False, bool(tool.sensors)}}
+    tool = tool.equipped(
+        sensors=bool(history.sensors), rate=tool.sampling.rate if tool.sampling else None
+    )
+    tools = {own: tool.equipped(sensors=own) for own in {False, bool(tool.sensors)}}
     origins = {
         own: Origin.of(each, premises.earlier.lessons(each.signals) if premises.earlier else ())
         for own, each in tools.items()
