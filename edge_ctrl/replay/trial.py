@@ -130,7 +130,7 @@ def _predict(loop: Rehearsal, run: int, trace: Trace, made: Predictions) -> dict
     for answer in loop.send("trace", {"run_id": run, "sensors": sensors}) if trace else ():
         if answer.channel == "prediction" and answer.body:
             made.enter(run, answer.body)
-            return answer.body
+            return dict(answer.body)
         if answer.channel == "rejected" and answer.body:
             raise Failure(f"the daemon would reject a trace: {answer.body['detail']}")
     made.values[run, :, 0] = [*loop.forecast(str(run)).values()]

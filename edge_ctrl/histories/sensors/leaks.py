@@ -71,7 +71,7 @@ def leaks(
                 continue
             if _only_measured(column, measured, others):
                 found[heading] = ONLY_MEASURED
-            elif any(form.gives(column) for form in forms):
+            elif (spread := _spread(column, runs)) and any(f.gives(column, spread) for f in forms):
                 found[heading] = DISGUISED
         rest = {heading: own for heading, own in columns.items() if heading not in found}
         found |= dict.fromkeys(_together(rest, reading, causes, runs) if runs else (), TOGETHER)
@@ -105,10 +105,10 @@ class _Form:
         self._runs = np.hstack([np.array([own[:-2], own[1:-1], own[2:]]) for own in ranked])
         low, middle, high = values[self._runs]
         self._share = (middle - low) / np.where(high > low, high - low, np.inf)
-        self._values, self._groups = values, known
+        self._values = values
         self._step, self._spread = _step(middle), _spread(values, known)
 
-    def gives(self, column: Array) -> bool:
+    def gives(self, column: Array, spread: float) -> bool:
         """Whether a column is a function of it, so that each run lies between its neighbours."""
         low, middle, high = column[self._runs]
         misfits = np.abs(middle - low - self._share * (high - low))
@@ -116,14 +116,14 @@ class _Form:
             return False
         if len(np.unique(middle[~np.isnan(middle)])) < LEVELS:
             return False
-        spread, step = _spread(column, self._groups), _step(middle)
+        step = _step(middle)
         rounding = step + self._step * spread / self._spread
         if step < 2 * spread and abs(spread - self._spread) < step:  # a copy, however coarse
             shifts = np.abs(np.diff((column - self._values)[self._runs[:2]], axis=0))
             if (shifts[~np.isnan(shifts)] <= rounding).all() and step >= self._step:
                 return True
         allowed = max(EXACT * spread, rounding * (rounding < FINE * spread))
-        return bool(spread and np.quantile(misfits, NEARLY_ALL) <= allowed)
+        return bool(np.quantile(misfits, NEARLY_ALL) <= allowed)
 
 
 def _step(values: Array) -> float:

@@ -77,7 +77,7 @@ class Measuring:
         stretch, weights = self._stretch, self._tool.signals.weights
         cells = [cell for cell in outcomes if cell.steers == self._together]
         errors = paired([stretch.errors(outcomes[cell])[stretch.scored] for cell in cells])
-        figures = {
+        figures: dict[str, dict[tuple[float, str], Any]] = {
             "prediction": {
                 cell[:2]: None if np.isnan(own).all() else mse(own, stretch.weights)
                 for cell, own in zip(cells, errors, strict=True)

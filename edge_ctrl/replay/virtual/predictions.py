@@ -12,7 +12,7 @@ from edge_ctrl.replay.remarks import excursions
 from edge_ctrl.replay.scores import Figure, error_ratio, figure, mse, share
 from edge_ctrl.replay.trial import Outcome
 from edge_ctrl.replay.virtual.stretch import Stretch, paired
-from rlpc_core.signals import Array
+from rlpc_core.signals import Array, Mask
 
 MOST_RUNS = 4000
 """A trace and a reading take the predictor some 20 ms, so a longer log is scored on its end."""
@@ -31,7 +31,7 @@ class Predicted:
     readings: Array
     predictions: Array
     without_sensors: Array
-    untrusted: Array
+    untrusted: Mask
 
 
 def score_predictions(
@@ -75,12 +75,12 @@ def score_predictions(
         "without_excursions": None,
     }
     if wild:
-        both = (each[stretch.warm_up :] for each in whole)
-        summary["with_suspects"] = {"readings": int(wild)} | _compared(*both, weights=weights)
+        own, plain_own = (each[stretch.warm_up :] for each in whole)
+        summary["with_suspects"] = {"readings": int(wild)} | _compared(own, plain_own, weights)
     if worst:
-        rest = (np.delete(each, worst, axis=0) for each in (errors, others))
+        own, plain_own = (np.delete(each, worst, axis=0) for each in (errors, others))
         where = [stretch.history.where(run) for run in runs[worst].tolist()]
-        found = _compared(*rest, weights=weights)
+        found = _compared(own, plain_own, weights)
         summary["without_excursions"] = {"where": where} | found
     untrusted = np.isin(runs, list(made.unlike))
     predicted = Predicted(

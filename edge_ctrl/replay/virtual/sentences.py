@@ -81,7 +81,7 @@ def _both(scores: Mapping[str, Any]) -> str:
 def _extent(scores: Mapping[str, Any], logged: int) -> str:
     text = f"{scores['runs']:,} readings are scored, after a warm-up of {scores['warm_up']:,} runs."
     cut = f" Only the last {scores['played']:,} runs were played; --every-run plays them all."
-    return text + cut * (scores["played"] < logged)
+    return text + cut * bool(scores["played"] < logged)
 
 
 def on_measuring(table: Mapping[str, Any], tool: ToolConfig, premises: Premises) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def _how_much_less(table: Mapping[str, Any], tool: ToolConfig) -> str:
         f"{one_in(enough[best])} of the measured runs would do{_HOW[best]}: the MSE of {judged} is "
         f"then at most {TOLERANCE:.0%} above that {usual}."
         + f" Otherwise it takes {plain}."
-        * (best != WITHOUT)
+        * bool(best != WITHOUT)
     )
 
 
