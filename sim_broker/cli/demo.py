@@ -30,7 +30,7 @@ def command(
     http_host: Annotated[str, typer.Option(help="Where the dashboard listens.")] = LOOPBACK,
     http_port: Annotated[int, typer.Option(min=0, max=65535, help="0 is any free port.")] = 0,
 ) -> None:
-    """Run a broker, the daemon and five simulated tools or an application, and show the results."""
+    """Run a broker, the daemon and six simulated tools or an application, and show the results."""
     from rich.console import Console
 
     from sim_broker.demo.application import ApplicationShow, ApplicationTool

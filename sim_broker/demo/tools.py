@@ -9,7 +9,7 @@ from typing import Any
 from sim_broker.daemon import Daemon
 from sim_broker.demo.incident import FAILS_AT, MENDED_AT, SPEC, STUCK_AT, Incident
 from sim_broker.processes.fab import SlowDrift
-from sim_broker.tool.config import limits_about_target, tool_config
+from sim_broker.tool.config import limits_about_target, player_config, tool_config
 from sim_broker.tool.fault_types import Fault
 from sim_broker.tool.history import write_open_loop
 from sim_broker.tool.player import Player, Record
@@ -17,13 +17,14 @@ from sim_broker.tool.rig import over_mqtt
 from sim_broker.tool.scenario import Scenario
 from sim_broker.tool.tally import Tally
 
-FAILING_TOOL = "dep-2"
+FAILING_TOOL, SENSING_TOOL = "dep-2", "dep-3"
 TOOLS = {
     "cmp-1": ("cmp-linear", "Algorithm 1, linear"),
     "cmp-2": ("cmp-quadratic", "Algorithm 1, quadratic"),
     "etch-1": ("drie", "Algorithm 2"),
     "dep-1": ("arima", "adaptive"),
     FAILING_TOOL: ("slow-drift", "adaptive, gauge fails"),
+    SENSING_TOOL: ("wandering", "adaptive, with sensors"),
 }
 LEARNING_RUNS = 30
 HISTORY_PATHS = 30
@@ -32,6 +33,11 @@ _GAUGE_FAILURE = (
     Fault(run=FAILS_AT, type="stuck", size=STUCK_AT * SlowDrift.sigma, runs=MENDED_AT - FAILS_AT),
     Fault(run=MENDED_AT, type="resume"),
 )
+_SPECIAL: dict[str, dict[str, Any]] = {
+    FAILING_TOOL: {"faults": _GAUGE_FAILURE},
+    SENSING_TOOL: {"sampling": 0.25, "gauge": {"delay": 1}},
+}
+"""Further keys of a tool's scenario. The gauge is quick, so that a short demo shows learning."""
 
 
 class DemoTool(threading.Thread):
@@ -41,12 +47,12 @@ class DemoTool(threading.Thread):
     def __init__(self, tool: str, seed: int, runs: int | None, pace: float) -> None:
         super().__init__(name=tool, daemon=True)
         process, self.method = self.repertoire[tool]
-        faults = _GAUGE_FAILURE if tool == FAILING_TOOL else ()
+        special = _SPECIAL.get(tool, {})
         scenario = Scenario(
-            process=process, tool=tool, seed=seed, runs=runs or _ENDLESS, timeout=120, faults=faults
+            process=process, tool=tool, seed=seed, runs=runs or _ENDLESS, timeout=120, **special
         )
         self.player = Player(scenario, "")
-        self.incident = Incident(self.player) if faults else None
+        self.incident = Incident(self.player) if scenario.faults else None
         self.recent: deque[Record] = deque(maxlen=400)
         self.overall, self.learned = Tally(self.player.process), Tally(self.player.process)
         self.contexts = {""}
@@ -58,7 +64,7 @@ class DemoTool(threading.Thread):
         """Its part of the daemon's configuration. For `pgs`, a history is written to `folder`."""
         process, scenario = self.player.process, self.player.scenario
         if process.controller["kind"] != "pgs":
-            config = tool_config(process)
+            config = player_config(self.player)
             if self.incident:
                 for name, limits in limits_about_target(process, SPEC).items():
                     config["outputs"][name]["spec"] = limits

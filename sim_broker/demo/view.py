@@ -27,8 +27,8 @@ def live_view(tools: Sequence[DemoTool], address: str, width: int) -> Group:
     grid = Table.grid(padding=(0, 1))
     for size in (22, 21, max(10, width - _LABELS)):
         grid.add_column(width=size, no_wrap=True)
-    # A short terminal crops the last rows, so the tool whose gauge fails comes first.
-    for tool in sorted(tools, key=lambda tool: tool.incident is None):
+    # A short terminal crops the last rows, so the tools with most to show come first.
+    for tool in sorted(tools, key=lambda tool: (not tool.incident, not tool.player.sensors)):
         records = list(tool.recent.copy())[-max(10, width - _LABELS) :]
         state = f"run {records[-1].number}, {records[-1].recipe.status}" if records else "starting"
         style = "bold yellow" if records and records[-1].recipe.status == "holding" else "dim"
@@ -58,6 +58,24 @@ def _output_rows(player: Player, records: Sequence[Record]) -> Iterator[tuple[Te
             now = f"range {np.ptp(last.outputs[at]):.1f}"
             idle = f"no control: {np.ptp(last.uncontrolled[at]):.1f}"
             yield _caption("last run, by site", now, idle), _chart(errors[-1].tolist())
+        if player.sensors and records:
+            yield _prediction_row(output.name, at, sigma, records)
+
+
+def _prediction_row(
+    output: str, at: slice, sigma: float, records: Sequence[Record]
+) -> tuple[Text, Text]:
+    """The predicted errors, to go under the true ones, and a mark under each measured run."""
+    values = [r.prediction.outputs.get(output) if r.prediction else None for r in records]
+    errors = [
+        0.0 if value is None else (value - record.targets[at].mean()) / sigma
+        for value, record in zip(values, records, strict=True)
+    ]
+    now = "none yet" if values[-1] is None else f"{values[-1]:.1f}"
+    marks = "".join("^" if record.gauged else " " for record in records)
+    return _caption("predicted", now, "\nmeasured runs"), Text("\n").join(
+        [_chart(errors), Text(marks)]
+    )
 
 
 def _caption(name: str, now: str, idle: str) -> Text:
@@ -106,13 +124,22 @@ def _figure(value: float) -> str:
     return f"{value:,.{0 if value >= 100 else 2 if value >= 0.5 else 4}f}"
 
 
+def _sensing_story(tool: DemoTool) -> str:
+    return (
+        f"{tool.name} sends its sensors' readings after each run, and the daemon chooses the runs "
+        f"to measure. Of runs {LEARNING_RUNS + 1} to {tool.overall.runs}, "
+        f"{tool.learned.predictions.sentence()}."
+    )
+
+
 def closing_table(tools: Sequence[DemoTool]) -> Group:
     notes = (
         "The first row of a tool counts every run, also those that are off target on purpose, "
         "in order to learn. The polishers start from no knowledge, etch-1 from "
-        f"{HISTORY_PATHS} paths of history, dep-1 and dep-2 from a rough gain.",
+        f"{HISTORY_PATHS} paths of history, the others from a rough gain.",
         *MSE_NOTES,
     )
     stories = [tool.incident.story() for tool in tools if tool.incident]
+    stories += [_sensing_story(tool) for tool in tools if tool.player.sensors and tool.learned.runs]
     told = [Text(f"\n{story}") for story in stories if story]
     return Group(mse_table(tools), *(Text(note, "dim") for note in notes), *told)

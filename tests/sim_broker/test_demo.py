@@ -18,10 +18,11 @@ def test_without_mosquitto_it_says_so_and_still_beats_no_control(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "embedded amqtt" in done.stderr
     rows = re.findall(r"(Algorithm \d|adaptive) +31-60 (.*)", done.stdout)
-    assert [row[0] for row in rows] == ["Algorithm 1"] * 2 + ["Algorithm 2"] + ["adaptive"] * 2
-    for _, figures in rows[:-1]:  # the last tool's gauge fails
+    assert [row[0] for row in rows] == ["Algorithm 1"] * 2 + ["Algorithm 2"] + ["adaptive"] * 3
+    for _, figures in rows[:4] + rows[5:]:  # the fifth tool's gauge fails
         mse, _, _, no_control, _ = map(float, figures.replace(",", "").split())
         assert mse < no_control
+    assert re.search(r"[23]\d% were measured, .* 30 were predicted", " ".join(done.stdout.split()))
     assert not list(tmp_path.iterdir())
 
 
