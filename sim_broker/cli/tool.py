@@ -109,10 +109,10 @@ def command(
             "the simulated GEM equipment has no chambers, gauges or site lists; "
             f"leave out {flag}, or play another process"
         )
-    if secs and (player.sensors or player.scenario.sampling_rate):
+    if played and (player.sensors or player.scenario.sampling_rate):
         raise UsageError(
-            "the simulated GEM equipment sends no traces and is told of no runs to measure; "
-            "leave out --secs, or add --no-sensors --sampling 0"
+            "the simulated equipment sends no traces and is told of no runs to measure; "
+            f"leave out {flag}, or add --no-sensors --sampling 0"
         )
     if print_config:
         from sim_broker.tool.config import config_text
