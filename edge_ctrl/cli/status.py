@@ -148,10 +148,11 @@ def _scores(tool: dict[str, Any]) -> Iterator[str]:
     for output, score in predictions["outputs"].items() if predictions else ():
         if score["readings"]:
             own, other = score["with_sensors"], score["without_sensors"]
+            many = score["readings"] > 1
             yield (
                 f"{name} predicted {output} with an RMS error of {own['rms_error']:.3g} "
-                f"({other['rms_error']:.3g} without sensors), and {own['coverage']:.0%} of "
-                f"{score['readings']} readings were in the 95% interval."
+                f"({other['rms_error']:.3g} without sensors), and the 95% interval held "
+                f"{own['coverage']:.0%} of its last {score['readings']} reading{'s' * many}."
             )
 
 

@@ -29,7 +29,7 @@ def write_jsonl(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> Non
             "alarms": run.alarms,
         }
         if said := prediction_facts(run):
-            line["prediction"] = said
+            line |= {"sensors": _sensors(run), "prediction": said}
         out.write(orjson.dumps(line).decode() + "\n")
 
 
@@ -38,7 +38,8 @@ def write_csv(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
     signals = [*spec.context, *spec.feedforward, *spec.inputs, *spec.signals.output_names]
     own = [name for name in bookkeeping(spec.signals) if name not in (*signals, *spec.outputs)]
     counts = {output.name: output.sites for output in spec.signals.declared}
-    blank = _predicted(RunRecord(0, "", 0, 0, 0.0), spec)
+    listed = () if spec.signals.sensors == "auto" else spec.signals.sensors or ()
+    blank = dict.fromkeys(listed) | _predicted(RunRecord(0, "", 0, 0, 0.0), spec)
     extra = [name for name in blank if name not in (*own, *signals)]
     writer = csv.writer(out)
     writer.writerow(map(guarded, own + signals + extra))
@@ -47,9 +48,14 @@ def write_csv(runs: Iterable[RunRecord], spec: ToolConfig, out: TextIO) -> None:
         sites = {name: each for name, each in run.sites.items() if len(each) == counts.get(name)}
         values = run.context | run.feedforward | (run.inputs or {}) | run.outputs
         values |= spec.signals.by_site(sites)
-        books, said = _bookkeeping(run, spec), _predicted(run, spec)
+        books, said = _bookkeeping(run, spec), _sensors(run) | _predicted(run, spec)
         row = [*map(books.get, own), *map(values.get, signals), *map(said.get, extra)]
         writer.writerow(map(guarded, row))
+
+
+def _sensors(run: RunRecord) -> dict[str, float | None]:
+    """Each sensor's first feature: its number, or the mean of its samples."""
+    return {name: next(iter(features), None) for name, features in (run.trace or {}).items()}
 
 
 def _predicted(run: RunRecord, spec: ToolConfig) -> dict[str, Any]:

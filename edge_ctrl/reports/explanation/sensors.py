@@ -69,8 +69,9 @@ def sensor_sentences(facts: Facts) -> Iterator[str]:
         yield "The traces since the last reading did not move this recipe."
     else:
         yield effect_sentence(next(e for e in facts["effects"] if e["cause"] == SENSORS), facts)
-    shares = [f"{share:.0%} for {name}" for name, share in sensors["shares"].items()]
-    yield f"By past readings, the trust in what the sensors show was {series(shares)}."
+    known = [name for name, y in facts["outputs"].items() if y["interval"]]
+    if shares := [f"{sensors['shares'][name]:.0%} for {name}" for name in known]:
+        yield f"By past readings, the trust in what the sensors show was {series(shares)}."
     for name, moves in sensors["mattered"].items():
         yield (
             f"In the newest trusted trace, of run {sensors['mattered_in']}, the sensors that "

@@ -110,6 +110,7 @@ def _traces(facts: Facts) -> Table:
         ]
         for said in (facts["sensors"] or {}).get("traces", ())
         for name in facts["outputs"]
+        if said["outputs"].get(name) is not None
     ]
     columns = ["run", "output", "predicted", "without sensors", "moved most by", "not trusted, for"]
     return _table("Predictions since the last reading (not measurements)", columns, rows)

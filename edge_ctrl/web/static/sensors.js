@@ -31,7 +31,7 @@ function accuracy(name, { readings, with_sensors: own, without_sensors: other },
     readings
       ? table(["", "RMS error", "Inside the 95% interval"], [row("with sensors", own), row("without sensors", other)])
       : h("p", { class: "empty" }, "No run in view has both a prediction and a reading."),
-    share !== undefined && h("p", { class: "quiet" }, `Control now acts on ${percent(share)} of what the sensors show.`));
+    readings > 0 && share !== undefined && h("p", { class: "quiet" }, `Control now acts on ${percent(share)} of what the sensors show.`));
 }
 
 function mattered(name, { mattered: sensors }) {

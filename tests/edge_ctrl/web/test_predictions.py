@@ -30,7 +30,7 @@ from tests.support.wire import Wire, history
 RUNS, EVIL = 90, "<img src=x onerror=alert(1)>"
 SENSED = tool(
     y={"spec": [42, 58]},
-    sensors="auto",
+    sensors=[EVIL, "n"],
     sampling={"rate": 0.5},
     context=["product"],
     controller={"kind": "adaptive", "gain": {"y": {"u": 2}}},
@@ -127,11 +127,14 @@ def test_history_has_the_measured_runs_with_their_predictions(fab, tmp_path):
     assert [
         (r["run_id"], r["outputs"]["y"], r["prediction"]["outputs"]["y"]) for r in rows
     ] == wanted
-    last = list(csv.DictReader(io.StringIO(text := ask(fab, "history"))))[-1]
+    last = list(csv.DictReader(io.StringIO(ask(fab, "history"))))[-1]
     assert (last["run_id"], float(last["y"]), float(last["y_predicted"])) == wanted[-1]
-    (file := tmp_path / "runs.csv").write_text(text)
-    again = read_runs(file, load_config(fab.daemon.config_file).tools["t"].signals)
-    assert again.outputs[:, 0].tolist() == list(fab.read.values())
+    signals = load_config(fab.daemon.config_file).tools["t"].signals
+    for layout in ("csv", "jsonl"):
+        (file := tmp_path / f"runs.{layout}").write_text(ask(fab, "history", "--format", layout))
+        again = read_runs(file, signals)
+        assert again.outputs[:, 0].tolist() == list(fab.read.values())
+        assert set(again.sensors) == {EVIL, "n"}
 
 
 def test_the_products_offsets_do_not_pay_for_the_predictor(fab, monkeypatch):
