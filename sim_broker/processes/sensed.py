@@ -14,7 +14,7 @@ WANDER = 0.8
 
 
 class Wandering(Plant):
-    """A chamber on a random walk. One run in ten is measured, three runs late."""
+    """A chamber on a random walk between cleans. One run in ten is measured, three runs late."""
 
     inputs = (Input("dep_time", 100, 300, initial=200, explore=1),)
     outputs = (Output("thickness", 2500),)
@@ -22,7 +22,7 @@ class Wandering(Plant):
     metrology = MappingProxyType({"sample": 10, "delay": 3})
     sensors = MappingProxyType({})
     path_length, noise = 400, np.array([2.0])
-    effects: tuple[Effect, ...] = (Effect(spread=3.0, wander=WANDER),)
+    effects: tuple[Effect, ...] = (Effect(spread=3.0, wander=WANDER, renewed=True),)
 
 
 class CmpSensors(CmpTime):

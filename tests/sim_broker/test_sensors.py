@@ -5,13 +5,16 @@ import pytest
 
 from edge_ctrl.client import Prediction, Recipe
 from edge_ctrl.errors import UsageError
+from edge_ctrl.loop import Rehearsal
 from sim_broker.processes import PROCESSES
 from sim_broker.tool.config import player_config
 from sim_broker.tool.history import write_open_loop
 from sim_broker.tool.links import Link
+from sim_broker.tool.memory_link import MemoryLink
 from sim_broker.tool.player import Player
 from sim_broker.tool.scenario import Scenario, load_scenario
 from sim_broker.tool.verdict import judge
+from tests.support.simulated import ROOT
 
 
 class Scripted(Link):
@@ -64,7 +67,8 @@ def test_any_process_can_have_sensors_and_keeps_its_draws(process):
 
 @pytest.mark.parametrize("share", [0.8, 0.3])
 def test_they_explain_their_share_of_the_wander_and_none_of_the_noise(share):
-    player, levels, noise = player_of(runs=900, sensors={"share": share, "noise": 0.01}), [], []
+    keys = {"share": share, "noise": 0.01}
+    player, levels, noise = player_of(runs=900, path_length=900, sensors=keys), [], []
     records = []
     for record in player.play(Scripted(player)):
         records.append(record)
@@ -181,3 +185,11 @@ def test_mistakes_name_their_fix(tmp_path, text, wanted):
     (file := tmp_path / "s.yaml").write_text(f"process: drift\n{text}")
     with pytest.raises(UsageError, match=wanted):
         load_scenario(file, {})
+
+
+@pytest.mark.soak
+def test_the_example_passes_in_memory():
+    player = Player(load_scenario(ROOT / "examples" / "sensor-scenario.yaml", {}))
+    link = MemoryLink(player.scenario, player.signals, Rehearsal(player_config(player)))
+    checks = judge(player.scenario, player.process, list(player.play(link)), None)
+    assert [check for check in checks if not check.passed] == []

@@ -14,9 +14,10 @@ _PRODUCTS = Mix(numbered("P", 6), lot=(1, 5), skew=0.5)
 
 
 class Walk(Wandering):
-    """Its true gain is the nominal one, so that a wrong guess is wrong by a known factor."""
+    """It is never cleaned. Its gain is the nominal one, so a guess is off by a known factor."""
 
     gain_spread = 0.0
+    effects: tuple[Effect, ...] = (Effect(spread=3.0, wander=WANDER),)
 
 
 class Steady(Walk):
