@@ -23,7 +23,7 @@ class BridgeConfig(Section):
     state_dir: str | None = None
     """By default `<file>.state`, beside this file."""
     health: bool = True
-    """Whether it publishes its health. Some brokers hang up on a topic that their ACL denies."""
+    """Whether it publishes its health."""
     tools: Annotated[dict[str, Any], Field(min_length=1)]
     """Once loaded, each is its protocol's kind of `ToolSection`."""
     _file: Path = PrivateAttr(default=Path("bridge.yaml"))

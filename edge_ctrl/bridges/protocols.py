@@ -46,6 +46,11 @@ PROTOCOLS = {
         "edge_ctrl.secs.bridge:GemDriver",
         extra="secs",
     ),
+    "tags": Protocol(
+        "plain tags",
+        "edge_ctrl.bridges.tags.config:TagsConfig",
+        "edge_ctrl.bridges.tags.driver:TagsDriver",
+    ),
 }
 
 

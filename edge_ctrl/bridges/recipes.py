@@ -10,7 +10,7 @@ from edge_ctrl.bridges.alarms import Alarms
 from edge_ctrl.bridges.outbox import Outbox
 from edge_ctrl.bridges.sections import ToolSection
 from edge_ctrl.bridges.state import RunRow, Stage, State
-from edge_ctrl.bridges.writer import Busy, Order, Refused, Writer, put
+from edge_ctrl.bridges.writer import Busy, Order, Refused, Unconfirmed, Writer, put
 from edge_ctrl.client.answers import Recipe
 from edge_ctrl.client.awaitable import finished
 from edge_ctrl.client.conversation import Request
@@ -161,6 +161,8 @@ class Recipes:
             await asyncio.sleep(_BUSY_PAUSE)
         except Refused as refusal:
             self._close(run, "missed", "recipe_refused", _ineffective(refusal))
+        except Unconfirmed as doubt:
+            self._doubt(run, str(doubt))
         else:
             self._close(run, "started")
 
@@ -175,15 +177,15 @@ class Recipes:
         with suppress(Refused):
             started = await writer.started(Order({}, run.request.id, run.number))
         if started is None:
-            detail = (
-                "the link or the bridge went down while this run was being started, so it is not "
-                "started again; if it still waits, start it at the equipment"
-            )
-            self._close(run, "started", "start_uncertain", detail)
+            self._doubt(run, "the link or the bridge went down while this run was being started")
         elif started:
             self._close(run, "started")
         else:
             self._mark(run, "owed")
+
+    def _doubt(self, run: _Owed, why: str) -> None:
+        detail = f"{why}, so it is not started again; if it still waits, start it at the equipment"
+        self._close(run, "started", "start_uncertain", detail)
 
     async def _write_flag(self, writer: Writer) -> None:
         run_id, measure = self._flags[0]

@@ -15,7 +15,7 @@ from edge_ctrl.bridges.health import Health
 from edge_ctrl.bridges.protocols import PROTOCOLS, Driver
 from edge_ctrl.bridges.state import State, Unwritable
 from edge_ctrl.bridges.tool import Tool
-from edge_ctrl.client.line import Line
+from edge_ctrl.bridges.wary import WaryLine
 from edge_ctrl.client.session import Dialogue
 from edge_ctrl.config.site import MqttConfig
 from edge_ctrl.errors import Failure
@@ -30,7 +30,7 @@ class Bridge:
 
     def __init__(self, config: BridgeConfig, login: dict[str, Any], state: State) -> None:
         self.config, mqtt = config, config.mqtt
-        self.line = Line(mqtt.host, mqtt.port, **login)
+        self.line = WaryLine(mqtt.host, mqtt.port, **login)
         self.shared: dict[Any, Any] = {}
         """For a protocol to keep what its drivers have in common, under a key of its own."""
         self._lines = {mqtt: self.line}
@@ -45,10 +45,10 @@ class Bridge:
         topic = Topics(mqtt.prefix).topic(BRIDGE, config.name or self.tools[0].id)
         self._health = Health(topic, self.line, self.tools, state) if config.health else None
 
-    def line_to(self, mqtt: MqttConfig | None) -> Line:
+    def line_to(self, mqtt: MqttConfig | None) -> WaryLine:
         """The line to a broker of the equipment's own, or with None the bridge's."""
         if mqtt and mqtt not in self._lines:
-            self._lines[mqtt] = Line(mqtt.host, mqtt.port, **self.config.login(mqtt))
+            self._lines[mqtt] = WaryLine(mqtt.host, mqtt.port, **self.config.login(mqtt))
         return self._lines[mqtt] if mqtt else self.line
 
     async def serve(self) -> None:
@@ -64,7 +64,7 @@ class Bridge:
                     task.cancel()
                 _, tasks = await asyncio.wait(tasks, timeout=1)
             if self._health:
-                self._health.sign_off()
+                await self._health.sign_off()
             for line in self._lines.values():
                 await asyncio.to_thread(line.close)
 
@@ -80,7 +80,7 @@ class Bridge:
                     log.info("connected to the broker")
             for tool in self.tools:
                 try:
-                    tool.watch()
+                    tool.watch(self.line.bars.barred)
                 except Exception as error:
                     _report(tool, error)
             if self._health:

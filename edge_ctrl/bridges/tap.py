@@ -8,7 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import paho.mqtt.client as mqtt
 
-from edge_ctrl.client.line import Line, Listener
+from edge_ctrl.bridges.wary import WaryLine
+from edge_ctrl.bridges.writer import Refused
+from edge_ctrl.client.line import Listener
 from edge_ctrl.messages.topics import overlap
 
 _MOST_UNREAD = 100_000
@@ -38,7 +40,7 @@ Event: TypeAlias = Heard | Subscribed | Cut
 class Tap(Listener):
     """Make it before the line opens, and take its events in order with `await tap.next()`."""
 
-    def __init__(self, line: Line, filters: Iterable[str]) -> None:
+    def __init__(self, line: WaryLine, filters: Iterable[str]) -> None:
         self.line, self.filters = line, list(dict.fromkeys(filters))
         self._exact = set(self.filters)
         self._wild = [topic for topic in self.filters if "+" in topic or "#" in topic]
@@ -52,7 +54,8 @@ class Tap(Listener):
             await self._news.wait()
         if len(self._events) >= _MOST_UNREAD:
             self._events.clear()
-            self._events.appendleft(Subscribed([]))
+            if not self.line.trouble:
+                self._events.appendleft(Subscribed([]))
             return Cut("messages came faster than the bridge could read them")
         return self._events.popleft()
 
@@ -63,6 +66,16 @@ class Tap(Listener):
         """
         if not self.line.publish_now(topic, payload, retain=retain):
             raise ConnectionError(self.line.trouble or "the broker's connection has just ended")
+
+    async def deliver(self, topic: str, payload: bytes) -> None:
+        """As `publish`, but it returns only once the broker has read the message.
+
+        After a ConnectionError it may or may not have. Raises Refused for a topic that is denied.
+        """
+        try:
+            await asyncio.wrap_future(self.line.publish_once(topic, payload))
+        except PermissionError as error:
+            raise Refused(f"{error}; allow it in the broker's ACL") from None
 
     # On the line's thread.
 

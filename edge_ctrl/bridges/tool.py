@@ -1,12 +1,13 @@
 """One tool of a bridge, as a protocol sees it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Set
 from typing import Any
 
 import structlog
 
 from edge_ctrl.bridges.alarms import Alarms
 from edge_ctrl.bridges.outbox import MOST_WAITING, Outbox
+from edge_ctrl.bridges.reach import Reach
 from edge_ctrl.bridges.recipes import Recipes
 from edge_ctrl.bridges.sections import ToolSection
 from edge_ctrl.bridges.state import State
@@ -29,6 +30,8 @@ class Tool:
         self.linked = False
         self.control: str | None = None
         """The equipment's control state, if its protocol has one: offline, local or remote."""
+        self._steered = bool(config.recipe and not config.run)
+        self._reach = Reach(session, self.outbox, self.alarms, steered=self._steered)
         self._offline = False
         self._retired: str | None = None
 
@@ -85,8 +88,9 @@ class Tool:
         type = "no_recipe" if lost.channel == "run" else "lost"
         self.alarms.sound(type, f"{many} lost: {lost.why}", lost.run_id)
 
-    def watch(self) -> None:
+    def watch(self, barred: Set[Hashable] = frozenset()) -> None:
         """Notice what no event tells of. It is called several times a second."""
+        self._reach.watch(barred)
         self.recipes.expire()
         if self.full:
             self.alarms.stand("backlog", f"no more events are taken: {self.session.silence}")
@@ -96,8 +100,7 @@ class Tool:
         offline, retired = actions.offline, actions.retirement("")
         if offline and not self._offline:
             self.log.warning("the controller is offline", controller=actions.controller)
-        simple = self.config.recipe and not self.config.run
-        if simple and retired and retired not in (self._retired, "shadow"):
+        if self._steered and retired and retired not in (self._retired, "shadow"):
             why = f"the equipment keeps its last, since {retirement(retired)}"
             self.alarms.sound("no_recipe", why)
         self._offline, self._retired = offline, retired

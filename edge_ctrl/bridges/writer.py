@@ -20,6 +20,10 @@ class Busy(Refused):
     """Nothing was done, but it may work a little later."""
 
 
+class Unconfirmed(Exception):
+    """A start was sent, and the equipment has not said that it took it. The link still stands."""
+
+
 class Order(NamedTuple):
     """One recipe to write."""
 
@@ -49,7 +53,10 @@ class Writer:
         return {}
 
     async def start(self, order: Order) -> None:
-        """Give the command or the handshake. Raise Busy or Refused only if nothing started."""
+        """Give the command or the handshake. Raise Busy or Refused only if nothing started.
+
+        In the full loop, raise Unconfirmed if that is not known.
+        """
 
     async def started(self, order: Order) -> bool | None:
         """After a cut or a kill during `start`: whether it took effect. None if nobody can say.

@@ -121,10 +121,13 @@ class Line:
         for listener in self.listeners:
             self.do(listener.connected)
         for listener in self.listeners:
-            if topics := [(topic, 1) for topic in listener.filters]:
+            if topics := [(topic, 1) for topic in self._filters(listener)]:
                 self._subscribing[client.subscribe(topics)[1]] = listener
         if not self._subscribing:
             self.do(self._resume)
+
+    def _filters(self, listener: Listener) -> Sequence[str]:
+        return listener.filters
 
     def _on_subscribe(self, _: Any, __: Any, mid: int, codes: list[Any], ___: Any) -> None:
         refused = [code.is_failure for code in codes]

@@ -39,6 +39,10 @@ class Lookups:
         self._second = False
         self._hang_ups: Counter[str] = Counter()
 
+    @property
+    def busy(self) -> bool:
+        return self._open is not None
+
     def done(self, lookup: Lookup) -> bool:
         """Whether it was made on this connection, or cannot be. If not, it is begun in its turn."""
         hopeless = self._hang_ups[lookup.kind] >= _HANG_UPS

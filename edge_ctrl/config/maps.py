@@ -53,15 +53,18 @@ def _good(value: Any) -> Any:
     return value if several or value in ("opc_da", "opc_ua") else [value]
 
 
+GoodQualities = Annotated[
+    Literal["opc_da", "opc_ua"] | tuple[StrictBool | StrictInt | str | None, ...] | None,
+    BeforeValidator(_good),
+]
+
+
 class Value(Pick):
     """One value from the equipment's message."""
 
     quality: Expression | None = None
     """Finds its quality, or one for each site. A value that is not good is not measured."""
-    good: Annotated[
-        Literal["opc_da", "opc_ua"] | tuple[StrictBool | StrictInt | str | None, ...] | None,
-        BeforeValidator(_good),
-    ] = None
+    good: GoodQualities = None
     """The qualities that are good, or the standard of their codes. Default: the usual words."""
 
     @model_validator(mode="after")

@@ -43,4 +43,5 @@ PROTOCOLS = {
         port=5000,
         extra="secs",
     ),
+    "tags": Played("sim_broker.tool.tags_link:over_tags", "sim_broker.tool.tags_link:bridge_keys"),
 }

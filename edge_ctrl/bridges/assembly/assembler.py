@@ -1,6 +1,7 @@
 """Turns a stream of single values into messages. No I/O, no clock."""
 
 import copy
+from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -47,11 +48,11 @@ class Assembler:
         firings = {}
         for each in self._gatherers:
             if (trigger := batch.get(each.source.trigger.address)) is not None:
-                if firing := each.fires(trigger):
+                if firing := each.fires(trigger, ChainMap(batch, self.table)):
                     firings[each] = trigger, firing
                     notes += self._close(each, hurried=True) if each.closing else []
                 elif each.source.CHANNEL == "trace" and each.source.kind == "busy":
-                    self._record(trigger, begins=each.level == 0 and not self._recording)
+                    self._record(trigger, begins=each.trigger.level == 0 and not self._recording)
         for address, sample in batch.items():
             for each in self._gatherers:
                 each.hear(address, sample, self.table.get(address))
@@ -59,7 +60,7 @@ class Assembler:
             if self._recording and not sample.replayed:
                 self._recording.hear(address, sample)
         for each, (trigger, firing) in firings.items():
-            each.open(trigger, self.table, *firing)
+            each.open(trigger, self.table, firing)
             if each.source.CHANNEL == "trace":
                 self._recorded, self._recording = self._recording, None
             elif each.source.CHANNEL == "run" and (trace := self._config.trace):

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from edge_ctrl.bridges.assembly.samples import Sample, Table
+from edge_ctrl.bridges.assembly.triggers import Firing
 
 
 @dataclass
@@ -14,23 +15,27 @@ class Closing:
     """
 
     trigger: Sample
-    level: int
     due: float
     values: Table
     firm: set[Hashable]
     sent: set[Hashable]
     """The addresses that were sent for this run, changed or not."""
-    missed: int = 0
-    """How many firings were not seen before this one."""
-    unsure: bool = False
-    """A flag was up before a cut and after it, so this may be the firing that is known."""
+    ahead: set[Hashable]
+    """Those whose values may be the next run's, which overtook the trigger."""
+    firing: Firing
     late: set[Hashable] = field(default_factory=set)
     changed_again: set[Hashable] = field(default_factory=set)
 
     def take(self, address: Hashable, sample: Sample) -> bool:
         """Whether a value that came after the trigger is of this run."""
-        same, time = sample.same(self.values.get(address)), self.trigger.time
+        held, time = self.values.get(address), self.trigger.time
+        same = sample.same(held)
         dated = sample.time is not None and time is not None and sample.time <= time
+        if dated and held and address in self.firm and held.time is not None:
+            assert sample.time is not None
+            if sample.time < held.time:
+                return True  # an older value, delivered again
+            dated = sample.time > held.time  # a coarse clock gives two runs one time
         if not dated:
             if address in self.firm and not same:
                 self.changed_again.add(address)

@@ -17,7 +17,7 @@ from edge_ctrl.bridges.sections import (
     Variable,
 )
 from edge_ctrl.config.located import Problem
-from edge_ctrl.config.section import Number, Positive
+from edge_ctrl.config.section import Count, Number, Positive
 
 
 class Tag(Variable):
@@ -33,6 +33,8 @@ class Triggered(Source, Generic[V]):
     """The value that says when the others belong together."""
     kind: Literal["counter", "flag", "busy"] = "counter"
     """It fires when a counter changes, when a flag rises, or when `busy` falls."""
+    wraps_after: Count | None = None
+    """A counter's largest value, if that is not the largest of a usual type, 999 or 9999."""
 
 
 class RunTags(Triggered[V], RunSource[V, V], Generic[V]):
@@ -96,6 +98,9 @@ class TagTool(ToolSection, Generic[V]):
 
     def problems(self, locate: Locate) -> Iterator[Problem]:
         yield from super().problems(locate)
+        for key in ("run", "trace", "metrology", "maintenance"):
+            if (source := getattr(self, key)) and source.wraps_after and source.kind != "counter":
+                yield (key, "wraps_after"), "is only for kind: counter; remove it"
         if not (recipe := self.recipe):
             return
         for name in recipe.read_back.keys() - recipe.inputs.keys():

@@ -3,16 +3,19 @@
 import asyncio
 import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from edge_ctrl.bridges.assembly.assembler import Assembler
 from edge_ctrl.bridges.assembly.config import TagTool
 from edge_ctrl.bridges.assembly.samples import Sample
 from edge_ctrl.bridges.tool import Tool
-from edge_ctrl.bridges.values import Note, raw
-from edge_ctrl.bridges.writer import Busy, Order, Refused, Writer
+from edge_ctrl.bridges.values import Note, raw, text
+from edge_ctrl.bridges.writer import Busy, Order, Refused, Unconfirmed, Writer
 
 _LOOK_AGAIN = 0.02
+_LAST_HANDSHAKE = 32_767
+"""The largest number that a PLC's 16-bit integer holds. After it comes 1."""
 
 
 class Feed:
@@ -73,6 +76,10 @@ class TagWriter(Writer):
         """Input → the tag that it is read back from."""
         return self._recipe.read_back
 
+    def token(self, order: Order) -> int | str:
+        """What the handshake gets."""
+        return (order.number - 1) % _LAST_HANDSHAKE + 1
+
     async def write(self, order: Order) -> None:
         recipe = self._recipe
         try:
@@ -93,20 +100,35 @@ class TagWriter(Writer):
         return dict(zip(echoes, await self.read(list(echoes.values())), strict=True))
 
     async def start(self, order: Order) -> None:
-        await self.send([(self._recipe.handshake, order.number)])
+        """In the simple loop the equipment takes a recipe when it likes, so nothing is awaited."""
+        recipe, token = self._recipe, self.token(order)
+        shown: Any = recipe.acknowledge
+        checked = shown is not None and order.run_id is not None
+        if checked and await self._acknowledged(order):
+            raise Unconfirmed(f"{shown.address} showed {token} before it was written")
+        await self.send([(recipe.handshake, token)])
+        sent = time.monotonic()
+        while checked and not await self._acknowledged(order):
+            if order.run_id not in (owed := self._feed.tool.recipes.owed):
+                return  # its trace or its measurement has come
+            if time.monotonic() - sent >= (self.read_back_within if owed[1:] else recipe.timeout):
+                raise Unconfirmed(f"{shown.address} has not shown handshake {token}")
+            await asyncio.sleep(_LOOK_AGAIN)
 
     async def started(self, order: Order) -> bool | None:
         """The equipment is given time, since a handshake may be on its way or not yet read."""
         if self._recipe.acknowledge is None:
             return None
         until = time.monotonic() + self.read_back_within
-        while True:
-            level = Sample(*await self.read([self._recipe.acknowledge])).level()
-            if level == order.number:
-                return True
-            if time.monotonic() >= until:
-                return None if level is None else False
+        while not (taken := await self._acknowledged(order)) and time.monotonic() < until:
             await asyncio.sleep(_LOOK_AGAIN)
+        return taken
+
+    async def _acknowledged(self, order: Order) -> bool | None:
+        with suppress(Refused, ValueError):
+            [shown] = await self.read([self._recipe.acknowledge])
+            return text(self._recipe.acknowledge, shown) == str(self.token(order))
+        return None
 
     async def waiting(self, run_id: str) -> bool:
         if (waiting := self._feed.assembler.waiting(run_id)) is None:

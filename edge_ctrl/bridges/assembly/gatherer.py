@@ -1,17 +1,18 @@
 """One section's trigger, and the judgement of whether its values make a message."""
 
-from collections import Counter
-from collections.abc import Hashable
+import zlib
+from collections.abc import Hashable, Mapping
 from typing import Any
 from uuid import uuid4
 
+from edge_ctrl.bridges.assembly.arrivals import Arrivals
 from edge_ctrl.bridges.assembly.closing import Closing
 from edge_ctrl.bridges.assembly.config import TagTool, Triggered
 from edge_ctrl.bridges.assembly.samples import Sample, Table
+from edge_ctrl.bridges.assembly.triggers import Firing, Trigger
 from edge_ctrl.bridges.values import Lost, Note, Past, message, text
 
 _PER_RUN = ("run_id", "id", "feedforward", "inputs", "outputs")
-_WRAPS_AT = {2**bits - 1 for bits in (7, 8, 15, 16, 31, 32, 63, 64)} | {999, 9999}
 
 
 class Gatherer:
@@ -22,10 +23,11 @@ class Gatherer:
     ) -> None:
         self.source, self._config, self.memory = source, config, memory
         self.closing: Closing | None = None
-        self.level: int | None = memory.get("level")
+        self.trigger = Trigger(source, memory)
         self._own = set(source.addresses()) - set(source.addresses("sensors"))
         self._outputs = set(source.addresses("outputs"))
         self._id = next(iter(source.addresses("run_id", "id")), None)
+        self._telling = source.addresses("run_id", "id", "outputs")
         others = [other for other in config.triggered() if other is not source]
         self._shared = {address for other in others for address in other.addresses()}
         every_run = config.publishing == "every_run"
@@ -34,86 +36,55 @@ class Gatherer:
             for key, _, tag in source.places()
             if key in _PER_RUN and every_run and not tag.held
         }
-        self._arrivals: Counter[Hashable] = Counter()
-        self._changes: Counter[Hashable] = Counter()
-        self._since_id: set[Hashable] = set()
-        self._overdue: set[Hashable] = set()
-        self._fired_at = 0.0
+        self._arrivals = Arrivals(self._per_run, self._outputs, self._id)
+        self._last: Closing | None = None
 
     def hear(self, address: Hashable, sample: Sample, before: Sample | None) -> None:
         """A value has come, in place of `before`."""
         if address not in self._own or (self.closing and self.closing.take(address, sample)):
             return
         if not sample.replayed:
-            self._arrivals[address] += 1
-            self._changes[address] += not sample.same(before)
-            if address == self._id and not sample.same(before):
-                self._since_id.clear()
-            self._since_id.add(address)
+            self._arrivals.hear(address, sample, before)
 
-    def fires(self, sample: Sample) -> tuple[int, bool] | None:
-        """If this value of the trigger fires: how many firings were missed, and if it is unsure."""
-        level, last, kind = sample.level(), self.level, self.source.kind
-        if level is None:
-            return None
-        self.level = level if kind == "counter" else int(bool(level) == (kind == "flag"))
-        if kind != "counter":
-            # A flag that is found up asks for a recipe, but tells of no new measurement.
-            first = last is None and (
-                kind == "busy" or (sample.replayed and self.source.CHANNEL != "run")
-            )
-            self.memory["level"] = self.level
-            if self.level and not first and (not last or (sample.replayed and not self.closing)):
-                return 0, bool(last)
-        elif level == last:
-            return None
-        elif last is None:
-            if level and not sample.replayed:
-                return 0, False
-            self.memory["level"] = level
-        elif level > last:
-            return level - last - 1, False
-        else:
-            self.memory["lap"] = self.memory.get("lap", 0) + 1
-            if level or last in _WRAPS_AT:
-                return 0, False
-            self.memory["level"] = level
-        return None
+    def fires(self, sample: Sample, table: Mapping[Hashable, Sample]) -> Firing | None:
+        """Whether this value of the trigger fires. `table` has the values that stand with it."""
+        trigger = self.trigger
+        if repeats := trigger.repeats(sample):
+            self._arrivals.repeated()
+        if self.source.kind != "counter":
+            return trigger.flag(sample, closing=bool(self.closing))
+        last, mark = self.closing or self._last, self._mark(table)
+        fresh = not sample.replayed and (last is None or mark != self._mark(last.values))
+        firing = trigger.count(sample, mark, fresh=fresh)
+        if not (firing or repeats or sample.replayed or sample.level() is None):
+            self._arrivals.clear()  # they came with a reset, or with a duplicate
+        return firing
 
-    def open(self, trigger: Sample, table: Table, missed: int, unsure: bool) -> None:
+    def open(self, trigger: Sample, table: Table, firing: Firing) -> None:
         values = {address: table[address] for address in self._own & table.keys()}
-        sent = set(self._arrivals)
-        # What the last run lacked may have come too late for it, and be that run's.
-        midway = (self._fired_at + trigger.arrived) / 2
-        sent -= {a for a in self._overdue & sent if values[a].arrived < midway}
-        # After a run without a trigger, what was sent only once may be from that run.
-        counts = {address: self._arrivals[address] for address in self._per_run & sent}
-        if (missed or self._changes[self._id] > 1) and max(counts.values(), default=0) > 1:
-            named = self._since_id if self._changes[self._id] > 1 else set()
-            sent -= {a for a, count in counts.items() if count == 1 and a not in named}
-        firm = {a for a in sent if self._changes[a] or counts.get(a) == 1}
-        due = trigger.arrived + self._config.settle
-        self.closing = Closing(trigger, self.level or 0, due, values, firm, sent, missed, unsure)
-        self._fired_at = trigger.arrived
-        self._start_over()
-        if self.source.kind != "counter" and not unsure:
+        firm, sent, ahead = self._arrivals.take(trigger, values, firing.missed)
+        due = trigger.arrived + (0 if firing.doubt else self._config.settle)
+        self.closing = Closing(trigger, due, values, firm, sent, ahead, firing)
+        if self.source.kind != "counter" and not firing.unsure:
             self.memory["open"] = True
 
     def close(self, sensors: dict[Hashable, Any] | None, *, hurried: bool = False) -> list[Note]:
         """`hurried`: the trigger fired again before the settle time was over."""
         closing, channel, memory = self.closing, self.source.CHANNEL, self.memory
         assert closing
-        self.closing, notes = None, list[Note]()
-        name, last = self._name(closing), memory.get("id")
-        if closing.unsure and (self._id is None or name == last) and channel != "run":
-            return notes
-        if closing.missed and channel != "trace":
-            why = f"its counter leapt from {closing.level - closing.missed - 1} to {closing.level}"
-            notes.append(Lost(channel, why, count=closing.missed))
+        self.closing, notes, firing = None, list[Note](), closing.firing
         if self.source.kind == "counter":
-            memory["level"] = closing.level
+            if self.trigger.again(firing, mark := self._mark(closing.values)):
+                return notes
+            if firing.missed and channel != "trace":
+                why = f"its counter leapt from {memory.get('level')} to {firing.level}"
+                notes.append(Lost(channel, why, count=firing.missed))
+            self.trigger.settle(firing, mark)
+        name, last = self._name(closing), memory.get("id")
+        if firing.unsure and (self._id is None or name == last) and channel != "run":
+            return notes
         memory.pop("open", None)
-        self._overdue = self._per_run - closing.sent
+        overdue = self._arrivals.overdue = self._per_run - closing.sent
         if not closing.trigger.replayed or name != last:
             memory["id"] = name
         try:
@@ -123,28 +94,34 @@ class Gatherer:
             values = {address: sample.value for address, sample in closing.values.items()}
             made = message(self.source, values | sensors, name)
         except ValueError as error:
-            known = name != last and (self._id is None or self._id not in self._overdue)
+            # An id that may be another run's would mark that run as gone.
+            known = name != last and not (self._id and (self._id in overdue or closing.ahead))
             return [*notes, Lost(channel, str(error), name if known else None)]
+        finally:
+            self._last = closing
         return [*notes, Past(made) if self._may_have_left(closing) else made]
 
     def interrupt(self) -> list[Note]:
         """Values may have been missed. A counter tells later what was lost, but a flag cannot."""
-        self.closing, self.level = None, self.memory.get("level")
-        self._start_over()
+        self.closing = None
+        self.trigger.forget()
+        self._arrivals.clear()
         if self.memory.pop("open", None) and self.source.CHANNEL != "run":
             return [Lost(self.source.CHANNEL, "the link ended just after its trigger")]
         return []
 
-    def _start_over(self) -> None:
-        for seen in (self._arrivals, self._changes, self._since_id):
-            seen.clear()
+    def _mark(self, values: Mapping[Hashable, Sample]) -> int | None:
+        telling = [values[address] for address in self._telling if address in values]
+        if all(sample.blank for sample in telling):
+            return None
+        return zlib.crc32(repr([sample.value for sample in telling]).encode())
 
     def _name(self, closing: Closing) -> str | None:
         if self._id is None:
             if self.source.kind != "counter" or self.source.CHANNEL == "event":
                 return uuid4().hex
-            lap = self.memory.get("lap")
-            return f"{closing.level}-{lap + 1}" if lap else str(closing.level)
+            lap, level = self.memory.get("lap"), closing.firing.level
+            return f"{level}-{lap + 1}" if lap else str(level)
         try:
             return text(self._id, closing.values[self._id].value)
         except (KeyError, ValueError):
@@ -159,6 +136,8 @@ class Gatherer:
     def _check(self, closing: Closing, hurried: bool) -> None:
         """Raise ValueError unless all values are good, and are of this one run."""
         trigger, values = closing.trigger, closing.values
+        if closing.firing.doubt:
+            raise ValueError(closing.firing.doubt)
         if unknown := self._own - values.keys():
             raise ValueError(f"no value has come for {_listed(unknown)}; check the address")
         if bad := [f"{a} ({sample.bad})" for a, sample in values.items() if sample.bad]:
@@ -185,9 +164,38 @@ class Gatherer:
                 f"{_listed(stale)} was not sent for this run, so it is stale; if it comes later "
                 "raise settle, and if it is sent only on change set publishing: on_change"
             )
+        if closing.ahead:
+            raise ValueError(
+                f"the values may be of two runs, since {_listed(closing.ahead)} came twice before "
+                "the trigger; send it sooner, or set held: true if only the last value counts"
+            )
+        self._check_times(closing)
+
+    def _check_times(self, closing: Closing) -> None:
+        trigger, values, last = closing.trigger, closing.values, self._last
+        times = {a: s.time for a, s in values.items() if s.time is not None}
+        if trigger.time is not None and self._outputs:
+            limit, ran = trigger.time + self._config.settle, self.source.addresses("inputs")
+            if later := {a for a in {*ran, *self._outputs} if times.get(a, limit) > limit}:
+                raise ValueError(
+                    f"the values may be of two runs, since the time of {_listed(later)} is after "
+                    "the trigger's; set the trigger last, or raise settle"
+                )
+            if last and (before := last.trigger.time) is not None and before < trigger.time:
+                old = {
+                    a
+                    for a in self._outputs & self._per_run & times.keys()
+                    if times[a] < before - self._config.settle or _resent(values[a], last, a)
+                }
+                if old:
+                    raise ValueError(f"{_listed(old)} is stale: its time is an earlier run's")
         age = self._config.max_age
         if age and (old := {a for a in self._outputs if _age(values[a], trigger) > age}):
             raise ValueError(f"{_listed(old)} is stale: older than max_age, {age:g} s")
+
+
+def _resent(sample: Sample, last: Closing, address: Hashable) -> bool:
+    return sample.same(used := last.values.get(address)) and bool(used and used.time == sample.time)
 
 
 def _age(sample: Sample, trigger: Sample) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple, TypeAlias
 
-_WORDS = {"true": 1, "on": 1, "false": 0, "off": 0}
+_WORDS = {"true": 1, "on": 1, "online": 1, "false": 0, "off": 0, "offline": 0}
 
 
 class Sample(NamedTuple):
@@ -23,6 +23,12 @@ class Sample(NamedTuple):
         if other is None or self.bad != other.bad:
             return False
         return bool(self.value == other.value) or repr(self.value) == repr(other.value)
+
+    @property
+    def blank(self) -> bool:
+        """Whether it is what a PLC shows after a restart or between runs: 0, NaN or nothing."""
+        sites = self.value if isinstance(self.value, list) else [self.value]
+        return bool(self.bad) or all(not site or str(site).lower() == "nan" for site in sites)
 
     def level(self) -> int | None:
         """As a counter or a flag; None if it is bad, or no whole number."""

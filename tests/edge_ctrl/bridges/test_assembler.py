@@ -146,3 +146,92 @@ def test_a_run_that_asked_unseen_is_not_started_by_a_handshake_that_cannot_name_
     plc = Plc(run=RUN | {"kind": "counter"}, metrology=None)
     plc.send(id="A", ask=1).wait()
     assert [type(note) for note in plc.restart().send(True, id="B", ask=2).wait()] == [Past]
+
+
+def outcomes(notes):
+    """Each measurement's output, and for each loss minus its count."""
+    return [-note.count if isinstance(note, Lost) else note["outputs"]["y"] for note in notes]
+
+
+def played(plc, script):
+    """`u2 y20 n2` sends these values, and `|` lets the settle time pass."""
+    notes = []
+    for word in [*script.split(), "|"]:
+        notes += plc.wait() if word == "|" else plc.send(**{word[0]: int(word[1:])}).notes[:0]
+    return outcomes(notes)
+
+
+@pytest.mark.parametrize("settle", [0, 0.5])
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("u2 u2 y20 y20 n2 n2 | u3 y30 n3", [20, 30]),
+        ("u1 y10 n1 | u2 y20 n2", [20]),
+        ("y10 n1 | u2 n2", [-1]),
+        ("y10 | u2 y20 n2", [20]),
+        ("u1 | u2 y20 n2", [20]),
+        ("u2 y20 n2 | u3 y30 n3 | u2 y20 n2 u3 y30 n3 | u4 y40 n4", [20, 30, 40]),
+        ("u2 y20 n2 | u3 y30 n3 | n2 u3 y30 n3 | u4 y40 n4", [20, 30, 40]),
+        ("u2 y20 n2 | u3 y30 n3 | n2 | u4 y40 n4", [20, 30, 40]),
+    ],
+)
+def test_what_is_delivered_twice_counts_once_and_freshens_nothing(script, expected, settle):
+    assert played(after_one_run(settle=settle), script) == expected
+
+
+@pytest.mark.parametrize("settle", [0, 0.5])
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("u2 y20 u3 n2 | y30 n3 | u4 y40 n4", [-1, -1, 40]),
+        ("u1 y20 u3 n2", [-1]),
+        ("u2 u3 y20 n2", [-1]),
+        ("u2 y20 y30 n2", [-1]),
+        ("u2 y20 u3 y30 n2 n3 | u4 y40 n4", [-1, -1, 40]),
+        ("u2 y20 u3 n2 | y30 u4 n3 | y40 u5 n4 | u5 y50 n5", [-1, -1, -1, 50]),
+        ("u0 y0 u2 y20 n2", [20]),
+    ],
+)
+def test_values_that_overtake_the_last_run_s_trigger_are_not_joined_to_it(script, expected, settle):
+    assert played(after_one_run(settle=settle), script) == expected
+
+
+@pytest.mark.parametrize(
+    ("last", "script", "expected"),
+    [
+        (65535, "u2 y20 n0 | u3 y30 n1", [20, 30]),
+        (65535, "u2 y20 n1", [20]),
+        (32767, "u2 y20 n-32768", [20]),
+        (65533, "u2 y20 n3", [-4, 20]),
+        (65535, "u2 y20 n0 | u1 y10 n65535 u2 y20 n0 | u3 y30 n1", [20, 30]),
+        (255, "u0 y0 n0 | u2 y20 n1", [20]),
+        (57, "u0 y0 n0 | u2 y20 n1", [20]),
+        (57, "u2 y20 n1", [20]),
+        (57, "u2 y20 n3", [-2, 20]),
+        (57, "u2 y20 n0 | u3 y30 n1", [-1, 30]),
+        (59, "u2 y20 n0 | u3 y30 n1", [20, 30]),
+    ],
+)
+def test_a_counter_may_wrap_or_be_reset_and_no_id_comes_twice(last, script, expected):
+    plc = Plc(metrology=METROLOGY | ({"wraps_after": 59} if last == 59 else {}))
+    assert played(plc, f"u1 y10 n{last}") == [10]
+    assert played(plc, script) == expected
+    assert plc.assembler.memory["metrology"]["lap"] == 1
+
+
+def test_source_times_show_a_value_of_a_later_run_or_of_an_earlier_one():
+    def second(publishing, u, y):
+        plc = Plc(publishing=publishing)
+        plc.send(u=Sample(1, time=1), y=Sample(10, time=9), n=Sample(1, time=10)).wait()
+        return outcomes(plc.send(u=u, y=y, n=Sample(2, time=20)).wait())
+
+    assert second("on_change", Sample(2, time=11), Sample(20, time=20)) == [20]
+    assert second("on_change", Sample(3, time=21), Sample(20, time=20)) == [-1]
+    assert second("every_run", Sample(1, time=1), Sample(10, time=19)) == [10]
+    assert second("every_run", Sample(2, time=11), Sample(10, time=9)) == [-1]
+    assert second("every_run", Sample(2, time=11), Sample(7, time=5)) == [-1]
+
+
+def test_a_clock_too_coarse_to_tell_two_runs_apart_does_not_join_them():
+    plc = after_one_run().send(u=Sample(2, time=5), y=Sample(20, time=5), n=Sample(2, time=5))
+    assert plc.send(u=Sample(3, time=5)).wait() == [run("2", 2, 20)]
