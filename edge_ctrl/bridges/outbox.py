@@ -36,7 +36,8 @@ class Outbox:
         if self._afterwards is not None:
             yield
             return
-        self._afterwards = jobs = []
+        jobs: list[Callable[[], object]] = []
+        self._afterwards = jobs
         try:
             with self._state.together():
                 yield

@@ -65,7 +65,7 @@ class WaryLine(Line, Listener):
     def _add(self, message: _Message) -> Future[None]:
         self.do(self._queue.append, message)
         if message.once:
-            self.do(lambda: self.trouble and self._drop_once())
+            self.do(self._drop_once)
         return message.done
 
     # On paho's thread.
@@ -166,7 +166,7 @@ class WaryLine(Line, Listener):
             key.subscribed([topic for topic, no in zip(key.filters, refused, strict=False) if no])
 
     def _drop_once(self) -> None:
-        dropped = [message for message in self._queue if message.once]
+        dropped = [message for message in self._queue if message.once and self.trouble]
         for message in dropped:
             self._queue.remove(message)
             _finish(message.done, ConnectionError(self.trouble))

@@ -109,9 +109,9 @@ def command(
             "the simulated GEM equipment has no chambers, gauges or site lists; "
             f"leave out {flag}, or play another process"
         )
-    if played and (player.sensors or player.scenario.sampling_rate):
+    if protocol == "gem" and (player.sensors or player.scenario.sampling_rate):
         raise UsageError(
-            "the simulated equipment sends no traces and is told of no runs to measure; "
+            "the simulated GEM equipment sends no traces and is told of no runs to measure; "
             f"leave out {flag}, or add --no-sensors --sampling 0"
         )
     if print_config:

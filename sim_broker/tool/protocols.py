@@ -1,5 +1,6 @@
 """The protocols that a simulated tool can speak to a bridge."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,12 +26,11 @@ class Played(NamedTuple):
     def open(
         self, player: "Player", host: str, port: int, **options: Any
     ) -> "AbstractContextManager[BridgedLink]":
+        make: Callable[..., AbstractContextManager[BridgedLink]]
         make = named(self.link, self.extra, "This protocol")
-        link: AbstractContextManager[BridgedLink]
-        link = make(player, host, port, **({} if self.port else options))
-        return link
+        return make(player, host, port, **({} if self.port else options))
 
-    def bridge_file(self, player: "Player", host: str, port: int, **mqtt: Any) -> dict[str, Any]:
+    def bridge_file(self, player: "Player", host: str, port: int, /, **mqtt: Any) -> dict[str, Any]:
         where = {} if self.port else {"host": host, "port": port}
         tools = {player.scenario.tool_id: named(self.keys)(player, host, port)}
         return {"mqtt": where | mqtt, "tools": tools}
