@@ -1,17 +1,22 @@
 """The trial that every protocol must pass: a closed loop through a real daemon and bridge."""
 
+import asyncio
 import random
 import signal
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
 import yaml
 
+from edge_ctrl.bridges import service
+from edge_ctrl.bridges.config import load_bridge
 from sim_broker.child import LOOPBACK, Child, free_port
 from sim_broker.daemon import Daemon
 from sim_broker.proxy import Proxy
@@ -50,6 +55,35 @@ class BridgeProcess:
     def kill_and_restart(self):
         self.child.end(signal.SIGKILL)
         self.__enter__()
+
+
+@contextmanager
+def bridge_within(config, folder):
+    """The bridge on a thread of this process, and quick to look and to reconnect."""
+    (file := folder / "bridge.yaml").write_text(yaml.safe_dump(config))
+    started = Future()
+
+    async def serve():
+        loaded, login = load_bridge(file)
+        with closing(service.open_state(loaded)) as state:
+            bridge = service.Bridge(loaded, login, state)
+            task = asyncio.create_task(bridge.serve())
+            started.set_result((bridge, partial(task.get_loop().call_soon_threadsafe, task.cancel)))
+            with suppress(asyncio.CancelledError):
+                await task
+
+    with (
+        mock.patch.object(service, "_WATCH_EVERY", 0.02),
+        mock.patch("paho.mqtt.client.Client._reconnect_wait", lambda _: time.sleep(0.02)),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        ended = pool.submit(asyncio.run, serve())
+        bridge, stop = next(as_completed([started, ended])).result()
+        try:
+            yield bridge
+        finally:
+            stop()
+        ended.result()
 
 
 class Outcome(NamedTuple):

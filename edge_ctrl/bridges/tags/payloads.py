@@ -11,11 +11,14 @@ from edge_ctrl.errors import shorten
 from edge_ctrl.messages.expressions import search
 from edge_ctrl.messages.moments import moment
 from edge_ctrl.messages.outgoing import RejectionError
-from edge_ctrl.messages.payloads import MAX_PAYLOAD, Latin1, alone, decode
+from edge_ctrl.messages.payloads import MAX_PAYLOAD, Latin1, decode
 from edge_ctrl.messages.quality import Good, is_good, is_plain
 
 _VALUE, _QUALITY = ("value", "val", "v"), ("quality", "q", "statuscode")
 _TIME = ("sourcetimestamp", "timestamp", "ts", "t", "time")
+_UNAMBIGUOUS = ("quality", "statuscode", "sourcetimestamp", "timestamp")
+_OWNER = re.compile(r"(.+)\.[A-Za-z_]\w*", re.DOTALL)
+"""An expression that ends in a key. The quality may stand beside that key."""
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,29})(\.0*)?")
 _JSON_START = ("{", "[", '"')
 _WORDS = {"true": True, "false": False, "null": None}
@@ -37,30 +40,24 @@ def parse(payload: bytes) -> Any:
 
 def sample(data: Any, wrapper: Wrapper) -> Sample | None:
     """One tag's part of a parsed payload; None if it has none. Raises RejectionError."""
-    outer = alone(data)
-    if not isinstance(outer, dict | list):
-        return Sample(outer)
-    found = search(wrapper.value, _nulls_as_nan(data)) if wrapper.value else _nulls_as_nan(outer)
-    found = alone(found)
-    parts = _by_lower_case(outer) | _by_lower_case(found)
-    bad = None
-    if wrapper.quality:
-        bad = _fault(search(wrapper.quality, data), wrapper.good)
-    elif key := _first(_QUALITY, parts):
-        bad = _fault(parts[key], wrapper.good or ("opc_ua" if key == "statuscode" else None))
-    if found is None and not (
-        bad and wrapper.quality and search(wrapper.quality, data) is not None
-    ):
+    if not isinstance(data, dict | list):
+        return Sample(data)
+    found = _single(search(wrapper.value or "@", _nulls_as_nan(data)))
+    owner = _OWNER.fullmatch(wrapper.value or "")
+    parts = _parts(data) | _parts(search(owner[1], data) if owner else None) | _parts(found)
+    key = _first(_QUALITY, parts)
+    quality = search(wrapper.quality, data) if wrapper.quality else parts.get(key)
+    good = wrapper.good or ("opc_ua" if key == "statuscode" else None)
+    bad = _fault(quality, good) if wrapper.quality or key else None
+    if found in (None, []) and (quality in (None, []) or not bad):
         return None
     if isinstance(found, dict):
-        if key := _first(_VALUE, own := _by_lower_case(found)):
-            found = own[key]
-        else:
-            found, bad = None, bad or "it has no `value`; set value to where that is"
+        name = _first(_VALUE, own := _parts(found))
+        found, bad = own.get(name), bad if name else "it has no `value`; set value to where that is"
     sites = found if isinstance(found, list) else [found]
     if any(isinstance(site, dict | list | Latin1) for site in sites):
         found, bad = None, f"{shorten(found)} is no number, UTF-8 text or list of numbers"
-    time = search(wrapper.time, data) if wrapper.time else parts.get(_first(_TIME, parts))
+    time = _single(search(wrapper.time, data)) if wrapper.time else parts.get(_first(_TIME, parts))
     return Sample(found, bad, moment(None if time is None else str(time)[:100]))
 
 
@@ -80,8 +77,17 @@ def _fault(quality: Any, good: Good) -> str | None:
     return f"its quality is {shorten(quality)}{hint}"
 
 
-def _by_lower_case(data: Any) -> dict[str | None, Any]:
-    return {key.lower(): value for key, value in data.items()} if isinstance(data, dict) else {}
+def _single(found: Any) -> Any:
+    """A filter gives a list, even of one."""
+    return found[0] if type(found) is list and len(found) == 1 else found
+
+
+def _parts(data: Any) -> dict[str | None, Any]:
+    """By their names in lower case. Without a `value` beside it, a `t` may be a temperature."""
+    if not isinstance(data := _single(data), dict):
+        return {}
+    parts: dict[str | None, Any] = {key.lower(): value for key, value in data.items()}
+    return parts if _first(_VALUE, parts) else {k: parts[k] for k in _UNAMBIGUOUS if k in parts}
 
 
 def _first(names: tuple[str, ...], parts: dict[str | None, Any]) -> str | None:

@@ -1,0 +1,157 @@
+"""Tags through a real broker. The test plays the PLC, and the simulator plays whole processes."""
+
+import json
+import signal
+
+from edge_ctrl.bridges.writer import Writer
+from sim_broker.tool.config import player_config
+from sim_broker.tool.player import Player
+from sim_broker.tool.protocols import PROTOCOLS
+from sim_broker.tool.rig import over_mqtt
+from sim_broker.tool.scenario import Scenario
+from tests.support.bridges import BridgeProcess, bridge_within
+from tests.support.wire import PATIENCE, Wire, history, until
+
+METROLOGY = {"trigger": "p/n", "inputs": {"u": "p/u"}, "outputs": {"y": "p/y"}}
+RECIPE = {"inputs": {"u": {"topic": "p/set", "scale": 0.1}}, "handshake": "p/go"}
+RUN = {"trigger": "p/ask", "kind": "flag", "run_id": "p/id"}
+
+
+def file(broker, **keys):
+    tool = {"protocol": "tags", "settle": 0, "metrology": METROLOGY} | keys
+    return {"mqtt": {"port": broker.port}, "tools": {"t": tool}}
+
+
+def send(wire, retain=True, **tags):
+    for name, value in tags.items():
+        wire.send(f"p/{name}", value, retain)
+
+
+def up(bridge):
+    until(lambda: all(tool.linked for tool in bridge.tools))
+
+
+def test_retained_values_are_no_run_and_runs_missed_while_down_are_counted(broker, wire, tmp_path):
+    send(wire, u=1, y=10, n=7)
+    with bridge_within(file(broker, recipe=RECIPE), tmp_path) as bridge:
+        up(bridge)
+        send(wire, u=b"2.5\0\0", y={"value": [20, 21], "quality": "good"}, n=8)
+        made = wire.take("fab/t/metrology")
+        assert made == {"run_id": "8", "inputs": {"u": 2.5}, "outputs": {"y": [20, 21]}}
+        action = {"seq": 40_000, "after": "8", "inputs": {"u": 2.5}, "status": "ok"}
+        wire.send("fab/t/action", action, retain=True)
+        assert (wire.take("p/go"), wire.on("p/set")) == (40_000 - 32_767, [25])
+        send(wire, u=3, y={"value": 30, "quality": "bad"}, n=9)
+        assert "p/y" in wire.take("fab/t/alarm", type="lost", run_id="9")["detail"]
+    wire.take("fab/_bridge/t", state="offline")
+    send(wire, u=4, y=40, n=12)
+    with bridge_within(file(broker), tmp_path) as bridge:
+        assert "leapt from 9 to 12" in wire.take("fab/t/alarm", type="lost")["detail"]
+        wire.take("fab/t/alarm", type="lost", run_id="12")
+        send(wire, u=5, y=50, n=13)
+        wire.take("fab/t/metrology", run_id="13")
+        until(lambda: wire.on("fab/_bridge/t")[-1]["tools"]["t"].get("lost") == 4)
+    assert {made["run_id"] for made in wire.on("fab/t/metrology")} == {"8", "13"}
+
+
+def test_the_first_scan_of_a_cyclic_gateway_is_no_run(broker, wire, tmp_path):
+    with bridge_within(file(broker, cyclic=True), tmp_path) as bridge:
+        up(bridge)
+        for u, y, n in [(2, 10, 7), (2, 10, 7), (2, 20, 8), (3, 20, 8), (3, 20, 9)]:
+            send(wire, retain=False, u=u, y=y, n=n)
+        wire.take("fab/t/metrology", run_id="9", inputs={"u": 3}, outputs={"y": 20})
+    assert {made["run_id"] for made in wire.on("fab/t/metrology")} == {"8", "9"}
+
+
+def test_a_handshake_names_its_run_and_is_not_given_late_twice_or_retained(
+    broker, wire, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Writer, "read_back_within", 0)
+
+    def ask(name):
+        send(wire, ask=False)
+        send(wire, id=name, ask=True)
+        wire.take("fab/t/run", run_id=str(name))
+
+    def answer(name, u):
+        wire.send("fab/t/recipe", {"run_id": str(name), "inputs": {"u": u}, "status": "ok"})
+
+    recipe = RECIPE | {"acknowledge": "p/ack", "timeout": PATIENCE}
+    keys = {"run": RUN, "metrology": None, "recipe": recipe, "payload": {"write": "v"}}
+    with bridge_within(file(broker, **keys), tmp_path) as bridge:
+        up(bridge)
+        ask(1)
+        ask(2)
+        answer(1, 1.0)
+        wire.take("fab/t/alarm", type="no_recipe", run_id="1")
+        answer(2, 2.0)
+        assert wire.take("p/go") == {"v": 2}
+        ask("C")
+        assert "p/ack" in wire.take("fab/t/alarm", type="start_uncertain", run_id="2")["detail"]
+        answer("C", 3.0)
+        assert wire.take("p/go") == {"v": "C"}
+    send(wire, ack=b"C")
+    with bridge_within(file(broker, **keys), tmp_path) as bridge, Wire(broker, "p/#") as late:
+        up(bridge)
+        ask("D")
+        answer("D", 4.0)
+        assert late.take("p/go") == {"v": "D"}
+        assert bridge.tools[0].alarms.counts == {}
+    assert [written["v"] for written in late.on("p/set")] == [40]
+
+
+PLAYED = {
+    "cmp-sensors": {},
+    "etch-cluster": {"gauge": {"delay": 2, "partial": 0.3}},
+    "two-gauges": {"gauge": {"sites": 3, "dropout": 0.2}},
+    "cmp-zones": {},
+}
+RECORDED = ("run_id", "context", "inputs", "outputs", "gauge", "sensors")
+
+
+def test_traces_sampling_chambers_gauges_and_sites_come_out_as_without_a_bridge(
+    broker, start, tmp_path
+):
+    def player(tool):
+        process = tool.removeprefix("native-")
+        keys = {"runs": 8, "loop": "full", "timeout": PATIENCE} | PLAYED[process]
+        return Player(Scenario(process=process, tool=tool, **keys), run_prefix="r")
+
+    def play(tool, link):
+        with link as opened:
+            return [(run.recipe.inputs, run.wanted) for run in player(tool).play(opened)]
+
+    tags, where = PROTOCOLS["tags"], (broker.host, broker.port)
+    names = [prefix + name for name in PLAYED for prefix in ("", "native-")]
+    daemon = start({"tools": {name: player_config(player(name)) for name in names}})
+    tools = {name: tags.bridge_file(player(name), *where)["tools"][name] for name in PLAYED}
+    with bridge_within({"mqtt": {"port": broker.port}, "tools": tools}, tmp_path) as bridge:
+        up(bridge)
+        for name in PLAYED:
+            native = play(f"native-{name}", over_mqtt(player(f"native-{name}"), *where))
+            assert play(name, tags.open(player(name), *where)) == native, name
+            assert name != "cmp-sensors" or {wanted for _, wanted in native} == {True, False}
+        until(lambda: not any(tool.linked or tool.outbox.waiting for tool in bridge.tools))
+        assert {type for tool in bridge.tools for type in tool.alarms.counts} == {"link_down"}
+    for name in PLAYED:
+        bridged, native = (
+            [[row.get(key) for key in RECORDED] for row in history(daemon, tool)]
+            for tool in (name, f"native-{name}")
+        )
+        assert bridged == native != [], name
+
+
+def test_with_no_folder_it_works_from_memory_and_its_will_tells_of_a_kill(
+    broker, wire, tmp_path, monkeypatch
+):
+    (barred := tmp_path / "bridge.yaml.state").touch()
+    monkeypatch.setenv("XDG_STATE_HOME", str(barred))
+    bridge = BridgeProcess(file(broker), tmp_path).__enter__()
+    try:
+        assert "set state_dir" in wire.take("fab/t/alarm", type="no_state")["detail"]
+        until(lambda: '"link": "up"' in json.dumps(wire.on("fab/_bridge/t")))
+        send(wire, u=1, y=10, n=1)
+        wire.take("fab/t/metrology", run_id="1")
+    finally:
+        bridge.child.end(signal.SIGKILL)
+    assert wire.take("fab/_bridge/t", state="offline")["tools"] == {"t": {"protocol": "tags"}}
