@@ -19,6 +19,7 @@ from edge_ctrl.client.session import Dialogue
 _BUSY_PAUSE = 0.25
 _ACTION_POLL = 0.5  # seconds; a command brings a new action without any event
 _FLAGS_KEPT = 100
+_WENT_ON = "the run went on before its recipe was written"
 
 
 @dataclass
@@ -53,25 +54,32 @@ class Recipes:
         """The runs that wait for a recipe, oldest first."""
         return list(self._owed)
 
+    def may_ask(self, run_id: str) -> bool:
+        """Whether a `run` message would make this run owed: it is new, or surely not started."""
+        known = self._state.run(self._tool, run_id)
+        return known is None or known.stage == "missed"
+
     def follow(self, request: Request) -> None:
         """Act on the answer to this message. `Tool.submit` calls it, in its transaction."""
         if request.channel == "run":
-            known = self._state.run(self._tool, request.id)
-            if known is None or known.stage == "missed":
+            if self.may_ask(request.id):
                 now = time.time()
                 row = self._state.add_run(self._tool, request.id, "owed", now, request.payload)
                 self._outbox.afterwards(lambda: self._owe(request, row))
         else:
             self._outbox.when_done(request.answer, lambda: self._answered(request))
 
-    def gone(self, run_id: str) -> None:
-        """This run has been made, or has left. It is never started from now on."""
+    def gone(self, run_id: str, why: str | None = _WENT_ON) -> None:
+        """This run has been made, or has left. It is never started from now on.
+
+        If it was owed its recipe, an alarm says `why`, unless that is None.
+        """
         if not self._full:
             return
         if self._state.run(self._tool, run_id) is None:
             self._state.add_run(self._tool, run_id, "gone", time.time(), b"")
         elif (run := self._owed.get(run_id)) and run.stage == "owed":
-            self._close(run, "gone", "no_recipe", "the run went on before its recipe was written")
+            self._close(run, "gone", "no_recipe" if why else "", why or "")
         else:
             self._state.set_stage(self._tool, run_id, "gone")
             self._owed.pop(run_id, None)

@@ -51,6 +51,8 @@ class RunEvent(RunSource[Id, VariableConfig]):
     """The collection event with which the equipment asks for a recipe."""
 
     event: Id
+    clock: Id | None = None
+    """The equipment's Clock variable, which gives the age of an event that was held up."""
 
 
 class MetrologyEvent(MetrologySource[Id, VariableConfig]):
@@ -60,6 +62,8 @@ class MetrologyEvent(MetrologySource[Id, VariableConfig]):
 
 class TraceEvent(TraceSource[Id, VariableConfig]):
     event: Id
+    period: Annotated[float, Field(ge=0.01, le=3600)] | None = None
+    """Seconds between samples (S2F23). Without it, the sensors are variables of the event."""
 
 
 class MaintenanceEvent(MaintenanceSource[Id]):
@@ -70,12 +74,23 @@ Event: TypeAlias = RunEvent | MetrologyEvent | TraceEvent | MaintenanceEvent
 
 
 class RecipeConfig(RecipeSection):
-    """Constants are written first (S2F15), and then the command is given (S2F41)."""
+    """Constants are written first (S2F15), and then the command is given (S2F41 or S2F49)."""
 
     constants: dict[str, VariableConfig] = Field(default_factory=dict)
     command: Id | None = None
     parameters: dict[str, VariableConfig] = Field(default_factory=dict)
     run_id_parameter: Id | None = None
+    measure_parameter: Id | None = None
+    measure_command: Id | None = None
+    """Tells the equipment when a prediction has changed whether a run is to be measured."""
+    enhanced: bool | None = None
+    """Whether commands go as S2F49. By default, only if the equipment does not take S2F41."""
+    object: Annotated[str, Field(pattern=r"^[ -~]*$")] = ""
+    """The OBJSPEC of an S2F49."""
+    read_back: bool | None = None
+    """Whether constants are read back (S2F13). By default, if the equipment answers that."""
+    queue: bool = False
+    """Whether a command that names no run starts the oldest that waits, and not the newest."""
 
     def places(self) -> Mapping[str, VariableConfig]:
         return self.parameters | self.constants
@@ -91,6 +106,10 @@ class Timers(Section):
     t6: Positive = 5
     """For the answer to a select or a link test."""
     linktest: Positive = 15
+    control: Positive = 3
+    """Between two looks at the control state."""
+    quiet: Positive = 0.3
+    """The shortest silence that ends a batch of spooled events."""
 
 
 class EquipmentConfig(ToolSection):
@@ -100,8 +119,12 @@ class EquipmentConfig(ToolSection):
     """Whether the bridge connects to `host`, or listens there."""
     session_id: Annotated[int, Field(ge=0, le=32767)] = 0
     id_format: IdFormat = "U4"
-    spool: bool = False
-    """Whether to ask for spooled events (S6F23) after connecting."""
+    spool: bool | None = None
+    """Whether to ask for spooled events (S6F23). By default, only after a run that came unasked."""
+    control_state: Id | None = None
+    """The status variable. By default, the one that the equipment calls ControlState."""
+    other_reports: Literal["leave", "share", "replace"] = "leave"
+    """What to do when another host's report keeps ours from being linked to an event."""
     timers: Timers = Timers()
     run: RunEvent | None = None
     trace: TraceEvent | None = None
@@ -118,13 +141,18 @@ class EquipmentConfig(ToolSection):
             yield ("host",), problem
         largest = 2 ** (8 * int(self.id_format[1]) - (self.id_format[0] == "I")) - 1
         for keys, node in walk(self):
-            if len(keys) > 1 and keys[-1] != "timeout" and type(node) is int and node > largest:
+            is_id = type(node) is int and keys[-1] not in ("port", "session_id", "timeout")
+            if is_id and node > largest:
                 yield keys, f"does not fit id_format, whose largest id is {largest}"
         if recipe := self.recipe:
             named = recipe.run_id_parameter is not None
+            flagged = recipe.measure_parameter is not None
             if not recipe.places():
                 yield ("recipe",), "needs constants or parameters, to hold the inputs"
-            if recipe.command is None and (recipe.parameters or named):
+            if recipe.command is None and (recipe.parameters or named or flagged):
                 yield ("recipe", "command"), "is required with parameters; name the remote command"
             if named and not self.run:
                 yield ("recipe", "run_id_parameter"), "needs a 'run' event; add one, or remove this"
+            if recipe.measure_command is not None and not (named and flagged):
+                why = "needs run_id_parameter and measure_parameter, to say which run; add them"
+                yield ("recipe", "measure_command"), why

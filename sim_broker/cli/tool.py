@@ -48,6 +48,10 @@ def command(
     secs: Annotated[
         bool, _option("--protocol gem: listen on --host and --port (5000).", _LINK, "--secs")
     ] = False,
+    quirks: Annotated[
+        list[str] | None,
+        _option("With --secs, be awkward: offline, busy, spool, …, or all.", _LINK, "--quirk"),
+    ] = None,
     open_loop: Annotated[
         bool, _option("No broker: random recipes, for a history file.", _LINK, "--open-loop")
     ] = False,
@@ -101,19 +105,8 @@ def command(
     address = (host, port or (played and played.port) or 1883)
     way = _way(transport, websocket_path)
     options: dict[str, Any] = _client_options(host, prefix, username, ca_file) | way
-    signals = player.signals
-    if protocol == "gem" and (
-        signals.hardware or signals.reference_gauge or signals.outputs != signals.declared
-    ):
-        raise UsageError(
-            "the simulated GEM equipment has no chambers, gauges or site lists; "
-            f"leave out {flag}, or play another process"
-        )
-    if protocol == "gem" and (player.sensors or player.scenario.sampling_rate):
-        raise UsageError(
-            "the simulated GEM equipment sends no traces and is told of no runs to measure; "
-            f"leave out {flag}, or add --no-sensors --sampling 0"
-        )
+    if player.scenario.quirks and protocol != "gem":
+        raise UsageError("quirks are those of GEM equipment; add --secs, or leave them out")
     if print_config:
         from sim_broker.tool.config import config_text
 

@@ -19,6 +19,9 @@ from sim_broker.tool.fault_types import Fault, fault_problems
 Chance = Annotated[float, Field(ge=0, le=1)]
 
 DEFAULT_PATHS = 3
+QUIRKS = ("offline", "local", "busy", "resend", "spool", "shared", "annotated", "enhanced")
+"""The ways in which simulated GEM equipment can be awkward."""
+_SPELLED = {"process": "PROCESS", "quirks": "--quirk"}
 
 
 def _switch(value: Any) -> Any:
@@ -78,6 +81,7 @@ class Scenario(Section):
     loop: Literal["auto", "simple", "full"] = "auto"
     timeout: Positive = 30
     fallback: bool = False
+    quirks: Names = ()
     gauge: GaugeOptions = GaugeOptions()
     sensors: Annotated[SensorOptions | None, BeforeValidator(_switch)] = None
     sampling: Annotated[Number, Field(ge=0, le=1)] | None = None
@@ -87,6 +91,9 @@ class Scenario(Section):
     @property
     def tool_id(self) -> str:
         return self.tool or self.process
+
+    def has_quirk(self, name: str) -> bool:
+        return name in self.quirks or "all" in self.quirks
 
     @property
     def runs_in_path(self) -> int:
@@ -156,6 +163,9 @@ class Scenario(Section):
         sensors = self.sensing.names(process) if self.sensing else []
         if self.sensing and not sensors:
             yield ("sensors",), "leaves the tool no sensor; give it one, or write sensors: false"
+        for name in self.quirks:
+            if name not in (*QUIRKS, "all"):
+                yield ("quirks",), f"{name!r} is unknown; {suggest(name, (*QUIRKS, 'all'))}"
         for name in self.gauge.only:
             yield from _unknown_output(("gauge", "only"), name, process)
         for i, fault in enumerate(self.faults):
@@ -192,7 +202,7 @@ def load_scenario(file: Path | None, options: dict[str, Any]) -> Scenario:
     if scenario := validate(Scenario, data, (), problems):
         problems += scenario.problems()
     in_options = [
-        f"{'PROCESS' if name == 'process' else '--' + name.replace('_', '-')}: {text}"
+        f"{_SPELLED.get(name, '--' + name.replace('_', '-'))}: {text}"
         for keys, text in problems
         if (name := str(keys[-1] if keys[0] == "gauge" else keys[0])) in options or not document
     ]

@@ -1,0 +1,61 @@
+"""Equipment that is off-line, in local, or knows nothing of such states."""
+
+import asyncio
+from itertools import repeat
+
+import pytest
+
+from edge_ctrl.secs import control
+from edge_ctrl.secs.hsms import NotUnderstood, Refused
+from edge_ctrl.secs.items import item
+from sim_broker.tool.equipment import EQUIPMENT_OFF_LINE, HOST_OFF_LINE, LOCAL, REMOTE
+
+
+@pytest.mark.parametrize("variable", [True, False])
+async def test_the_state_is_followed_and_a_run_waits_for_remote(bay, variable):
+    equipment = bay.equipment
+    if not variable:
+        equipment.script[1, 11] = repeat(NotUnderstood)
+    equipment.switch(EQUIPMENT_OFF_LINE)
+    await bay.start()
+    link = equipment.link
+    assert "panel" in await bay.alarm("equipment_offline")
+    assert bay.tool.health()["control"] == "offline"
+    equipment.switch(HOST_OFF_LINE)
+    await bay.run("W1")
+
+    equipment.switch(LOCAL)
+    await bay.announce("W2")
+    await bay.until(lambda: bay.tool.control == "local" if variable else equipment.times(2, 15) > 1)
+    equipment.switch(EQUIPMENT_OFF_LINE)
+    await bay.alarm("equipment_offline")
+    equipment.switch(REMOTE)
+    await bay.until(lambda: not bay.tool.recipes.owed)
+    assert equipment.ran == [("W1", 1), ("W2", 2)]
+    assert (bay.tool.control, equipment.link) == ("remote", link)
+    assert (bay.tool.alarms.counts, bay.tool.alarms.standing) == ({"equipment_offline": 2}, {})
+
+
+async def test_a_start_that_meets_host_off_line_is_written_and_given_again(bay):
+    async def drop_off_line():
+        bay.equipment.constants["etch_time"] = 0
+        bay.equipment.switch(HOST_OFF_LINE)
+        raise Refused
+
+    bay.equipment.script[2, 41] = iter([drop_off_line])
+    await bay.start(timers={"control": 60})
+    await bay.run("W1")
+    assert (bay.equipment.ran, bay.equipment.times(2, 49)) == ([("W1", 1)], 0)
+
+
+@pytest.mark.parametrize("answer", [NotUnderstood, Refused, asyncio.Future, item("A", "?")])
+async def test_equipment_need_know_no_more_than_reports_constants_and_start(
+    bay, answer, monkeypatch
+):
+    monkeypatch.setattr(control, "_PATIENCE", 0.02)
+    for kind in [(1, 1), (1, 3), (1, 11), (1, 17), (2, 13), (6, 15), (6, 23)]:
+        bay.equipment.script[kind] = repeat(answer)
+    for run_id in ("W1", "W2"):
+        await bay.start()
+        await bay.run(run_id)
+        assert not bay.tool.alarms.counts
