@@ -38,6 +38,8 @@ def with_traces(
     refused |= leaking if automatic else {}
     kept = {name: columns[name] for name in firsts if name not in refused}
     notes += _on_choice(list(kept), refused) if automatic else _on_leaks(leaking)
+    if kept and len(history) < len(history.inputs):
+        notes.append("A run with no measurement still gives its trace.")
     ends = np.cumsum([own.shape[1] for own in kept.values()]).tolist()
     return replace(
         history,

@@ -15,6 +15,8 @@ from edge_ctrl.replay.wording import short
 WORTHWHILE = 0.05
 """Sensors that change the MSE by less make no difference."""
 NAMED = 5
+ROUGH = 200
+"""On fewer runs, chance alone moves an MSE by more than the table's tolerance."""
 _HOW = {WITHOUT: "", WITH: ", with the sensors", CHOSEN: ", if `sampling` chooses them"}
 
 
@@ -25,8 +27,8 @@ def one_in(count: float) -> str:
 def on_comparison(tool: ToolConfig, traced: bool) -> Iterator[str]:
     """The comparison of the controllers leaves out two keys, and must say so."""
     if tool.sensors:
-        why = "a logged trace belongs to its logged recipe" if traced else "the file has none"
-        yield f"The controllers are compared without the sensors, since {why}."
+        why = "They have figures of their own" if traced else "The file has none"
+        yield f"The controllers are compared without the sensors. {why}."
     if tool.sampling:
         yield (
             "The controllers are compared with every logged reading. What the configured "
@@ -147,4 +149,6 @@ def _table_notes(table: Mapping[str, Any], tool: ToolConfig, premises: Premises)
             f"The log measured {table['measured_share']:.0%} of its runs. Where `sampling` asked "
             "for another, it got the next measured one, so it would do better than shown."
         )
+    if table["runs"] < ROUGH:
+        yield "So short a log gives only rough figures; confirm them on a longer one."
     yield _extent(table, len(history.inputs))

@@ -43,7 +43,7 @@ def _predictions(summary: Mapping[str, Any]) -> Table:
         ]
         for name, own in summary["prediction"]["outputs"].items()
     ]
-    return Table("", ["", "MSE, no sensors", "MSE, sensors", "in the 95% interval"], rows)
+    return Table("", ["", "MSE, no sensors", "MSE, sensors", "95% coverage"], rows)
 
 
 def _fewer(table: Mapping[str, Any], key: str) -> Table:

@@ -109,10 +109,21 @@ def test_a_configured_history_teaches_the_predictor(tmp_path):
     }
     (path := tmp_path / "config.yaml").write_text(yaml.safe_dump({"tools": {"t": tool}}))
     site = load_config(path)
-    loop = Rehearsal(site.tool("t"), past_runs(site, site.tool("t"))[0])
-    loop.send("run", {"run_id": "a", "inputs": {"u": 40}})
-    answer = loop.send("trace", {"run_id": "a", "sensors": {"heat": 61.5}})[0]
-    assert answer.body["outputs"]["depth"] == pytest.approx(507.5, abs=2)
+    spec = site.tool("t")
+    taught, online = Rehearsal(spec, past_runs(site, spec)[0]), Rehearsal(spec)
+
+    def predict(loop, run, u, heat):
+        loop.send("run", {"run_id": run, "inputs": {"u": u}})
+        return loop.send("trace", {"run_id": run, "sensors": {"heat": heat}})[0].body
+
+    for run in range(60):
+        u, depth, heat = (columns[name].item(run) for name in ("u", "depth", "heat"))
+        predict(online, run, u, heat)
+        online.send("metrology", {"run_id": run, "outputs": {"depth": depth}})
+    online.send("event", {"id": "pm", "type": "maintenance"})  # a history's last path ends with it
+    found, expected = (predict(loop, 60, 40, 61.5) for loop in (taught, online))
+    assert found["outputs"] == pytest.approx(expected["outputs"])
+    assert found["mattered"]["depth"]["heat"] > 1
 
 
 def test_init_offers_the_sensors_and_makes_none_of_them_feedforward(tmp_path):
@@ -130,6 +141,7 @@ def test_init_offers_the_sensors_and_makes_none_of_them_feedforward(tmp_path):
     assert load_config(config).tool("runs").sensors == "auto"
 
 
+@pytest.mark.soak
 @needs_data
 def test_the_polishers_sixty_sensors_are_found():
     signals = Signals(

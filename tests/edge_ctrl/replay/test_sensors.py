@@ -10,6 +10,7 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories import read_runs
 from edge_ctrl.loop import Rehearsal
 from edge_ctrl.replay.study import replay
+from edge_ctrl.replay.terminal import show
 from edge_ctrl.replay.virtual import measuring
 from tests.support.exports import edge_ctrl, write_columns
 
@@ -76,11 +77,14 @@ def test_the_command_shows_what_the_sensors_are_worth(tmp_path, monkeypatch):
     assert "<heat>" not in html
 
 
-def test_control_does_not_use_traces_that_follow_the_recipe(tmp_path, monkeypatch):
+def test_control_does_not_use_traces_that_follow_the_recipe(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(measuring, "ONE_IN", (1,))
     columns = wandering(40, moves=2)
     columns["duration"] = columns["u"] + np.random.default_rng(1).normal(0, 0.3, 40)
-    found = replayed(tmp_path, columns, {"sensors": "auto"}).summary["measuring"]
+    summary = replayed(tmp_path, columns, {"sensors": "auto"}).summary
+    show(summary | {"tool": "t", "history": "runs.csv"}, detailed=True)
+    assert "move with the logged recipe ('duration')" in capsys.readouterr().out
+    found = summary["measuring"]
     [row] = found["rows"]
     assert found["following"] == ["duration"]
     assert row["control"]["with_sensors"] is None
