@@ -54,16 +54,33 @@ def load_bridge(path: Path) -> tuple[BridgeConfig, dict[str, Any]]:
     for tool, data in given.items() if isinstance(given, dict) else ():
         files.tools[tool] = _tool(tool, data, files.path, problems)
     if config:
-        if problem := host_problem(config.mqtt.host):
-            problems.append((("mqtt", "host"), problem))
         if config.name is not None and (problem := level_problem(config.name)):
             problems.append((("name",), problem))
-        try:
-            login = config.login(config.mqtt)
-        except KeyedError as error:
-            problems.append(error.problem)
+        login = _login(config, problems)
     document.refuse()
     return files, login
+
+
+def load_broker(path: Path) -> tuple[MqttConfig, dict[str, Any]]:
+    """As `load_bridge`, but only a file's `mqtt` is read, so its tools need not be written yet."""
+    document, login = Document(path), {}
+    data = {"mqtt": document.data.get("mqtt") or {}, "tools": {"any": None}}
+    if config := validate(BridgeConfig, data, (), document.problems):
+        config._file = path.absolute()
+        login = _login(config, document.problems)
+    document.refuse()
+    assert config
+    return config.mqtt, login
+
+
+def _login(config: BridgeConfig, problems: list[Problem]) -> dict[str, Any]:
+    if problem := host_problem(config.mqtt.host):
+        problems.append((("mqtt", "host"), problem))
+    try:
+        return config.login(config.mqtt)
+    except KeyedError as error:
+        problems.append(error.problem)
+        return {}
 
 
 def _tool(tool: str, data: Any, locate: Locate, problems: list[Problem]) -> ToolSection | None:

@@ -51,6 +51,12 @@ PROTOCOLS = {
         "edge_ctrl.bridges.tags.config:TagsConfig",
         "edge_ctrl.bridges.tags.driver:TagsDriver",
     ),
+    "sparkplug": Protocol(
+        "Sparkplug B",
+        "edge_ctrl.bridges.sparkplug.config:SparkplugConfig",
+        "edge_ctrl.bridges.sparkplug.driver:SparkplugDriver",
+        extra="sparkplug",
+    ),
 }
 
 

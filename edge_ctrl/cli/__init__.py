@@ -20,6 +20,7 @@ COMMANDS = (
     "schema",
     "bridge",
     "secs",
+    "births",
 )
 
 

@@ -43,5 +43,10 @@ PROTOCOLS = {
         port=5000,
         extra="secs",
     ),
+    "sparkplug": Played(
+        "sim_broker.tool.sparkplug_link:as_edge_node",
+        "sim_broker.tool.sparkplug_ids:bridge_keys",
+        extra="sparkplug",
+    ),
     "tags": Played("sim_broker.tool.tags_link:over_tags", "sim_broker.tool.tags_link:bridge_keys"),
 }

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -21,8 +21,10 @@ _LAST_HANDSHAKE = 32_767
 class Feed:
     """It gives the assembler a clock, and the tool what the assembler makes."""
 
-    def __init__(self, config: TagTool[Any], tool: Tool) -> None:
-        self.config, self.tool = config, tool
+    def __init__(
+        self, config: TagTool[Any], tool: Tool, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.config, self.tool, self._clock = config, tool, clock
         self._stored = tool.recall("assembler")
         self.assembler = Assembler(config, self._stored)
         self._unstored: list[Note] = []
@@ -31,20 +33,20 @@ class Feed:
 
     def update(self, samples: Iterable[tuple[Hashable, Sample]]) -> None:
         """Values that came together, by `Tag.address`."""
-        self._hand_over(self.assembler.update(samples, time.monotonic()))
+        self._hand_over(self.assembler.update(samples, self._clock()))
 
     def interrupt(self) -> None:
         """Call it whenever values may have been missed."""
         self._hand_over(self.assembler.interrupt())
 
     def _tick(self) -> None:
-        self._hand_over(self.assembler.tick(time.monotonic()))
+        self._hand_over(self.assembler.tick(self._clock()))
 
     def _hand_over(self, notes: list[Note]) -> None:
         if self._timer:
             self._timer.cancel()
         if (due := self.assembler.due) is not None:
-            self._timer = asyncio.get_running_loop().call_later(due - time.monotonic(), self._tick)
+            self._timer = asyncio.get_running_loop().call_later(due - self._clock(), self._tick)
         self._unstored += notes  # if the disk fails, they go with the next
         if self._unstored or self.assembler.memory != self._stored:
             self.tool.submit(self._unstored, {"assembler": self.assembler.memory})
