@@ -12,11 +12,11 @@ from rlpc_core.sensing import history as h
 from rlpc_core.signals import Array
 
 START = {
-    "noise": 0.3,
-    "walk": 0.05,
+    "noise": 0.2,
+    "walk": 0.2,
     "passing": 0.05,
-    "smooth": 0.01,
-    "drift": 1e-3,
+    "smooth": 0.003,
+    "drift": 3e-4,
     "context": 3.0,
     "context passing": 0.02,
     "context walk": 0.003,

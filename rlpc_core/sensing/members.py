@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from rlpc_core.estimation.packing import pack_shaped, unpack_shaped
-from rlpc_core.sensing import design
+from rlpc_core.sensing import design, relevance
 from rlpc_core.sensing import history as h
+from rlpc_core.sensing.columns import KNOWN
 from rlpc_core.sensing.kriging import Kriging
 from rlpc_core.sensing.trees import Trees
 from rlpc_core.sensing.tuning import Tuning
@@ -14,6 +15,8 @@ from rlpc_core.signals import Array
 
 COUNT = 4
 """The linear process, the curved one, trees on the linear forecast, and trees on the mean."""
+FAVOUR = 0.0, 0.0, -4.0, -4.0
+"""In log odds. Trees must earn their weight: a stand-in's errors say nothing of theirs."""
 LINEAR_ROWS, CURVED_ROWS = 200, 400
 """A fit's cost grows with the cube of its rows. Slopes need fewer than curves do."""
 CURVED_FROM, TREES_FROM = 12, 48
@@ -39,6 +42,14 @@ class Members:
     def linear(self) -> Kriging:
         """The member that needs the fewest readings."""
         return self._processes[0]
+
+    @property
+    def proof(self) -> float:
+        """The log odds that some sensor matters, or 0 if that is unlikely."""
+        if not len(evidence := self._evidence[KNOWN:]):
+            return 0.0
+        chance = relevance.by_chance(min(len(self._history), LINEAR_ROWS), len(evidence))
+        return max(float(evidence.max()) - chance, 0.0)
 
     def predict(self, facts: Array, columns: Array) -> tuple[Array, Array]:
         """Each member's mean and standard deviation. Enters the linear forecast in `facts`."""

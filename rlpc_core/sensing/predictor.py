@@ -24,6 +24,9 @@ FIRST = 3
 """Fewer readings than this say nothing of their own spread."""
 EARLY = 30
 """Up to so many readings, each is judged again in hindsight: the first had nothing to go by."""
+FAVOUR, PROOF = 8.0, 3.0
+"""The prior starts so far ahead, in log odds, and loses this much for each unit of proof that a
+sensor matters. Proof comes some ten readings before the members' errors would show it."""
 UNLIKE_WIDTH = 1.5
 """The interval is so much wider for a trace that is unlike any known."""
 
@@ -69,7 +72,7 @@ class Predictor:
         if len(history) >= FIRST:
             facts, columns = history.row(self._with_real_jumps(case))
             found = self._members.contributions(facts, columns, history.usual(facts))
-            moves[: len(columns)] = (self._stack(facts).weights[1:] @ found)[: len(moves)]
+            moves[: len(columns)] = (self._weights(self._stack(facts))[1:] @ found)[: len(moves)]
         return np.where(np.isnan(case.sensors), 0.0, moves[KNOWN:])
 
     def learn(self, case: Case, value: float, prior: tuple[float, float]) -> None:
@@ -82,18 +85,15 @@ class Predictor:
         facts[h.VALUE], error, sd = value, value - mean, claimed * self._calibration.spread()[0]
         if judged := len(history) >= FIRST and sd > 0:
             facts[h.ERROR], facts[h.NOISE] = error, surprises.extra_noise(history, error, sd)
-            stack.learn(value - means, sd)
+            stack.learn(value - means, max(sd, abs(error) / surprises.DOUBTFUL))
             self._calibration.learn(error / claimed)
         history.add(case, facts)
         stepped = judged and surprises.mark_step(history, facts, sd, value - prior[0])
         self._members.learn(anew=history.trim() or stepped)
         if FIRST < len(history) <= EARLY:
             row, error, sd = self._members.linear.oddest()
-            if abs(error) > 2 * surprises.DOUBTFUL * sd:
-                history.facts[row, [h.ERROR, h.NOISE]] = (
-                    error,
-                    surprises.extra_noise(history, error, sd),
-                )
+            if abs(error) > surprises.HINDSIGHT * sd:
+                history.facts[row, [h.ERROR, h.NOISE]] = error, error**2
                 self._members.learn(anew=True)
 
     def _blend(self, case: Case, prior: tuple[float, float]) -> _Blend:
@@ -104,11 +104,16 @@ class Predictor:
             return _Blend(facts, np.zeros(0), stack, mean, sd if sd > 0 else math.nan)
         means, sds = self._members.predict(facts, columns)
         means = np.append(means[0] if math.isnan(mean) else mean, means)
-        sds, weights = np.append(sd if sd > 0 else sds[0], sds), stack.weights
+        sds, weights = np.append(sd if sd > 0 else sds[0], sds), self._weights(stack)
         mean = float(weights @ means)
         claimed = math.sqrt(weights @ (sds**2 + (means - mean) ** 2))
         claimed *= UNLIKE_WIDTH if case.unlike else 1.0
         return _Blend(facts, means, stack, mean, claimed if count >= FIRST else math.nan)
+
+    def _weights(self, stack: Stack) -> Array:
+        proof = self._members.proof if stack is self._stacks[0] else 0.0
+        favour = max(FAVOUR - PROOF * proof, -FAVOUR / 2)
+        return stack.weights(np.array([favour, *members.FAVOUR]))
 
     def _stack(self, facts: Array) -> Stack:
         history = self._history
@@ -142,7 +147,7 @@ class Predictor:
         return {
             "history": self._history.save(),
             "members": self._members.save(),
-            "stacks": [pack_shaped(each.scores) for each in self._stacks],
+            "stacks": [each.save() for each in self._stacks],
             "calibration": [pack_shaped(self._calibration.ratios), self._calibration.lately],
             "jumps": pack_shaped(self._jumps),
         }
@@ -152,6 +157,6 @@ class Predictor:
         self._history.restore(state["history"])
         self._members.restore(state["members"])
         for stack, scores in zip(self._stacks, state["stacks"], strict=True):
-            stack.scores = unpack_shaped(scores)
+            stack.restore(scores)
         ratios, self._calibration.lately = state["calibration"]
         self._calibration.ratios, self._jumps = unpack_shaped(ratios), unpack_shaped(state["jumps"])

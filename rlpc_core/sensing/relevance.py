@@ -6,6 +6,8 @@ readings about equally well join a group together, and so collinear sensors are 
 group is chosen on what the earlier ones leave.
 """
 
+import math
+
 import numpy as np
 
 from rlpc_core.sensing.columns import KNOWN
@@ -16,6 +18,15 @@ ROUNDS = 3
 GROUPS = (*(f"group {k}" for k in range(ROUNDS)), "known", "all")
 NEAR = 0.35
 """A column joins a group if it has about this share of the best one's evidence, or more."""
+DOUBT = 1.0
+"""The log odds against a column, beyond those for its slope and for being one of many."""
+LEAST_CHANCE = 0.3
+"""A column with less is left out, or the group's variance would be fitted to its luck."""
+
+
+def by_chance(readings: int, columns: int) -> float:
+    """The evidence at which one of so many columns is as likely to matter as not."""
+    return 0.5 * math.log(readings) + math.log(max(columns, 1)) + DOUBT
 
 
 def groups(columns: Array, values: Array) -> tuple[Array, Array]:
@@ -35,10 +46,10 @@ def groups(columns: Array, values: Array) -> tuple[Array, Array]:
         lengths = (columns**2).sum(0) + 1 / count
         explained = (values @ columns) ** 2 / (lengths * (values @ values) + 1e-300)
         evidence = -0.5 * (count - 2) * np.log1p(-np.minimum(explained, 1 - 1e-9)) * offered
-        doubt = 0.5 * np.log(count) + np.log(offered.sum()) + (0.0 if k < ROUNDS else 3.0)
+        doubt = by_chance(count, int(offered.sum()))
         odds = evidence - max(doubt, NEAR * evidence.max())
         chances = offered / (1 + np.exp(-odds.clip(-30, 30)))
-        chances[chances < 0.02] = 0.0
+        chances[chances < LEAST_CHANCE] = 0.0
         strongest = np.maximum(strongest, evidence)
         if not chances.any():
             continue

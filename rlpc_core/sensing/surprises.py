@@ -7,6 +7,10 @@ from rlpc_core.signals import Array
 
 DOUBTFUL = 4.0
 """What an error has beyond so many σ is put down to extra noise in that one reading."""
+HINDSIGHT = 8.0
+"""A reading that all the others miss by so many σ is wild, though it was believed at the time."""
+RAMP, LENIENCE = 1.5, 3.0
+"""After an error of so many σ, one the same way must be so many times larger to be doubted."""
 ABSURD = 30.0
 """An error of so many σ takes three readings to be believed, unless the controller believes it."""
 
@@ -14,10 +18,13 @@ ABSURD = 30.0
 def extra_noise(history: h.History, error: float, sd: float) -> float:
     """The variance that keeps a reading with this error from pulling a fit far.
 
-    Where surprises have more often been steps than not, it takes a larger one to be doubted.
+    It takes a larger error to be doubted where the last reading already erred the same way, as on
+    a ramp, and where surprises have more often been steps than not.
     """
     steps, doubted = (np.count_nonzero(history.facts[:, each]) for each in (h.STEP, h.NOISE))
-    limit = DOUBTFUL * min(max(int(steps - doubted), 1), 3)
+    last = history.facts[-1]
+    ramp = not last[h.NOISE] and last[h.ERROR] * np.sign(error) > RAMP * sd
+    limit = DOUBTFUL * (LENIENCE if ramp or steps > doubted + 1 else 1)
     return error**2 - (DOUBTFUL * sd) ** 2 if abs(error) > limit * sd else 0.0
 
 

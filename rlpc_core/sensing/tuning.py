@@ -17,10 +17,10 @@ from rlpc_core.sensing.kernel import FAR, Kernel, Points, distances
 from rlpc_core.sensing.relevance import GROUPS
 from rlpc_core.signals import Array
 
-START = levels.START | dict.fromkeys(GROUPS, 0.3) | {"all": 0.02}
+START = levels.START | dict.fromkeys(GROUPS, 0.3) | {"all": 0.1}
 START |= {"curve": 0.3, "smooth curve": 0.3, "own curve": 0.1}
-PULL = 0.15
-"""The precision of a normal prior on the logarithm of each variance and weight, about its start."""
+PULL, WEIGHT_PULL = 0.3, 0.15
+"""The precisions of normal priors on the logarithm of a variance and of a weight."""
 CALM = 0.3
 """Added to both sides of MacKay's ratio, so that a term which the data hardly show moves slowly."""
 STRIDE = 0.3
@@ -63,7 +63,7 @@ class Tuning:
 
     def _climb(self, slots: NDArray[np.intp], gradient: Array) -> None:
         logs, mean, square = self._weights[:, slots]
-        gradient = gradient - PULL * logs
+        gradient = gradient - WEIGHT_PULL * logs
         mean = (mean + gradient) / 2
         square = np.where(square > 0, 0.9 * square + 0.1 * gradient**2, gradient**2)
         logs = (logs + STRIDE * mean / np.sqrt(square + 0.05)).clip(-10, 8)
