@@ -31,7 +31,7 @@ def draw(path: Path, title: str, player: Player, records: Sequence[Record]) -> N
             axis.plot(numbers, readings, ".", color="C1", ms=4, label=f"{hide}measured")
             axis.step(numbers, targets, where="mid", color="black", lw=0.8, label=f"{hide}target")
         axis.set_ylabel(name)
-        if any(record.prediction for record in records):
+        if any(record.prediction and record.prediction.outputs for record in records):
             _draw_predictions(axis, name, records, PredictionTally(signals, records, name))
     for axis, names in zip(input_axes, alike.values(), strict=True):
         for name in names:

@@ -32,7 +32,7 @@ class PredictionTally:
         self._measured += record.gauged
         self._gap = 0 if record.gauged else self._gap + 1
         self.longest_gap = max(self.longest_gap, self._gap)
-        if record.prediction:
+        if record.prediction and record.prediction.outputs:  # a PLC hears only `measure`
             self.score(record.prediction, record.outputs)
 
     def score(self, prediction: Prediction, outputs: Array) -> None:

@@ -12,7 +12,7 @@ def run_line(player: Player, record: Record) -> str:
         spread = f", sd {misses.std():<6.3g}" if output.sites else ""
         values += f"{output.name} {sites.mean():<8.5g} ({misses.mean():+8.3g}{spread})  "
     notes = [record.recipe.status, *(f"alarm: {alarm}" for alarm in record.alarms)]
-    if prediction := record.prediction:
+    if (prediction := record.prediction) and prediction.outputs:
         known = [f"{value:.5g}" for value in prediction.outputs.values() if value is not None]
         notes += [f"predicted {' '.join(known)}"] * bool(known)
         notes += ["not trusted"] * (not prediction.trusted)

@@ -143,7 +143,10 @@ class _Writer(TagWriter):
         if not self._feed.tool.linked:
             raise Busy("the equipment says that it is not connected")
         asking = self._feed.assembler.table.get(config.run.run_id.address) if config.run else None
-        for tag, value in values:
-            if asking and type(asking.value) is int and value == str(asking.value):
-                value = asking.value  # a run's id goes back in the type in which it came
-            await self._tap.deliver(tag.topic, payloads.payload(value, config.wrapper(tag)))
+        # A run's id goes back in the type in which it came.
+        typed = {str(asking.value): asking.value} if asking and type(asking.value) is int else {}
+        sent = [
+            (tag.topic, payloads.payload(typed.get(value, value), config.wrapper(tag)))
+            for tag, value in values
+        ]
+        await asyncio.gather(*(self._tap.deliver(*each) for each in sent))
