@@ -74,7 +74,7 @@ def bridge_within(config, folder):
 
     with (
         mock.patch.object(service, "_WATCH_EVERY", 0.02),
-        mock.patch("paho.mqtt.client.Client._reconnect_wait", lambda _: time.sleep(0.02)),
+        mock.patch("paho.mqtt.client.Client._reconnect_wait", partial(time.sleep, 0.02)),
         ThreadPoolExecutor(1) as pool,
     ):
         ended = pool.submit(asyncio.run, serve())

@@ -5,6 +5,9 @@ from collections.abc import Hashable
 
 from edge_ctrl.bridges.assembly.samples import Sample, Table
 
+_BURST = 0.25
+"""Seconds within which messages are taken to have been sent together."""
+
 
 class Arrivals:
     """`per_run` has the addresses that are sent once for each run, and `id` that of its name."""
@@ -39,11 +42,18 @@ class Arrivals:
                 self._overtaken.add(address)
         self._versions[address] += changed
 
-    def repeated(self) -> None:
-        """The trigger was sent again, in a scan or as a duplicate, and so was what came with it."""
+    @property
+    def whole(self) -> bool:
+        return self._per_run <= self._counts.keys()
+
+    def repeated(self, *, old: bool) -> None:
+        """The trigger was sent again, in a scan or as a duplicate, and so was what came with it.
+
+        `old` says that the id and the outputs are the last run's.
+        """
         for address in (self._outputs | {self._id}) & self._per_run:
-            if not self._changes[address]:
-                self._counts.pop(address, None)
+            if old or not self._changes[address]:
+                del self._counts[address], self._changes[address]
         self._scanned = True
         self._forget_versions()
 
@@ -59,6 +69,10 @@ class Arrivals:
         if (missed or renamed) and max(counts.values(), default=0) > 1:
             named = self._since_id if renamed else set()
             sent -= {a for a, count in counts.items() if count == 1 and a not in named}
+        if missed and self._fired_at is not None:  # so may what came long before the trigger
+            period = (trigger.arrived - self._fired_at) / (missed + 1)
+            earliest = trigger.arrived - max(period / 2, _BURST)
+            sent -= {address for address in counts if values[address].arrived < earliest}
         firm = {a for a in sent if self._changes[a] or (counts.get(a) == 1 and not self._scanned)}
         runs = max(missed + 1, self._versions[self._id])
         ahead = {a for a in self._per_run if self._versions[a] - (a in self.overdue) > runs}

@@ -9,7 +9,7 @@ from edge_ctrl.bridges.assembly.arrivals import Arrivals
 from edge_ctrl.bridges.assembly.closing import Closing
 from edge_ctrl.bridges.assembly.config import TagTool, Triggered
 from edge_ctrl.bridges.assembly.samples import Sample, Table
-from edge_ctrl.bridges.assembly.triggers import Firing, Trigger
+from edge_ctrl.bridges.assembly.triggers import Firing, Seen, Trigger
 from edge_ctrl.bridges.values import Lost, Note, Past, message, text
 
 _PER_RUN = ("run_id", "id", "feedforward", "inputs", "outputs")
@@ -49,16 +49,20 @@ class Gatherer:
     def fires(self, sample: Sample, table: Mapping[Hashable, Sample]) -> Firing | None:
         """Whether this value of the trigger fires. `table` has the values that stand with it."""
         trigger = self.trigger
-        if repeats := trigger.repeats(sample):
-            self._arrivals.repeated()
-        if self.source.kind != "counter":
-            return trigger.flag(sample, closing=bool(self.closing))
         last, mark = self.closing or self._last, self._mark(table)
-        fresh = not sample.replayed and (last is None or mark != self._mark(last.values))
-        firing = trigger.count(sample, mark, fresh=fresh)
-        if not (firing or repeats or sample.replayed or sample.level() is None):
+        old, repeats = last is not None and mark == self._mark(last.values), trigger.repeats(sample)
+        if self.source.kind == "counter":
+            fresh = not (old or sample.replayed or mark is None)
+            firing = trigger.count(sample, Seen(mark, fresh, self._arrivals.whole))
+        else:
+            firing = trigger.flag(sample, closing=bool(self.closing))
+        if firing or sample.replayed or sample.level() is None:
+            return firing
+        if repeats:
+            self._arrivals.repeated(old=old)
+        elif self.source.kind == "counter":
             self._arrivals.clear()  # they came with a reset, or with a duplicate
-        return firing
+        return None
 
     def open(self, trigger: Sample, table: Table, firing: Firing) -> None:
         values = {address: table[address] for address in self._own & table.keys()}
@@ -74,12 +78,10 @@ class Gatherer:
         assert closing
         self.closing, notes, firing = None, list[Note](), closing.firing
         if self.source.kind == "counter":
-            if self.trigger.again(firing, mark := self._mark(closing.values)):
-                return notes
             if firing.missed and channel != "trace":
                 why = f"its counter leapt from {memory.get('level')} to {firing.level}"
                 notes.append(Lost(channel, why, count=firing.missed))
-            self.trigger.settle(firing, mark)
+            self.trigger.settle(firing, self._mark(closing.values))
         name, last = self._name(closing), memory.get("id")
         if firing.unsure and (self._id is None or name == last) and channel != "run":
             return notes
@@ -164,6 +166,8 @@ class Gatherer:
                 f"{_listed(stale)} was not sent for this run, so it is stale; if it comes later "
                 "raise settle, and if it is sent only on change set publishing: on_change"
             )
+        if closing.firing.missed and not asks and (unsent := self._outputs - closing.sent):
+            raise ValueError(f"{_listed(unsent)} may be stale, since messages were missed")
         if closing.ahead:
             raise ValueError(
                 f"the values may be of two runs, since {_listed(closing.ahead)} came twice before "

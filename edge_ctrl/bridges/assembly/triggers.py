@@ -23,15 +23,25 @@ class Firing(NamedTuple):
     """Why it may be no run at all."""
 
 
-class Trigger:
-    """`memory` is all that must outlast a restart. A counter's moves on when a run is dealt with.
+class Seen(NamedTuple):
+    """The values that stand when a counter moves."""
 
-    A `mark` stands for the values that tell one run from another, and is None if they are blank.
-    """
+    mark: int | None
+    """Stands for those that tell one run from another. None if they are blank."""
+    fresh: bool
+    """They are neither blank nor the last run's."""
+    whole: bool
+    """Each that is sent for every run has come."""
+
+
+class Trigger:
+    """`memory` outlasts a restart. A counter's moves on only when a run is dealt with."""
 
     def __init__(self, source: Triggered[Any], memory: dict[str, Any]) -> None:
         self._source, self._memory = source, memory
         self.level: int | None = memory.get("level")
+        self._told_apart = bool(source.addresses("run_id", "id", "outputs"))
+        self._suspect: int | None = None
 
     def repeats(self, sample: Sample) -> bool:
         """Whether this value says only what is known."""
@@ -49,27 +59,49 @@ class Trigger:
             return Firing(level, unsure=bool(last))
         return None
 
-    def count(self, sample: Sample, mark: int | None, *, fresh: bool) -> Firing | None:
-        """`fresh` says that the mark is not that of the last run."""
+    def count(self, sample: Sample, seen: Seen) -> Firing | None:
         level, last = sample.level(), self.level
-        if level is None or level == last or (last is not None and self.known(level, mark)):
+        if level is None or self._known(level, seen.mark):
             return None
-        self.level = level
-        if last is not None and level > last:
-            return Firing(level, level - last - 1)
-        if last is None:
-            if level and not sample.replayed:
-                return Firing(level)
-            self._memory["level"] = level
+        if last is not None and level <= last and self._is_old(level, last, sample, seen):
             return None
+        self.level, self._suspect = level, None
+        if last is not None:
+            return (
+                Firing(level, level - last - 1) if level > last else self._fall(level, last, seen)
+            )
+        if level and not sample.replayed:
+            return Firing(level)
+        self._memory["level"] = level
+        return None
+
+    def _known(self, level: int, mark: int | None) -> bool:
+        """Whether this firing, with these values, has been dealt with before."""
+        follows = level - 1 == self.level
+        return not (mark is None or follows) and [level, mark] in self._memory.get("recent", [])
+
+    def _is_old(self, level: int, last: int, sample: Sample, seen: Seen) -> bool:
+        """A step back to a recent value is a duplicate, until new runs count on from there."""
+        if self._suspect is not None and level > self._suspect and seen.fresh:
+            return False
+        if level == last:
+            return True
+        recent = level in dict(self._memory.get("recent", [])) and level != 0
+        afresh = level == 1 and seen.fresh and seen.whole
+        if afresh or sample.replayed or not (recent and self._told_apart):
+            return False
+        self._suspect = level
+        return True
+
+    def _fall(self, level: int, last: int, seen: Seen) -> Firing | None:
         top = self._source.wraps_after or next((t for t in _USUAL_TOPS if t >= last), -1)
         wrapped = last == top or (0 < top - last <= _NEAR and level != 1)
-        if level or (wrapped and (mark is not None or not self._source.addresses("outputs"))):
+        if level or (wrapped and (seen.mark is not None or not self._told_apart)):
             # It may wrap to 0 or to 1, or with a sign to the bottom of its range.
             since = level + top + 1 if level < 0 else level - 1
             missed = (top - last if wrapped else 0) + (since if 0 < since <= _NEAR else 0)
             return Firing(level, missed, fell=True)
-        if mark is not None and fresh:
+        if seen.fresh:
             doubt = (
                 f"its counter fell from {last} to 0, which may be a reset; if it wraps there, "
                 f"set wraps_after: {last}"
@@ -77,19 +109,6 @@ class Trigger:
             return Firing(level, fell=True, doubt=doubt)
         self.settle(Firing(level, fell=True), None)
         return None
-
-    def known(self, level: int, mark: int | None) -> bool:
-        """Whether this firing, with these values, has been dealt with before."""
-        follows = level - 1 == self._memory.get("level")
-        return not (mark is None or follows) and [level, mark] in self._memory.get("recent", [])
-
-    def again(self, firing: Firing, mark: int | None) -> bool:
-        """As `known`, and also if an earlier trigger has come again without its values."""
-        recent = self._memory.get("recent", [])
-        bare = firing.fell and firing.level in dict(recent) and mark == recent[-1][1] is not None
-        if again := bare or self.known(firing.level, mark):
-            self.level = self._memory.get("level") if self.level == firing.level else self.level
-        return again
 
     def settle(self, firing: Firing, mark: int | None) -> None:
         """A counter's firing has been dealt with."""

@@ -173,6 +173,8 @@ def played(plc, script):
         ("u2 y20 n2 | u3 y30 n3 | u2 y20 n2 u3 y30 n3 | u4 y40 n4", [20, 30, 40]),
         ("u2 y20 n2 | u3 y30 n3 | n2 u3 y30 n3 | u4 y40 n4", [20, 30, 40]),
         ("u2 y20 n2 | u3 y30 n3 | n2 | u4 y40 n4", [20, 30, 40]),
+        ("y20 u2 n2 | y30 u3 n3 | y40 u2 n2 y30 u3 n3 y40 u4 n4", [20, 30, 40]),
+        ("y20 u2 n2 | y30 n1 y20 u2 n2 y30 u3 n3", [20, 30]),
     ],
 )
 def test_what_is_delivered_twice_counts_once_and_freshens_nothing(script, expected, settle):
@@ -217,6 +219,19 @@ def test_a_counter_may_wrap_or_be_reset_and_no_id_comes_twice(last, script, expe
     assert played(plc, f"u1 y10 n{last}") == [10]
     assert played(plc, script) == expected
     assert plc.assembler.memory["metrology"]["lap"] == 1
+
+
+def test_a_counter_that_starts_again_below_recent_runs_is_followed():
+    first = "u2 y20 n2 | u3 y30 n3 | "
+    assert played(after_one_run(), first + "u4 y40 n1 | u5 y50 n2") == [20, 30, 40, 50]
+    assert played(after_one_run(), first + "u4 y40 n2 | u5 y50 n3") == [20, 30, -2, 50]
+
+
+@pytest.mark.parametrize(
+    ("publishing", "script"), [("every_run", "u2 | y30 n3"), ("on_change", "u2 | n3")]
+)
+def test_what_came_before_messages_were_missed_is_not_joined_to_what_follows(publishing, script):
+    assert played(after_one_run(publishing=publishing), script) == [-1, -1]
 
 
 def test_source_times_show_a_value_of_a_later_run_or_of_an_earlier_one():
