@@ -57,6 +57,12 @@ PROTOCOLS = {
         "edge_ctrl.bridges.sparkplug.driver:SparkplugDriver",
         extra="sparkplug",
     ),
+    "opcua": Protocol(
+        "OPC UA",
+        "edge_ctrl.bridges.opcua.config:OpcUaTool",
+        "edge_ctrl.bridges.opcua.driver:OpcUaDriver",
+        extra="opcua",
+    ),
 }
 
 

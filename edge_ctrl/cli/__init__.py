@@ -21,6 +21,8 @@ COMMANDS = (
     "bridge",
     "secs",
     "births",
+    "opcua-nodes",
+    "opcua-certificate",
 )
 
 

@@ -2,7 +2,9 @@
 
 import os
 import ssl
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 from edge_ctrl.config.located import Keys, Problem, decode
 from edge_ctrl.config.site import Config
@@ -22,19 +24,23 @@ class KeyedError(UsageError):
 
 def password(config: Config) -> str | None:
     """The broker's password. It is read when it is needed, and kept nowhere."""
-    mqtt = config.mqtt
-    if (mqtt.password_file or mqtt.password_env) and not mqtt.username:
-        raise KeyedError(("mqtt", "username"), "is required with a password; add it")
-    if mqtt.password_file:
+    return secret(config.mqtt, config.path, ("mqtt",))
+
+
+def secret(login: Any, locate: Callable[[str], Path], keys: Keys = ()) -> str | None:
+    """The password of a section that has `username`, `password_file` and `password_env`."""
+    if (login.password_file or login.password_env) and not login.username:
+        raise KeyedError((*keys, "username"), "is required with a password; add it")
+    if login.password_file:
         try:
-            return decode(config.path(mqtt.password_file).read_bytes()).rstrip("\r\n")
+            return decode(locate(login.password_file).read_bytes()).rstrip("\r\n")
         except OSError as error:
             text = f"cannot read {error.filename}: {error.strerror}"
-            raise KeyedError(("mqtt", "password_file"), text) from None
-    if mqtt.password_env and mqtt.password_env not in os.environ:
-        text = "names a variable that is not set; set it in the daemon's environment"
-        raise KeyedError(("mqtt", "password_env"), text)
-    return os.environ[mqtt.password_env] if mqtt.password_env else None
+            raise KeyedError((*keys, "password_file"), text) from None
+    if login.password_env and login.password_env not in os.environ:
+        text = "names a variable that is not set; set it in the program's environment"
+        raise KeyedError((*keys, "password_env"), text)
+    return os.environ[login.password_env] if login.password_env else None
 
 
 def tls_context(config: Config) -> ssl.SSLContext | None:

@@ -49,4 +49,10 @@ PROTOCOLS = {
         extra="sparkplug",
     ),
     "tags": Played("sim_broker.tool.tags_link:over_tags", "sim_broker.tool.tags_link:bridge_keys"),
+    "opcua": Played(
+        "sim_broker.tool.opcua_link:over_opcua",
+        "sim_broker.tool.opcua_ids:bridge_keys",
+        port=4840,
+        extra="opcua",
+    ),
 }

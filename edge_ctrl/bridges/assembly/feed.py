@@ -14,6 +14,8 @@ from edge_ctrl.bridges.values import Note, raw, text
 from edge_ctrl.bridges.writer import Busy, Order, Refused, Unconfirmed, Writer
 
 _LOOK_AGAIN = 0.02
+_SHORTEST_WAIT = 0.005
+"""A protocol's own clock may stand still just before a trigger has settled."""
 _LAST_HANDSHAKE = 32_767
 """The largest number that a PLC's 16-bit integer holds. After it comes 1."""
 
@@ -46,7 +48,8 @@ class Feed:
         if self._timer:
             self._timer.cancel()
         if (due := self.assembler.due) is not None:
-            self._timer = asyncio.get_running_loop().call_later(due - self._clock(), self._tick)
+            wait = max(due - self._clock(), _SHORTEST_WAIT)
+            self._timer = asyncio.get_running_loop().call_later(wait, self._tick)
         self._unstored += notes  # if the disk fails, they go with the next
         if self._unstored or self.assembler.memory != self._stored:
             self.tool.submit(self._unstored, {"assembler": self.assembler.memory})
