@@ -22,9 +22,8 @@ def command(
     from edge_ctrl.bridges.protocols import named
 
     module = "edge_ctrl.bridges.opcua.certificates"
-    make, fingerprints = (
-        named(f"{module}:{f}", "opcua", "OPC UA") for f in ("make", "fingerprints")
-    )
+    make = named(f"{module}:make", "opcua", "OPC UA")
+    fingerprints = named(f"{module}:fingerprints")
     if not re.fullmatch(r"[A-Za-z0-9_.:-]{1,253}", host := host or socket.gethostname()):
         raise UsageError(f"{host!r} is no host's name or address; give one in ASCII with --host")
     cert_file, key_file = Path(f"{name}.der"), Path(f"{name}.key")

@@ -72,8 +72,7 @@ class OpcUaLink(PlcLink):
             values = await self._scans.get()
             last = max(datetime.now(UTC), last + timedelta(microseconds=1))
             for name, value in values.items():
-                stamp: Any = last
-                data = ua.DataValue(_variant(value), SourceTimestamp=stamp, ServerTimestamp=stamp)
+                data = ua.DataValue(_variant(value), SourceTimestamp=last, ServerTimestamp=last)
                 await self.server.write_attribute_value(self._nodes[name], data)
 
     def linger(self) -> None:

@@ -15,7 +15,7 @@ from edge_ctrl.bridges.sections import Locate
 from edge_ctrl.errors import UsageError
 
 _MOST_ITEMS, _MOST_CHARACTERS = 20, 200
-_OWN_DIAGNOSTICS = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
+_OWN_DIAGNOSTICS = ua.NodeId(ua.ObjectIds.Server)
 
 
 class Listing(NamedTuple):
@@ -57,7 +57,7 @@ async def _children(space: Space, node: ua.NodeId, most: int) -> list[ua.Referen
     wanted = ua.BrowseDescription(
         node,
         ua.BrowseDirection.Forward,
-        ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
+        ua.NodeId(ua.ObjectIds.HierarchicalReferences),
         IncludeSubtypes=True,
         NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
         ResultMask=ua.BrowseResultMask.All,
@@ -81,7 +81,7 @@ def _local(space: Space, node: ua.NodeId) -> ua.NodeId | None:
     uri, index = getattr(node, "NamespaceUri", None), node.NamespaceIndex
     if getattr(node, "ServerIndex", 0) or (uri and uri not in space.namespaces):
         return None
-    return ua.NodeId(node.Identifier, ua.Int16(space.namespaces.index(uri)) if uri else index)
+    return ua.NodeId(node.Identifier, space.namespaces.index(uri) if uri else index)
 
 
 def _details(node: Description) -> dict[str, Any]:

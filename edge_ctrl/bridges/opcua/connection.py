@@ -109,9 +109,8 @@ async def _log_in(
         fix = "remove username" if server.username else "add username and password_file"
         names = ", ".join(sorted(each.name for each in offered))
         raise Failure(f"{server.url} takes no {kind.name} login, only {names}; {fix}")
-    sealed = (
-        client.server_policy(kind).SecurityPolicyUri != security_policies.SecurityPolicyNone.URI
-    )
+    token_policy = client.server_policy(kind).SecurityPolicyUri
+    sealed = token_policy != security_policies.SecurityPolicyNone.URI
     private = sealed or endpoint.SecurityMode == _MODES["sign_and_encrypt"]
     if password and not ((private and server.security) or server.insecure_password):
         raise Failure(
@@ -147,9 +146,8 @@ def _policy(endpoint: ua.EndpointDescription) -> str:
 
 def _certificate(endpoint: ua.EndpointDescription) -> x509.Certificate:
     with suppress(ValueError):
-        if isinstance(
-            found := uacrypto.x509_from_der(endpoint.ServerCertificate), x509.Certificate
-        ):
+        found = uacrypto.x509_from_der(endpoint.ServerCertificate)
+        if isinstance(found, x509.Certificate):
             return found
     raise Failure("the server shows no readable certificate; give it one, or remove 'security'")
 

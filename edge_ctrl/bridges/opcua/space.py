@@ -1,7 +1,7 @@
 """A server's address space: finding, describing, reading and writing its nodes."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 from asyncua import Client, ua
 
@@ -65,8 +65,7 @@ class Space:
                     f"use one of {', '.join(map(str, self.namespaces[1:]))}"
                 )
             namespace = self.namespaces.index(namespace)
-        parts: tuple[Any, Any] = identifier, namespace
-        return ua.NodeId(*parts)
+        return ua.NodeId(identifier, namespace)
 
     def address(self, node: ua.NodeId) -> str:
         """By its namespace's URI, where the server gives one."""
@@ -116,8 +115,8 @@ class Space:
             if number == ua.ObjectIds.Enumeration:
                 return "Int32"
             if number in _BUILT_IN:
-                return ua.VariantType(number).name
-            step = (ua.BrowseDirection.Inverse, ua.NodeId(ua.Int32(ua.ObjectIds.HasSubtype)))
+                return str(ua.VariantType(number).name)
+            step = (ua.BrowseDirection.Inverse, ua.NodeId(ua.ObjectIds.HasSubtype))
             request = ua.BrowseParameters(NodesToBrowse=[ua.BrowseDescription(declared, *step)])
             (result,) = await self.service.browse(request)
             declared = result.References[0].NodeId if result.References else None

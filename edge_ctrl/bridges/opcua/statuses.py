@@ -28,8 +28,8 @@ _FIXES = {
 
 def name(code: int) -> str:
     """Without the bits that tell of a limit or an overflow."""
-    found = ua.StatusCode(ua.UInt32(code & 0xFFFF0000))
-    return f"{found.name} 0x{code:08X}" if found.doc.startswith("Unknown") else found.name
+    found = ua.StatusCode(code & 0xFFFF0000)
+    return f"{found.name} 0x{code:08X}" if found.doc.startswith("Unknown") else str(found.name)
 
 
 def fix(code: int) -> str | None:

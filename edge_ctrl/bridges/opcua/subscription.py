@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asyncua import ua
 
@@ -96,8 +96,7 @@ class Subscription:
         if any(address in source.addresses() for source in timed) or (
             config.trace and address in config.trace.addresses("sensors")
         ):
-            with_time: Any = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
-            asked.Filter = with_time
+            asked.Filter = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
         value = ua.ReadValueId(node, ua.AttributeIds.Value)
         return ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, asked)
 

@@ -13,8 +13,15 @@ from edge_ctrl.bridges.writer import Busy, Order, Refused
 
 _BUSY = {"BadInvalidState", "BadResourceUnavailable", "BadTooManyOperations", "BadLocked"}
 _BUSY |= {"BadNotConnected", "BadOutOfService", "BadServerTooBusy"}
-_IN_DOUBT = ("Uncertain", "BadTimeout", "BadCommunicationError", "BadNoCommunication")
-_IN_DOUBT += ("BadDeviceFailure", "BadInternalError", "BadUnexpectedError")
+_IN_DOUBT = (
+    "Uncertain",
+    "BadTimeout",
+    "BadCommunicationError",
+    "BadNoCommunication",
+    "BadDeviceFailure",
+    "BadInternalError",
+    "BadUnexpectedError",
+)
 """A gateway that answers so may have passed the value on all the same."""
 
 
@@ -64,8 +71,8 @@ class NodeWriter(TagWriter):
 
     async def write(self, order: Order) -> None:
         """A Boolean handshake is lowered first, and its acknowledgement must follow it down."""
-        if self._type == "Boolean":
-            await self.send([(self._recipe.handshake, False)])
+        if self._type == "Boolean" and (handshake := self._recipe.handshake):
+            await self.send([(handshake, False)])
             if (shown := self._recipe.acknowledge) and await self.read([shown]) == [1]:
                 raise Busy(f"{shown.node} stays true, though the handshake is false")
         await super().write(order)
