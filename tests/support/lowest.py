@@ -12,6 +12,7 @@ ENVIRONMENT = ROOT / ".venv-lowest"
 TEST_TOOLS = ("hypothesis", "jsonschema", "pytest", "pytest-asyncio", "pytest-timeout")
 TESTS = (
     "tests/deploy/test_service.py",
+    "tests/edge_ctrl/bridges/opcua/test_commands.py",
     "tests/edge_ctrl/client",
     "tests/edge_ctrl/config",
     "tests/edge_ctrl/daemon/test_main_job.py",

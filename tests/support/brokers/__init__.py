@@ -108,26 +108,30 @@ class RabbitMq(PrivateBroker):
         return self._epmd_port
 
 
+def node_script(script, package, folder):
+    """A copy of the script in this folder, where it finds the package, which npm installs once."""
+    home = HERE.parents[2] / f".venv-{package}"
+    if not (done := home / "installed").exists():
+        flags = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts", "--silent"]
+        command = ["npm", "install", "--prefix", str(home), *flags, package]
+        subprocess.run(command, check=True, timeout=170)
+        done.touch()
+    if not (modules := folder / "node_modules").exists():
+        modules.symlink_to(home / "node_modules")
+    return shutil.copy(script, folder)
+
+
 class Aedes(PrivateBroker):
     """aedes, as Node-RED embeds it, with everything in memory. npm installs it at first use."""
 
     kind = "aedes"
-    _HOME = HERE.parents[2] / f".venv-{AEDES}"
 
     @staticmethod
     def installed():
         return shutil.which("node") and shutil.which("npm")
 
     def _launch(self):
-        if not (done := self._HOME / "installed").exists():
-            flags = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts", "--silent"]
-            command = ["npm", "install", "--prefix", str(self._HOME), *flags, AEDES]
-            subprocess.run(command, check=True, timeout=170)
-            done.touch()
-        # Node looks for modules beside the script that imports them.
-        script = shutil.copy(HERE / "aedes.mjs", self.folder)
-        if not (modules := self.folder / "node_modules").exists():
-            modules.symlink_to(self._HOME / "node_modules")
+        script = node_script(HERE / "aedes.mjs", AEDES, self.folder)
         command = ["node", str(script), LOOPBACK, str(self.port)]
         self._child = child = Child(self.kind, command, self._log)
         child.wait_until(lambda: "listening\n" in child.output, timeout=60)

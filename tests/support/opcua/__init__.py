@@ -65,20 +65,16 @@ class Machine:
 
         self.call(adding())
 
-    def set(self, folder, *scans, dated=True):
+    async def set(self, folder, *scans):
         """All scans go into one report. A value may be (value, status)."""
-
-        async def setting():
-            now = datetime.now(UTC) + self.skew
-            for number, scan in enumerate(scans):
-                time = now + timedelta(microseconds=number) if dated else None
-                for name, given in scan.items():
-                    value, status = given if isinstance(given, tuple) else (given, "Good")
-                    variant = ua.Variant(value, self._types[f"{folder}.{name}"])
-                    data = ua.DataValue(variant, ua.StatusCode(status), time)
-                    await self.server.write_attribute_value(ua.NodeId(f"{folder}.{name}", 2), data)
-
-        self.call(setting())
+        now = datetime.now(UTC) + self.skew
+        for number, scan in enumerate(scans):
+            for name, given in scan.items():
+                value, status = given if isinstance(given, tuple) else (given, "Good")
+                variant = ua.Variant(value, self._types[f"{folder}.{name}"])
+                time = now + timedelta(microseconds=number)
+                data = ua.DataValue(variant, ua.StatusCode(status), time)
+                await self.server.write_attribute_value(ua.NodeId(f"{folder}.{name}", 2), data)
 
     def written(self, folder):
         """What clients wrote there, in order, as (name, value, type)."""

@@ -1,5 +1,6 @@
 """The bridge between asyncua's server and the real daemon."""
 
+import asyncio
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 
@@ -81,8 +82,8 @@ class Rig:
         self.proxy.restore()
         until(lambda: self.tool.linked, "the link")
 
-    def set(self, *scans, **options):
-        self.machine.set(self.name, *scans, **options)
+    def set(self, *scans):
+        self.machine.call(self.machine.set(self.name, *scans))
 
     def measured(self, run_id):
         """Its input and its output, once the daemon has answered."""
@@ -185,13 +186,16 @@ def test_a_run_that_ends_during_a_cut_counts_once_or_is_reported_lost(rig):
 
 def test_a_link_that_falls_silent_after_a_trigger_does_not_pass_old_values_on(rig):
     rig = rig("stall")
-    with rig.bridge(timeout=1, settle=0.4):
-        rig.set({"id": "a", "y": 501.0, "count": 1})
-        rig.measured("a")
-        rig.set({"id": "b", "count": 2})
-        subscriptions = rig.machine.server.iserver.subscription_service.subscriptions.values()
-        until(lambda: not any(each._triggered_datachanges for each in [*subscriptions][-1:]))
+
+    async def trigger_and_stall():
+        await rig.machine.set("stall", {"id": "b", "count": 1})
+        *_, newest = rig.machine.server.iserver.subscription_service.subscriptions.values()
+        while newest._triggered_datachanges:
+            await asyncio.sleep(0.001)
         rig.proxy.freeze(down=False)
+
+    with rig.bridge(timeout=1, settle=0.2):
+        rig.machine.call(trigger_and_stall())
         rig.set({"y": 502.0})
         assert "silent for 1 s" in rig.alarm("link_down")
         rig.proxy.cut()

@@ -37,7 +37,7 @@ def listing(machine, monkeypatch):
 def test_nodes_are_listed_within_bounds_and_text_stays_text(machine):
     nodes = {"depth": ("Float", float("nan")), "map": ("Int16", list(range(1000)))}
     machine.add("shown", ["depth"], **nodes, **{"a;b\x1b[2J": ("String", "[red]\n\x9b" * 99)})
-    machine.set("shown", {"map": (list(range(1000)), "UncertainSubNormal")})
+    machine.call(machine.set("shown", {"map": (list(range(1000)), "UncertainSubNormal")}))
     under = (machine.url, "--under", "ns=2;s=shown")
     found = json.loads(edge_ctrl("opcua-nodes", *under, "--json").out, parse_constant=pytest.fail)
     text, depth, sites = found["nodes"]
@@ -112,9 +112,8 @@ def test_a_password_is_not_sent_in_clear_though_the_server_asks(machine, listing
             if token.TokenType == ua.UserTokenType.UserName:
                 none = "http://opcfoundation.org/UA/SecurityPolicy#None"
                 monkeypatch.setattr(token, "SecurityPolicyUri", none)
-    assert (
-        "in clear, so it was not sent" in listing(security=PINNED | {"mode": "sign"}, **LOGIN).err
-    )
+    done = listing(security=PINNED | {"mode": "sign"}, **LOGIN)
+    assert "in clear, so it was not sent" in done.err
     assert not machine.logins
 
 
