@@ -23,7 +23,8 @@ class Watch:
 
     def __init__(self, config: OpcUaTool, tool: Tool, subscription: Subscription) -> None:
         self._config, self._tool, self._subscription = config, tool, subscription
-        self._triggers = {source.trigger.address: source.kind for source in config.triggered()}
+        self._sources = config.triggered()
+        self._triggers = {source.trigger.address: source.kind for source in self._sources}
         self._now, self._heard = 0.0, time.monotonic()
         # A value that was set before its trigger may be sampled after it, and miss a report.
         settle = max(config.settle, subscription.sampling + 2 * subscription.publishing)
@@ -65,12 +66,28 @@ class Watch:
         elapsed, start = time.monotonic() - self._heard, self._now
         self._heard += elapsed
         self._report_dropped_flags({change.address for change in changes if change.overflow})
+        undated = self._on_another_clock(changes)
         for after, samples in in_order(changes, self._triggers):
+            samples |= {a: samples[a]._replace(time=None) for a in undated & samples.keys()}
             self._now = start + min(after, elapsed)
             self.feed.update([(a, self._judged(a, each)) for a, each in samples.items()])
         waited = self._subscription.publishing if changes else self._subscription.keep_alive
         self._now = max(self._now, start + min(elapsed, waited))
         self.feed.update([])
+
+    def _on_another_clock(self, changes: list[Change]) -> set[Hashable]:
+        """The triggers that are dated well before a value which was reported ahead of them.
+
+        That value has another device's time, or the clock was set back, so they do not compare.
+        """
+        table, settle, found = self.feed.assembler.table, self.feed.config.settle, set()
+        times = {change.address: change.sample.time for change in reversed(changes)}
+        for source in self._sources:
+            if fired := times.get(source.trigger.address):
+                known = [table[a].time for a in source.addresses() if a in table]
+                if any(each > fired + settle for each in filter(None, known)):
+                    found.add(source.trigger.address)
+        return found
 
     def _judged(self, address: Hashable, value: Sample) -> Sample:
         """A trigger that was bad, as when a gateway had lost its PLC, may have fired long ago."""
@@ -81,6 +98,6 @@ class Watch:
 
     def _report_dropped_flags(self, overflowed: set[Hashable]) -> None:
         """A counter shows by itself what was dropped."""
-        for source in self._config.triggered():
+        for source in self._sources:
             if source.kind != "counter" and source.trigger.address in overflowed:
                 self._tool.submit([Lost(source.CHANNEL, f"of its trigger, {OVERFLOW}")])

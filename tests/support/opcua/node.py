@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import subprocess
 import tempfile
 import threading
@@ -21,7 +22,7 @@ TYPES = {bool: "Boolean", int: "Int16", float: "Double", list: "Double", str: "S
 class NodeLink(PlcLink):
     def __init__(self, player, port, folder):
         super().__init__(player)
-        self.pki, self.listening = folder / "pki", threading.Event()
+        self.listening = threading.Event()
         tags = {name: (TYPES[type(value)], _json(value)) for name, value in self.table.items()}
         settings = {"port": port, "tags": tags, "writable": self.tags.writable}
         settings |= {"namespace": NAMESPACE, "password": PASSWORD}
@@ -50,8 +51,11 @@ def _json(value):
 
 
 @contextmanager
-def over_node(player, host, port):
+def over_node(player, host, port, trusted=None):
     with tempfile.TemporaryDirectory() as folder:
+        if trusted:
+            (store := Path(folder, "pki/trusted/certs")).mkdir(parents=True)
+            shutil.copy(trusted, store)
         link = NodeLink(player, port, Path(folder))
         (reader := threading.Thread(target=link.listen, daemon=True)).start()
         with link.process:

@@ -112,7 +112,7 @@ def rig(machine, fab, tmp_path):
 
 def test_values_go_with_their_own_trigger_in_whatever_order_they_are_reported(rig):
     rig = rig("order")
-    rig.machine.skew = timedelta(hours=-30)
+    rig.machine.skew = timedelta(hours=-30)  # so the input, which was set before, is dated later
     with rig.bridge("sites", queue_size=4):
         rig.set({"count": 1}, {"id": "first", "sites": [499.0, float("nan"), 501.0]})
         assert rig.measured("first") == (40, [499, None, 501])

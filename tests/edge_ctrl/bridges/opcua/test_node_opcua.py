@@ -15,7 +15,6 @@ from tests.support.exports import edge_ctrl
 from tests.support.needs import need
 from tests.support.opcua import PASSWORD
 from tests.support.opcua.node import over_node
-from tests.support.wire import until
 
 pytestmark = [pytest.mark.soak, pytest.mark.timeout(900)]
 
@@ -35,20 +34,18 @@ def test_the_manuals_way_to_a_secure_session(tmp_path, monkeypatch):
     port, file = free_port(), tmp_path / "bridge.yaml"
     monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
 
-    def listing(**security):
+    def listing(name="own", **security):
         tool = {"protocol": "opcua", "url": f"opc.tcp://{LOOPBACK}:{port}", "username": "operator"}
-        security |= {"cert_file": "own.der", "key_file": "own.key"}
+        security |= {"cert_file": f"{name}.der", "key_file": f"{name}.key"}
         tool |= {"password_env": "PLC_PASSWORD", "security": security}
         file.write_text(yaml.safe_dump({"tools": {"t": tool}}))
         return edge_ctrl("opcua-nodes", "--config", file, "--json")
 
-    with over_node(Player(Scenario(process="cmp-linear")), LOOPBACK, port) as link:
-        assert edge_ctrl("opcua-certificate", tmp_path / "own").status == 0
+    for name in ("own", "stranger"):
+        assert edge_ctrl("opcua-certificate", tmp_path / name).status == 0
+    with over_node(Player(Scenario(process="cmp-linear")), LOOPBACK, port, tmp_path / "own.der"):
         pin = {"server_fingerprint": listing().err.split()[-1]}
-        assert "on the server's trust list" in listing(**pin).err
-        for rejected in (link.pki / "rejected").iterdir():
-            rejected.rename(link.pki / "trusted" / "certs" / rejected.name)
-        until(lambda: listing(**pin).status == 0, "the server to trust it")
+        assert "on the server's trust list" in listing("stranger", **pin).err
         for more in ({}, {"mode": "sign", "policy": "Basic256Sha256"}, {"mode": "none"}):
             done = listing(**pin, **more)
             assert done.status == 0, done.err
