@@ -29,7 +29,7 @@ class Tool:
         self.recipes = Recipes(config, session, state, self.outbox, self.alarms)
         self.linked = False
         self.control: str | None = None
-        """The equipment's control state, if its protocol has one: offline, local or remote."""
+        """The equipment's control state, if it has one: offline, local, remote, or just online."""
         self._steered = bool(config.recipe and not config.run)
         self._reach = Reach(session, self.outbox, self.alarms, steered=self._steered)
         self._offline = False

@@ -17,9 +17,11 @@ from edge_ctrl.secs.config import EquipmentConfig
 
 _SENDING, _BUSY = 0, 1  # RSDA; 2 is that there is no spool
 _LONGEST_WAIT = 5.0
-"""Seconds. Messages that never pause must not hold a run back for ever."""
+"""Seconds. Events of other hosts that never pause must not hold a run back for ever."""
 _FIRST_MESSAGE = 1.0
 """Seconds for a spool to begin, before it is asked for again."""
+_LAST_LOOK = 0.01
+"""Seconds to read what has come meanwhile, in case the silence was only our own being held up."""
 _EMPTY_ROUNDS = 3
 """Some equipment accepts each S6F23, even with nothing to send."""
 _STAMPS_KEPT = 100
@@ -137,18 +139,20 @@ class Backlog:
 
         It ends at once when the count of messages is `enough`.
         """
-        began, events = time.monotonic(), self._events
+        began, events, overdue = time.monotonic(), self._events, False
         while enough is None or self._messages < enough:
             now = time.monotonic()
-            if self.spooled and (self._events != events or self._open):
+            if self._events != events or self._open:
                 began, events = now, self._events
             quiet = seconds or max(self._config.timers.quiet, 2 * self._longest_gap)
             last = now if self._open else self._last
-            if (left := min(last + quiet, began + max(quiet, _LONGEST_WAIT)) - now) <= 0:
+            left = min(last + quiet, began + max(quiet, _LONGEST_WAIT)) - now
+            if left <= 0 and overdue:
                 return
+            overdue = left <= 0
             self._news.clear()
             with suppress(TimeoutError):
-                async with asyncio.timeout(left):
+                async with asyncio.timeout(max(left, _LAST_LOOK)):
                     await self._news.wait()
 
     def _announce(self, run_id: str, stamp: Any) -> bool:

@@ -36,15 +36,19 @@ class Control:
         self._answered: set[tuple[int, int]] = set()
         self._ignored: set[tuple[int, int]] = set()
         self._returns: Counter[tuple[int, int]] = Counter()
+        self._revivals = 0  # how often it has answered S1F17 with 0
         self._shown = False  # whether the status variable gave the state when last asked
         self._tells = False  # whether it has answered S1F17 with 2, so that 0 is news
 
     async def request(self, stream: int, function: int, body: Any = None) -> Any:
         """A request that is needed. Raises Busy if the equipment was off-line for it."""
+        revivals, was_off_line = self._revivals, self._tool.control == "offline"
         try:
             reply = await self._link.request(stream, function, body)
         except Aborted:
             code = await self._ask_on_line(insist=True)
+            if code == 2 and (was_off_line or self._revivals > revivals):
+                code = 0  # its operator or our own look came first
             self._returns[stream, function] += code == 0
             if code == 0 and self._returns[stream, function] <= _RETURNS:
                 self._show("online", returned=True)
@@ -132,6 +136,7 @@ class Control:
         if insist:
             self._ignored.discard((1, 17))
         code = await self.inquire(1, 17)
+        self._revivals += code == 0
         return code if code in (0, 1, 2) else None
 
     async def _aborts_all(self) -> bool:

@@ -38,5 +38,11 @@ tool.trigger_collection_events([102])
 sys.stdin.readline()
 values[1011].value = "W2"
 tool.trigger_collection_events([101])
+sys.stdin.readline()
+tool.control_switch_online_local()
+values[1011].value = "W3"
+tool.trigger_collection_events([101])
+sys.stdin.readline()
+tool.control_switch_online_remote()
 sys.stdin.read()
 os._exit(0)  # its threads do not end by themselves

@@ -96,6 +96,7 @@ class Bay:
         """Announce it, and wait for its start."""
         await self.announce(run_id)
         await self.until(lambda: run_id in self.equipment.starts)
+        await self.until(lambda: run_id not in self.tool.recipes.owed)
 
     def spool(self, *names, values=None):
         """`W1` is that run's announcement, and `=W1` its reading."""
@@ -118,7 +119,8 @@ def _give_recipe(client, _, message):
 
 
 @pytest.fixture
-async def bay(broker, tmp_path):
+async def bay(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr("edge_ctrl.bridges.recipes._BUSY_PAUSE", 0.01)
     with (
         Peer(broker, "t", "alarm", "run", "metrology", "trace") as peer,
         Peer(broker, "t", "run") as controller,

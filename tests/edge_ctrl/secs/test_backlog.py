@@ -65,7 +65,7 @@ async def test_a_restart_in_the_middle_of_a_spool_starts_nothing_of_it(bay):
     bay.spool("W1", "W2", "W3")
     equipment.script[6, 23] = iter([None, asyncio.Future])
     await bay.start(spool=True)
-    await bay.until(lambda: equipment.times(6, 23) == 2)
+    await bay.until(lambda: equipment.times(6, 23) == 2 and len(equipment.spool) == 1)
     equipment.spool.clear()
     await bay.start(spool=True)
     await bay.alarm("no_recipe", run_id="W2")

@@ -165,6 +165,12 @@ def test_the_manuals_example_controls_secsgems_own_equipment(broker, bridge):
                 peer.hear(run_id="W2")
                 peer.say("recipe", {"run_id": "W2", "inputs": {"dep_time": 300}})
                 assert peer.hear(type="recipe_refused")["run_id"] == "W2"
+                print(file=tool.stdin, flush=True)
+                peer.hear(run_id="W3")
+                peer.say("recipe", {"run_id": "W3", "inputs": {"dep_time": 30}})
+                child.wait_until(lambda: '"state": "local"' in child.output, PATIENCE)
+                print(file=tool.stdin, flush=True)
+                assert tool.stdout.readline() == "W3 30.0\n"
             finally:
                 tool.kill()
 
