@@ -19,6 +19,8 @@ REACH = 2.0
 CAUTION = 0.2
 """Columns are chosen as if the level walked by this share of the noise's variance more than it
 seems to. Otherwise a wandering column, once it has explained the walk away, is never dropped."""
+LASTING = 0.5
+"""An input is a regressor only if it surely correlates less than this with its last value."""
 CURVED_COLUMNS = 64
 TIME_SCALE = 200.0
 """So many readings count like one standard deviation of a column, until more is learned."""
@@ -48,6 +50,7 @@ def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[
     whiten = whitener(level + CAUTION * variances["noise"] * terms["walk"])
     white = whiten @ x
     squares, live = (white**2).sum(0), x.any(0) & history.live()
+    live[:KNOWN] &= _scattered(points.facts, x[:, :KNOWN])
     squares = np.where(live, np.maximum(squares, 1e-6 * (x**2).sum(0) / variances["noise"]), np.inf)
     squares = np.maximum(squares, 1e-200)
     shares, evidence = relevance.groups(white / np.sqrt(squares), whiten @ kernel.values(points))
@@ -62,12 +65,29 @@ def curved(history: h.History, rows: NDArray[np.intp], tuning: Tuning, choice: C
     live = (x.std(0) > 1e-100) & history.live()[:width]
     columns = choice.offered(live, CURVED_COLUMNS, 3 * logs)
     x = x[:, columns]
-    contexts = np.unique(history.facts[rows, h.CONTEXT], return_inverse=True)[1]
-    member = np.eye(contexts.max() + 1)[contexts]
-    within = x - member @ (member.T @ x / member.sum(0)[:, None])
+    within = _within_contexts(history.facts[rows], x)
     scales = np.append(np.sqrt(within.var(0) + 0.02 * x.var(0)), TIME_SCALE)
     stretch = np.exp(logs[np.append(columns, -1)] / 2) / scales / np.sqrt(len(scales))
     return kernel._replace(groups=choice.groups * live, curved=columns, stretch=stretch)
+
+
+def _within_contexts(facts: Array, x: Array) -> Array:
+    """Columns less the mean of each row's context."""
+    contexts = np.unique(facts[:, h.CONTEXT], return_inverse=True)[1]
+    member = np.eye(contexts.max() + 1)[contexts]
+    within: Array = x - member @ (member.T @ x / member.sum(0)[:, None])
+    return within
+
+
+def _scattered(facts: Array, x: Array) -> NDArray[np.bool_]:
+    """The inputs that are drawn afresh for each run, as feedforward is, and so are not feedback.
+
+    A prediction that leaned on a recipe would move the next recipe, and then itself.
+    """
+    within = _within_contexts(facts, x)
+    lasting = (within[1:] * within[:-1]).sum(0) / ((within**2).sum(0) + 1e-300)
+    scattered: NDArray[np.bool_] = lasting + 2 / np.sqrt(len(x)) < LASTING
+    return scattered
 
 
 def _bare(history: h.History, rows: NDArray[np.intp], tuning: Tuning, width: int) -> Kernel:

@@ -18,8 +18,9 @@ ROUNDS = 3
 GROUPS = (*(f"group {k}" for k in range(ROUNDS)), "known", "all")
 NEAR = 0.35
 """A column joins a group if it has about this share of the best one's evidence, or more."""
-DOUBT = 1.0
-"""The log odds against a column, beyond those for its slope and for being one of many."""
+DOUBT, INPUT_DOUBT = 1.0, 4.0
+"""The log odds against a column, beyond those for its slope and for being one of many. More are
+against an input, since the controller has already taken off its effect."""
 LEAST_CHANCE = 0.3
 """A column with less is left out, or the group's variance would be fitted to its luck."""
 
@@ -46,7 +47,7 @@ def groups(columns: Array, values: Array) -> tuple[Array, Array]:
         lengths = (columns**2).sum(0) + 1 / count
         explained = (values @ columns) ** 2 / (lengths * (values @ values) + 1e-300)
         evidence = -0.5 * (count - 2) * np.log1p(-np.minimum(explained, 1 - 1e-9)) * offered
-        doubt = by_chance(count, int(offered.sum()))
+        doubt = by_chance(count, int(offered.sum())) + INPUT_DOUBT * (k == ROUNDS)
         odds = evidence - max(doubt, NEAR * evidence.max())
         chances = offered / (1 + np.exp(-odds.clip(-30, 30)))
         chances[chances < LEAST_CHANCE] = 0.0
