@@ -38,6 +38,12 @@ class Bridge:
             Tool(section, Dialogue(tool, self.line, prefix=mqtt.prefix), state)
             for tool, section in config.tools.items()
         ]
+        for tool in self.tools if state.folder is None else ():
+            tool.alarms.stand(
+                "no_state",
+                "the bridge has no folder that it may write, so after a restart it could start a "
+                f"run twice or lose a message; set state_dir in {config.file.name}",
+            )
         self._drivers = [
             (tool, PROTOCOLS[tool.config.protocol].driver_class()(tool.config, tool, self))
             for tool in self.tools
@@ -127,14 +133,7 @@ async def run_bridge(config: BridgeConfig, login: dict[str, Any]) -> None:
     """Serve until SIGTERM or SIGINT."""
     with closing(open_state(config)) as state:
         structlog.get_logger().info("starting", state=str(state.folder or "in memory"))
-        bridge = Bridge(config, login, state)
-        for tool in bridge.tools if state.folder is None else ():
-            tool.alarms.stand(
-                "no_state",
-                "the bridge has no folder that it may write, so after a restart it could start a "
-                f"run twice or lose a message; set state_dir in {config.file.name}",
-            )
-        serving = asyncio.create_task(bridge.serve())
+        serving = asyncio.create_task(Bridge(config, login, state).serve())
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
         await asyncio.wait([serving])

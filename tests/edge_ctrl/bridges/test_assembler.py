@@ -1,6 +1,7 @@
 """Runs from single values, in memory."""
 
 import json
+import random
 
 import pytest
 
@@ -250,3 +251,32 @@ def test_source_times_show_a_value_of_a_later_run_or_of_an_earlier_one():
 def test_a_clock_too_coarse_to_tell_two_runs_apart_does_not_join_them():
     plc = after_one_run().send(u=Sample(2, time=5), y=Sample(20, time=5), n=Sample(2, time=5))
     assert plc.send(u=Sample(3, time=5)).wait() == [run("2", 2, 20)]
+
+
+@pytest.mark.parametrize("fault", ["twice", "overtaken", "dropped", "restart"])
+def test_whatever_befalls_a_message_each_run_is_made_truly_or_is_reported_lost(fault):
+    chance = random.Random(fault)
+    for _ in range(50):
+        plc, order = Plc(settle=chance.choice([0, 0.5])), [*chance.sample("uy", 2), "n"]
+        runs = [{"u": chance.choice([k + 100, 7]), "y": 10 * k, "n": k} for k in range(1, 7)]
+        stream = [{name: each[name]} for each in runs for name in order]
+        at, notes, retained = chance.randrange(3, 12), [], {}
+        if fault == "twice":
+            stream[at] = [stream[at]] * 2
+        elif fault == "overtaken":
+            stream[at : at + 2] = stream[at + 1], stream[at]
+        elif fault == "dropped":
+            stream[at : at + 3] = [{}] * 3
+        for place, messages in enumerate(stream):
+            if fault == "restart" and place == at:
+                notes += plc.wait(0)
+                plc.restart().send(True, **retained)
+            for message in messages if isinstance(messages, list) else [messages]:
+                plc.send(**message)
+                retained |= message
+            notes += plc.wait() if place % 3 == 2 else []
+        made = [note for note in notes if not isinstance(note, Lost)]
+        true = [run(str(each["n"]), each["u"], each["y"]) for each in runs]
+        assert made == [each for each in true if each in made], stream
+        lost = sum(note.count for note in notes if isinstance(note, Lost))
+        assert (len(made) + lost, lost <= 2) == (len(runs), True), stream

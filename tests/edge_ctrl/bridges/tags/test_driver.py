@@ -1,15 +1,16 @@
 """Tags through a real broker. The test plays the PLC, and the simulator plays whole processes."""
 
-import json
-import signal
+import pytest
 
 from edge_ctrl.bridges.writer import Writer
+from sim_broker.proxy import Proxy
 from sim_broker.tool.config import player_config
 from sim_broker.tool.player import Player
 from sim_broker.tool.protocols import PROTOCOLS
 from sim_broker.tool.rig import over_mqtt
 from sim_broker.tool.scenario import Scenario
-from tests.support.bridges import BridgeProcess, bridge_within
+from tests.support.bridges import bridge_within
+from tests.support.needs import in_soak
 from tests.support.wire import PATIENCE, Wire, history, until
 
 METROLOGY = {"trigger": "p/n", "inputs": {"u": "p/u"}, "outputs": {"y": "p/y"}}
@@ -100,58 +101,52 @@ def test_a_handshake_names_its_run_and_is_not_given_late_twice_or_retained(
     assert [written["v"] for written in late.on("p/set")] == [40]
 
 
-PLAYED = {
-    "cmp-sensors": {},
-    "etch-cluster": {"gauge": {"delay": 2, "partial": 0.3}},
-    "two-gauges": {"gauge": {"sites": 3, "dropout": 0.2}},
-    "cmp-zones": {},
-}
-RECORDED = ("run_id", "context", "inputs", "outputs", "gauge", "sensors")
-
-
+@pytest.mark.parametrize(
+    ("process", "runs", "gauge"),
+    [
+        ("cmp-sensors", 4, {}),
+        in_soak("etch-cluster", 40, {"delay": 2, "partial": 0.3}),
+        in_soak("two-gauges", 20, {"sites": 3, "dropout": 0.2}),
+        in_soak("cmp-zones", 20, {}),
+        in_soak("cmp-sensors", 100, {}),
+    ],
+)
 def test_traces_sampling_chambers_gauges_and_sites_come_out_as_without_a_bridge(
-    broker, start, tmp_path
+    broker, start, tmp_path, process, runs, gauge
 ):
     def player(tool):
-        process = tool.removeprefix("native-")
-        keys = {"runs": 8, "loop": "full", "timeout": PATIENCE} | PLAYED[process]
+        keys = {"runs": runs, "gauge": gauge, "loop": "full", "timeout": PATIENCE}
         return Player(Scenario(process=process, tool=tool, **keys), run_prefix="r")
 
-    def play(tool, link):
-        with link as opened:
-            return [(run.recipe.inputs, run.wanted) for run in player(tool).play(opened)]
+    def play(tool, connect):
+        with connect(player(tool), broker.host, broker.port) as link:
+            return [(run.recipe.inputs, run.wanted) for run in player(tool).play(link)]
 
-    tags, where = PROTOCOLS["tags"], (broker.host, broker.port)
-    names = [prefix + name for name in PLAYED for prefix in ("", "native-")]
-    daemon = start({"tools": {name: player_config(player(name)) for name in names}})
-    tools = {name: tags.bridge_file(player(name), *where)["tools"][name] for name in PLAYED}
-    with bridge_within({"mqtt": {"port": broker.port}, "tools": tools}, tmp_path) as bridge:
+    def recorded(tool):
+        keys = ("run_id", "context", "inputs", "outputs", "gauge", "sensors")
+        return [[row.get(key) for key in keys] for row in history(daemon, tool)]
+
+    tags = PROTOCOLS["tags"]
+    daemon = start({"tools": {name: player_config(player(name)) for name in ("native", "t")}})
+    with bridge_within(tags.bridge_file(player("t"), broker.host, broker.port), tmp_path) as bridge:
+        native, [tool] = play("native", over_mqtt), bridge.tools
         up(bridge)
-        for name in PLAYED:
-            native = play(f"native-{name}", over_mqtt(player(f"native-{name}"), *where))
-            assert play(name, tags.open(player(name), *where)) == native, name
-            assert name != "cmp-sensors" or {wanted for _, wanted in native} == {True, False}
-        until(lambda: not any(tool.linked or tool.outbox.waiting for tool in bridge.tools))
-        assert {type for tool in bridge.tools for type in tool.alarms.counts} == {"link_down"}
-    for name in PLAYED:
-        bridged, native = (
-            [[row.get(key) for key in RECORDED] for row in history(daemon, tool)]
-            for tool in (name, f"native-{name}")
-        )
-        assert bridged == native != [], name
+        assert play("t", tags.open) == native
+        assert process != "cmp-sensors" or {wanted for _, wanted in native} == {True, False}
+        until(lambda: not (tool.linked or tool.outbox.waiting))
+        assert tool.alarms.counts == {"link_down": 1}, "the PLC has signed off"
+    assert recorded("t") == recorded("native") != []
 
 
-def test_with_no_folder_it_works_from_memory_and_its_will_tells_of_a_kill(
+def test_with_no_folder_it_works_from_memory_and_its_will_tells_of_a_cut(
     broker, wire, tmp_path, monkeypatch
 ):
     (barred := tmp_path / "bridge.yaml.state").touch()
     monkeypatch.setenv("XDG_STATE_HOME", str(barred))
-    bridge = BridgeProcess(file(broker), tmp_path).__enter__()
-    try:
+    with Proxy(broker.port) as proxy, bridge_within(file(proxy), tmp_path) as bridge:
         assert "set state_dir" in wire.take("fab/t/alarm", type="no_state")["detail"]
-        until(lambda: '"link": "up"' in json.dumps(wire.on("fab/_bridge/t")))
+        up(bridge)
         send(wire, u=1, y=10, n=1)
         wire.take("fab/t/metrology", run_id="1")
-    finally:
-        bridge.child.end(signal.SIGKILL)
-    assert wire.take("fab/_bridge/t", state="offline")["tools"] == {"t": {"protocol": "tags"}}
+        proxy.cut(stay=True)
+        assert wire.take("fab/_bridge/t", state="offline")["tools"] == {"t": {"protocol": "tags"}}
