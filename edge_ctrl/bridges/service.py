@@ -53,6 +53,8 @@ class Bridge:
 
     def line_to(self, mqtt: MqttConfig | None) -> WaryLine:
         """The line to a broker of the equipment's own, or with None the bridge's."""
+        # One login may have only one session, so a mere difference of prefix opens no second.
+        mqtt = mqtt and mqtt.model_copy(update={"prefix": self.config.mqtt.prefix})
         if mqtt and mqtt not in self._lines:
             self._lines[mqtt] = WaryLine(mqtt.host, mqtt.port, **self.config.login(mqtt))
         return self._lines[mqtt] if mqtt else self.line

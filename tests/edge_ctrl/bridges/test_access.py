@@ -13,6 +13,7 @@ from sim_broker.tool.scenario import Scenario
 from tests.support.bridges import bridge_within
 from tests.support.faults.subject import Subject
 from tests.support.fussy import CONNECT, PUBLISH, SUBSCRIBE, Fussy, topic_of
+from tests.support.needs import in_soak
 from tests.support.shipped import ACL, SENSORLESS_ACL, Login, shipped, trusting
 from tests.support.simulated import site
 from tests.support.wire import PATIENCE, Wire, until
@@ -28,8 +29,9 @@ def login(etc, user, secure=None):
     return keys | ({"port": secure.port, "tls": trusting(etc)} if secure else {})
 
 
+@pytest.mark.parametrize(("a", "b"), [("gem", "tags"), in_soak("opcua", "sparkplug")])
 def test_tools_of_two_protocols_share_one_login_and_a_denied_one_raises_one_alarm(
-    etc, broker, tmp_path, monkeypatch
+    a, b, etc, broker, tmp_path, monkeypatch
 ):
     """The tags are on a broker of their own. The ACL is the shipped one, less the tool `x`."""
     (acl := etc / "bridge-acl").write_text(
@@ -40,8 +42,8 @@ def test_tools_of_two_protocols_share_one_login_and_a_denied_one_raises_one_alar
         main, secure = enter(shipped(etc, acl))
         config = site("cmp-linear", "a", "b", "x") | {"mqtt": login(etc, "edge-ctrl")}
         enter(Subject(config, main, wait=False)).logged('"online"')
-        for name, protocol in {"a": "gem", "b": "tags"}.items():
-            port = free_port() if protocol == "gem" else broker.port
+        for name, protocol in {"a": a, "b": b}.items():
+            port = free_port() if PROTOCOLS[protocol].port else broker.port
             links[name] = enter(PROTOCOLS[protocol].open(player(name), LOOPBACK, port))
             tools |= PROTOCOLS[protocol].bridge_file(player(name), LOOPBACK, port)["tools"]
         tools["b"]["mqtt"] = {"port": broker.port}
