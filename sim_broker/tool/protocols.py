@@ -1,8 +1,7 @@
 """The protocols that a simulated tool can speak to a bridge."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from edge_ctrl.bridges.protocols import named
 
@@ -26,9 +25,9 @@ class Played(NamedTuple):
     def open(
         self, player: "Player", host: str, port: int, **options: Any
     ) -> "AbstractContextManager[BridgedLink]":
-        make: Callable[..., AbstractContextManager[BridgedLink]]
         make = named(self.link, self.extra, "This protocol")
-        return make(player, host, port, **({} if self.port else options))
+        link = make(player, host, port, **({} if self.port else options))
+        return cast("AbstractContextManager[BridgedLink]", link)
 
     def bridge_file(self, player: "Player", host: str, port: int, /, **mqtt: Any) -> dict[str, Any]:
         where = {} if self.port else {"host": host, "port": port}

@@ -14,7 +14,7 @@ from edge_ctrl.bridges.tags import payloads
 from edge_ctrl.bridges.tags.config import TagsConfig, TopicTag, Wrapper
 from edge_ctrl.bridges.tap import Cut, Event, Heard, Subscribed, Tap
 from edge_ctrl.bridges.tool import Tool
-from edge_ctrl.bridges.writer import Busy, Order
+from edge_ctrl.bridges.writer import Order
 from edge_ctrl.messages.outgoing import RejectionError
 
 _RETAINED_WITHIN = 0.25
@@ -58,11 +58,15 @@ class TagsDriver(Driver):
             assert isinstance(event, Heard)
             self._hear(event)
         async with asyncio.TaskGroup() as tasks:
-            writing = tasks.create_task(self._write())
-            while isinstance(event := await self._tap.next(), Heard):
-                self._hear(event)
-            writing.cancel()
-        return event
+            while True:  # equipment that comes back is given the present action anew
+                present = self._tool.linked
+                writing = tasks.create_task(self._write() if present else asyncio.sleep(0))
+                while self._tool.linked == present:
+                    if not isinstance(event := await self._tap.next(), Heard):
+                        writing.cancel()
+                        return event
+                    self._hear(event)
+                writing.cancel()
 
     async def _catch_up(self) -> list[Event]:
         """Take the retained values as one state. Gives what else came meanwhile."""
@@ -140,8 +144,6 @@ class _Writer(TagWriter):
     async def send(self, values: Sequence[tuple[TopicTag, Any]]) -> None:
         config = self._feed.config
         assert isinstance(config, TagsConfig)
-        if not self._feed.tool.linked:
-            raise Busy("the equipment says that it is not connected")
         asking = self._feed.assembler.table.get(config.run.run_id.address) if config.run else None
         # A run's id goes back in the type in which it came.
         typed = {str(asking.value): asking.value} if asking and type(asking.value) is int else {}

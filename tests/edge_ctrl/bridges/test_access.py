@@ -44,7 +44,9 @@ def test_tools_of_two_protocols_share_one_login_and_a_denied_one_raises_one_alar
         enter(Subject(config, main, wait=False)).logged('"online"')
         for name, protocol in {"a": a, "b": b}.items():
             port = free_port() if PROTOCOLS[protocol].port else broker.port
-            links[name] = enter(PROTOCOLS[protocol].open(player(name), LOOPBACK, port))
+            links[name] = enter(
+                PROTOCOLS[protocol].open(player(name), LOOPBACK, port, prefix="fab")
+            )
             tools |= PROTOCOLS[protocol].bridge_file(player(name), LOOPBACK, port)["tools"]
         tools["b"]["mqtt"] = {"port": broker.port}
         tools["x"] = simple("x") | {"mqtt": {"port": broker.port}}

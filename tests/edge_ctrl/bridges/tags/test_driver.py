@@ -55,6 +55,18 @@ def test_retained_values_are_no_run_and_runs_missed_while_down_are_counted(broke
     assert {made["run_id"] for made in wire.on("fab/t/metrology")} == {"8", "13"}
 
 
+def test_equipment_that_was_away_gets_the_action_when_it_is_back(broker, wire, tmp_path):
+    send(wire, u=1, y=10, n=7, state=b"offline")
+    wire.send("fab/t/action", {"seq": 5, "inputs": {"u": 2.5}, "status": "ok"}, retain=True)
+    with bridge_within(file(broker, recipe=RECIPE, online="p/state"), tmp_path):
+        for times in (0, 1):
+            assert "p/state" in wire.take("fab/t/alarm", type="link_down")["detail"]
+            assert wire.on("p/go") == [5] * times
+            send(wire, state=b"ONLINE")
+            assert wire.take("p/go") == 5
+            send(wire, state=b"offline")
+
+
 def test_the_first_scan_of_a_cyclic_gateway_is_no_run(broker, wire, tmp_path):
     with bridge_within(file(broker, cyclic=True), tmp_path) as bridge:
         up(bridge)
