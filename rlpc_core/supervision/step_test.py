@@ -103,7 +103,8 @@ def step_test(
     ramp, wander, offset, bend = _VARIANCES[additive and not first]
     upstream = (upstream - upstream[0])[:, np.ptp(upstream, axis=0) > 0]
     upstream = upstream / np.ptp(upstream, axis=0)
-    times, known = runs - runs[0], noise > 0
+    gap = max(float(np.median(np.diff(runs))), 1.0) if len(runs) > 1 else 1.0
+    times, known = (runs - runs[0]) / gap, noise > 0  # σ is that of a reading, however seldom
     same = (contexts[:, None] == contexts) & (gauges[:, None] == gauges)
     together, kin = stretches[:, None] == stretches, same * (not same.all())
     spare = len(points) - len(set(stretches)) - upstream.shape[1] - 1

@@ -91,7 +91,7 @@ class Watch:
     @property
     def usual(self) -> Usual:
         """How the output behaves in health."""
-        pace = self.spread * self._persistence * min(self.count * LAG_WEIGHT, 1.0)
+        pace = self.spread * self._persistence * min(self.count * self.gap * LAG_WEIGHT, 1.0)
         site = self._sd if self._scope.channels.profiles else 0.0
         return Usual(self.noise, self.lag, pace, self.gap, site)
 
