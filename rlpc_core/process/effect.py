@@ -103,6 +103,10 @@ class Effect:
         """Named values whose coefficients are learned. A name may be left out while it is 0."""
         return {}
 
+    def latent(self, place: Place) -> tuple[str, ...]:
+        """The names of learned coefficients that act through the states, and have no regressor."""
+        return ()
+
     def prior_sd(self, name: str, first: float) -> float:
         """How large a coefficient may be, over σ, given its regressor's first value but 0."""
         raise NotImplementedError

@@ -135,9 +135,10 @@ class OutputModel(OutputFit):
         columns, priors, known = list(self._columns), [], 0.0
         for effect in self.effects:
             known += effect.known(place)
-            for name, value in effect.regressors(place).items():
+            latent = dict.fromkeys(effect.latent(place), 0.0)
+            for name, value in (effect.regressors(place) | latent).items():
                 values[name] = value
-                if value and name not in columns:
+                if (value or name in latent) and name not in columns:
                     columns.append(name)
                     priors.append(effect.prior_sd(name, value))
         previous = self.previous if self._origin else place

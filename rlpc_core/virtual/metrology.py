@@ -207,7 +207,8 @@ class VirtualMetrology:
             known = misses[np.isfinite(misses)]
             error = float(known.mean()) / gauged[i].scale if len(known) else math.nan
             track = gauge.tracks.get(key, Track())
-            if math.isfinite(error) and splits[i].sd > 0:
+            foreseen = splits[i].sd > 0 or (splits[i].steerable and not gauge.weak.ready)
+            if math.isfinite(error) and foreseen:
                 gauge.weak.learn(track, place.epoch, error)
             gauge.learn(case, splits[i], error, learned[i].steered)
             gauge.tracks[key], gauge.index[key] = Track(track.step, place.epoch), after.sensed[i]

@@ -57,9 +57,14 @@ class WeakMeasurements:
         self._readings = 0
         self._with = self._without = 0.0  # the mean squared errors, with c and without
 
+    @property
+    def ready(self) -> bool:
+        """Whether it is known how large errors are."""
+        return self._readings >= FEWEST
+
     def follow(self, track: Track, residual: float, sd: float, epoch: int) -> Track:
         """The track after one more residual. `sd` is that of the controller's forecast."""
-        if self._readings < FEWEST or not math.isfinite(residual):
+        if not (self.ready and math.isfinite(residual)):
             return track
         usual = math.sqrt(max(track.step, LEAST_STEP**2 * self._with))
         allowed = JUMP * usual
@@ -96,7 +101,7 @@ class WeakMeasurements:
         """Count a real reading, which was `error` from the controller's forecast without c."""
         candidates = self._candidates(track, epoch)
         rest = error - float(self._weights.dot(candidates))
-        if self._readings >= FEWEST and self._with > 0:
+        if self.ready and self._with > 0:
             most = CLIP * math.sqrt(self._with)
             errors = error - rest + min(max(rest, -most), most) - candidates
             if candidates.any():
