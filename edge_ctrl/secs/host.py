@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from edge_ctrl.bridges.tool import Tool
@@ -16,8 +16,8 @@ from edge_ctrl.secs.linking import Linker
 from edge_ctrl.secs.writing import GemWriter
 
 _YES, _NO = item("B", 0), item("B", 1)
-_STOCK_REPLIES = {(1, 1): [], (1, 13): [_YES, []], (6, 5): _YES}
-_ONLY_ACKNOWLEDGED = {(5, 1), (6, 1), (10, 1)}  # alarms, trace data and terminal messages
+_STOCK_REPLIES = {(1, 1): [], (1, 13): [_YES, []], (5, 1): _YES, (6, 5): _YES, (10, 1): _YES}
+_EVENTS = ((6, 11), (6, 13))
 
 
 class Host:
@@ -65,20 +65,20 @@ class Host:
         kind = (stream, function)
         if kind in ((1, 13), (9, 9)) and self._communicating:  # it had given us up
             self._interrupt()
-        if kind in ((6, 11), (6, 13)):
-            with self._backlog.hearing():
-                return _YES if await self._events.event(function, data) else _NO
-        if kind in _ONLY_ACKNOWLEDGED:
-            if self._backlog.spooled:
-                with self._backlog.hearing():
-                    return _YES
-            if kind == (6, 1):
-                self._events.trace_data(data)
+        spooled = self._backlog.spooled and stream not in (1, 9)
+        with self._backlog.hearing() if spooled or kind in _EVENTS else nullcontext():
+            return await self._reply(kind, data)
+
+    async def _reply(self, kind: tuple[int, int], data: bytes) -> Any:
+        if kind in _EVENTS:
+            return _YES if await self._events.event(kind[1], data) else _NO
+        if kind == (6, 1):
+            self._events.trace_data(data)
             return _YES
         if kind == (2, 17):
             return item("A", time.strftime("%Y%m%d%H%M%S00"))
         if kind in ((6, 3), (6, 9)):
-            self._bad_event(f"an S6F{function} was refused; set the equipment to send S6F11")
+            self._bad_event(f"an S6F{kind[1]} was refused; set the equipment to send S6F11")
         if kind not in _STOCK_REPLIES:
             raise Refused
         return _STOCK_REPLIES[kind]

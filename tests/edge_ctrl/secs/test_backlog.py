@@ -35,6 +35,22 @@ async def test_a_spool_is_asked_for_until_it_is_empty_and_only_a_live_run_starts
     assert equipment.starts == ["W5", "W7"]
 
 
+async def test_batches_of_messages_that_are_no_events_do_not_end_a_spool(bay):
+    equipment, others = bay.equipment, []
+
+    async def send_another():
+        others.append(asyncio.create_task(equipment.link.request(16, 7, [])))
+        return item("B", 0)
+
+    await bay.start()
+    bay.spool("W1")
+    equipment.script[6, 23] = repeat(send_another, 4)
+    await bay.start(spool=True)
+    await bay.alarm("no_recipe", run_id="W1")
+    await asyncio.gather(*others, return_exceptions=True)
+    assert not equipment.starts
+
+
 async def test_a_spool_that_comes_unasked_is_known_by_its_runs(bay):
     equipment = bay.equipment
     await bay.start(timers={"quiet": 0.3})

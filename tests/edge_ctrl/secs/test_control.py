@@ -1,7 +1,7 @@
 """Equipment that is off-line, in local, or knows nothing of such states."""
 
 import asyncio
-from itertools import repeat
+from itertools import chain, repeat
 
 import pytest
 
@@ -59,3 +59,24 @@ async def test_equipment_need_know_no_more_than_reports_constants_and_start(
         await bay.start()
         await bay.run(run_id)
         assert not bay.tool.alarms.counts
+
+
+async def test_equipment_that_says_yes_to_each_s1f17_and_s6f23_is_not_asked_for_ever(
+    bay, monkeypatch
+):
+    monkeypatch.setattr("edge_ctrl.secs.backlog._FIRST_MESSAGE", 0)
+    equipment, yes = bay.equipment, repeat(item("B", 0))
+    equipment.enhanced = True
+    equipment.script = {(1, 17): yes, (2, 41): repeat(Refused)}
+    await bay.start()
+    await bay.run("W1")
+
+    async def send_one():
+        await bay.announce("W2")
+        return item("B", 0)
+
+    equipment.script[6, 23] = chain([send_one], yes)
+    await bay.start(spool=True)
+    await bay.alarm("no_recipe", run_id="W2")
+    equipment.script[2, 41] = repeat(NotUnderstood)
+    await bay.run("W3")
