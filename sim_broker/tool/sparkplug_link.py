@@ -69,7 +69,7 @@ class SparkplugLink(PlcLink):
     def _on_command(self, _: Any, __: Any, message: mqtt.MQTTMessage) -> None:
         with self.lock, suppress(ValueError):
             names = {alias: name for name, alias in self._aliases.items()}
-            for metric in payloads.decode(message.payload).metrics:
+            for metric in payloads.decode(bytes(message.payload)).metrics:
                 name = datatypes.text(metric.name) or names.get(metric.alias, "")
                 if message.topic == self.node.topic("CMD"):
                     if metric.name == payloads.REBIRTH and metric.boolean_value:

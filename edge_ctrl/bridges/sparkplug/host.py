@@ -54,7 +54,7 @@ class HostState(Listener):
         return json.dumps({"online": online, "timestamp": stamp}).encode()
 
 
-def _offline(payload: bytes) -> bool:
+def _offline(payload: bytes | bytearray) -> bool:
     try:
         return payload == b"OFFLINE" or json.loads(payload[:1000])["online"] is False
     except (ValueError, TypeError, KeyError, RecursionError):
