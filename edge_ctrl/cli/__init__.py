@@ -20,7 +20,7 @@ COMMANDS = (
     "schema",
     "bridge",
     "secs",
-    "births",
+    "sparkplug-metrics",
     "opcua-nodes",
     "opcua-certificate",
 )

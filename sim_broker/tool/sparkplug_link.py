@@ -115,7 +115,7 @@ class SparkplugLink(PlcLink):
 
 @contextmanager
 def as_edge_node(
-    player: Player, host: str, port: int, *, prefix: str, **options: Any
+    player: Player, host: str, port: int, *, prefix: str = "", **options: Any
 ) -> Iterator[SparkplugLink]:
     """Sparkplug's topics have no prefix."""
     client = mqtt_client(**options)

@@ -13,6 +13,7 @@ TEST_TOOLS = ("hypothesis", "jsonschema", "pytest", "pytest-asyncio", "pytest-ti
 TESTS = (
     "tests/deploy/test_service.py",
     "tests/edge_ctrl/bridges/opcua/test_commands.py",
+    "tests/edge_ctrl/bridges/sparkplug/test_trial.py",
     "tests/edge_ctrl/client",
     "tests/edge_ctrl/config",
     "tests/edge_ctrl/daemon/test_main_job.py",

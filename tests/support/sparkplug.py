@@ -1,4 +1,4 @@
-"""An edge node that a test scripts. Its payloads are pysparkplug's, so none of our code makes them."""
+"""An edge node that a test scripts. Its payloads are made by pysparkplug, not by our code."""
 
 from pysparkplug import DataType
 from pysparkplug._protobuf import Metric, Payload

@@ -77,11 +77,16 @@ class Assembler:
             for note in self._close(self._gatherers[place])
         ]
 
-    def interrupt(self) -> list[Note]:
-        """Values may have been missed: a cut, a gap, a death or a restart. All are now unknown."""
+    def interrupt(self, *, keep_whole: bool = False) -> list[Note]:
+        """Values may have been missed: a cut, a gap, a death or a restart. All are now unknown.
+
+        `keep_whole` is for a protocol that missed nothing until now: a run that is still settling
+        counts if each of its values was sent for it.
+        """
+        notes = [n for e in self._gatherers if keep_whole and e.whole for n in self._close(e)]
         self.table.clear()
         self._recording = self._recorded = None
-        return [note for each in self._gatherers for note in each.interrupt()]
+        return notes + [note for each in self._gatherers for note in each.interrupt()]
 
     def waiting(self, run_id: str) -> bool | None:
         """Whether the equipment shows this run as asking. None while that is not known."""

@@ -37,9 +37,9 @@ class Feed:
         """Values that came together, by `Tag.address`."""
         self._hand_over(self.assembler.update(samples, self._clock()))
 
-    def interrupt(self) -> None:
+    def interrupt(self, *, keep_whole: bool = False) -> None:
         """Call it whenever values may have been missed."""
-        self._hand_over(self.assembler.interrupt())
+        self._hand_over(self.assembler.interrupt(keep_whole=keep_whole))
 
     def _tick(self) -> None:
         self._hand_over(self.assembler.tick(self._clock()))

@@ -39,6 +39,11 @@ class Gatherer:
         self._arrivals = Arrivals(self._per_run, self._outputs, self._id)
         self._last: Closing | None = None
 
+    @property
+    def whole(self) -> bool:
+        """Whether a run is settling, and none of its values is merely taken to be unchanged."""
+        return self.closing is not None and self._own <= self.closing.sent
+
     def hear(self, address: Hashable, sample: Sample, before: Sample | None) -> None:
         """A value has come, in place of `before`."""
         if address not in self._own or (self.closing and self.closing.take(address, sample)):

@@ -59,7 +59,10 @@ class History:
                 self._assembler = Assembler(self._config)
             self._reached = moment
             notes += self._sift(self._assembler.update(scan.items(), moment))
-        notes += self._sift(self._assembler.interrupt() if cut else self._assembler.tick(math.inf))
+        assembler = self._assembler
+        notes += self._sift(
+            assembler.interrupt(keep_whole=True) if cut else assembler.tick(math.inf)
+        )
         if cut or live:
             self._reached = math.inf
         if notes:

@@ -50,7 +50,7 @@ class Mirror:
         """Values may have been missed, and this device's birth no longer holds."""
         self.forget(device)
         self.history.use(cut=True)
-        self.feed.interrupt()
+        self.feed.interrupt(keep_whole=True)
 
     def forget(self, device: str) -> None:
         for each in [device] if device else list(self.births):
@@ -71,7 +71,7 @@ class Mirror:
             ]
             self.history.use(cut=True)
             if not all(sample.same(self.feed.assembler.table.get(a)) for a, sample in state):
-                self.feed.interrupt()
+                self.feed.interrupt(keep_whole=True)
                 self.clock.forget()
                 self.feed.update(state)
         self._take_history(device, values, payload)
@@ -97,7 +97,7 @@ class Mirror:
             metrics = self.births[config.device_of(tag)].metrics
             if (declared := metrics.get(tag.metric)) is None:
                 near = get_close_matches(tag.metric, metrics, n=1)
-                fix = f"did you mean {near[0]!r}?" if near else "edge-ctrl births lists its metrics"
+                fix = f"did you mean {near[0]!r}?" if near else "see edge-ctrl sparkplug-metrics"
                 found.append(f"the birth has no {tag.address} ({fix})")
             elif tag in written and not declared.writable:
                 found.append(f"{tag.address} is no single value, so it cannot be written")

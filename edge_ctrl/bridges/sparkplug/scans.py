@@ -12,6 +12,8 @@ from edge_ctrl.bridges.assembly.samples import Sample, Table
 Entry: TypeAlias = tuple[Hashable, Sample]
 
 _UNPARTED = "it came for several runs with one timestamp"
+_ONE_SCAN = 0.05
+"""Seconds. Some nodes stamp each metric as they add it, so a trigger may lead its values."""
 _LONGEST_LEAP = 86_400.0
 """Seconds. A wild timestamp must not cost the clock its precision."""
 
@@ -24,7 +26,12 @@ def scans(entries: Iterable[Entry], config: TagTool[Any]) -> Iterator[tuple[floa
     """The values that stood together, each address once, oldest first and with their time."""
     triggers = {source.trigger.address for source in config.triggered()}
     sensors = set(config.trace.addresses("sensors")) if config.trace else set()
-    for moment, together in groupby(sorted(entries, key=time_of), time_of):
+    entries = sorted(entries, key=time_of)
+    single = entries and len(dict(entries)) == len(entries)
+    if single and time_of(entries[-1]) - time_of(entries[0]) <= _ONE_SCAN:
+        yield time_of(entries[-1]), dict(entries)
+        return
+    for moment, together in groupby(entries, time_of):
         yield from ((moment, scan) for scan in _part(list(together), triggers, sensors))
 
 

@@ -92,11 +92,28 @@ def test_a_gap_raises_an_alarm_and_no_run_is_made_of_what_may_be_outdated(served
 
 
 def test_a_run_does_not_close_while_a_message_is_awaited(served, node, wire):
-    with served(t=tool(reorder_timeout=1.2, settle=1)):
+    with served(t=tool(reorder_timeout=0.7, settle=0.5)):
         trigger, _, later = node.data(n=1), node.data(y=20), node.data("e", y=5)
-        node.send(trigger, later)
+        for topic, payload in (trigger, later):
+            wire.client.publish(topic, payload)
         wire.take("fab/t/alarm", type="sequence_gap")
         assert not wire.on("fab/t/metrology")
+
+
+def test_a_death_spares_a_settling_run_only_if_all_its_values_came(served, node, wire):
+    with served(t=tool(settle=30)):
+        node.send(node.data(u=2, y=20, n=1), node.death(0), *node.births())
+        node.send(node.data(y=30, n=2), node.death(0), *node.births(), node.data(n=3))
+        wire.take("fab/t/alarm", type="lost", run_id="2")
+        assert runs(wire, 1) == {"1": (2, 20)}
+
+
+def test_a_trigger_stamped_just_before_its_values_does_not_take_the_last_runs(served, node, wire):
+    with served(t=tool()):
+        stamped = node.metrics("d", {"n": 1}, timestamp=node.time + 1)
+        stamped += node.metrics("d", {"y": 20}, timestamp=node.time + 2)
+        node.send(node.message("DATA", "d", stamped), node.data(y=30, n=2))
+        assert runs(wire, 2).get("1") != (1, 10)
 
 
 def test_bad_null_and_unreadable_values_make_no_measurement(served, node, wire):
@@ -174,6 +191,9 @@ def answer(wire, name, u):
 def test_history_is_recorded_never_started_and_never_mixed_with_live_values(served, node, wire):
     with served(t=tool(**FULL)) as bridge:
         node.send(node.death(0))
+        node.values["d"] |= {"id": 3, "u": 9, "y": 40, "n": 3}
+        node.send(*node.births())
+        node.time -= 10**6
         stored = past(
             node,
             {"id": 1, "y": 20, "n": 1},
@@ -181,12 +201,12 @@ def test_history_is_recorded_never_started_and_never_mixed_with_live_values(serv
             {"ask": False, "u": 2, "y": 30, "n": 2},
             {"id": 3, "y": 40, "n": 3},
         )
-        node.values["d"]["u"] = 9
-        node.send(*node.births(), node.message("DATA", "d", stored[::-1]))
+        node.time += 10**6
+        node.send(node.message("DATA", "d", stored[::-1]))
         answer(wire, 2, 1.0)
         node.send(node.data(id=4, y=50, n=4))
         assert runs(wire, 4) == {"2": (2, 30), "3": (2, 40), "4": (9, 50)}
-        assert not (bridge.tools[0].recipes.last_written or bridge.tools[0].recipes.owed)
+        assert (bridge.tools[0].recipes.last_written, bridge.tools[0].recipes.owed) == (None, [])
         node.send(node.message("DATA", "d", past(node, {"u": 7})), node.data(id=5, y=60, n=5))
         assert "historical" in wire.take("fab/t/alarm", type="lost", run_id="5")["detail"]
 
@@ -269,15 +289,17 @@ def test_mistakes_in_the_file_are_named(tmp_path):
         assert words in str(refused.value)
 
 
-def test_births_lists_what_a_node_announces(broker, node, wire, tmp_path):
+def test_the_command_lists_what_a_node_announces(broker, node, wire, tmp_path):
     for topic, birth in node.births():
         wire.send(topic, birth, retain=True)
     (file := tmp_path / "b.yaml").write_text(f"mqtt: {{port: {broker.port}}}")
-    status, out, _ = edge_ctrl("births", "g/n", "--config", file, "--wait", "0.5")
+    status, out, _ = edge_ctrl("sparkplug-metrics", "g/n", "--config", file, "--wait", "0.5")
     rows = [row.split() for row in out.splitlines()]
     assert status == 0
     assert ["y", "Double", "10.0"] in rows
     assert "group: g, node: n, device: e" in out
     node.commands(1)
-    status, _, said = edge_ctrl("births", "g/other", "--port", broker.port, "--wait", "0")
+    status, _, said = edge_ctrl(
+        "sparkplug-metrics", "g/other", "--port", broker.port, "--wait", "0"
+    )
     assert (status, "g/other was silent" in said) == (1, True)

@@ -1,4 +1,4 @@
-"""`edge-ctrl births`"""
+"""`edge-ctrl sparkplug-metrics`"""
 
 from pathlib import Path
 from typing import Annotated
