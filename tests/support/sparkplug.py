@@ -1,9 +1,23 @@
 """An edge node that a test scripts. Its payloads are made by pysparkplug, not by our code."""
 
+import struct
+
 from pysparkplug import DataType
 from pysparkplug._protobuf import Metric, Payload
 
 from tests.support.wire import until
+
+
+class _Doubles(int):
+    """An array's type, which this release of pysparkplug lacks."""
+
+    field = "bytes_value"
+
+    def encode(self, values):
+        return struct.pack(f"<{len(values)}d", *values)
+
+
+DOUBLES = _Doubles(31)
 
 
 def metric(kind, value, quality=None, **fields):
@@ -87,7 +101,7 @@ class Node:
         found = {}
         for each in command.metrics:
             kind = self.types[device][name := names[each.alias]]
-            assert (each.WhichOneof("value"), each.datatype, each.name) == (kind.field, kind, "")
+            assert (each.WhichOneof("value"), each.datatype, each.name) == (kind.field, kind, name)
             found[name] = kind.decode(getattr(each, kind.field))
         return found
 

@@ -22,7 +22,7 @@ class Recorder:
     def hear(self, address: Hashable, sample: Sample) -> None:
         if (kept := self._samples.get(address)) is None:
             return
-        for value in sample.value if isinstance(sample.value, list) else [sample.value]:
+        for value in _listed(sample):
             if self._seen[address] % self._strides[address] == 0:
                 kept.append(None if sample.bad else value)
             self._seen[address] += 1
@@ -32,5 +32,9 @@ class Recorder:
 
     def samples(self, *, on_change: bool) -> dict[Hashable, Any]:
         """A sensor that said nothing is a gap, unless silence means that it did not change."""
-        steady = {a: [s.value] for a, s in self._before.items() if on_change and s and not s.bad}
+        steady = {a: _listed(s) for a, s in self._before.items() if on_change and s and not s.bad}
         return {address: kept or steady.get(address) for address, kept in self._samples.items()}
+
+
+def _listed(sample: Sample) -> list[Any]:
+    return sample.value if isinstance(sample.value, list) else [sample.value]

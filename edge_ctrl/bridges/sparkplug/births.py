@@ -62,10 +62,10 @@ class Birth:
         """In the payload's order. Raises ValueError for an alias that was not declared."""
         return list(_values(payload.metrics, self._members, wanted, Sample(None), False))
 
-    def put(self, payload: Any, name: str, value: Any, *, by_alias: bool) -> None:
+    def put(self, payload: Any, name: str, value: Any, by: str) -> None:
         """Add a value to a command. Raises ValueError if the metric's type cannot hold it."""
         declared = self.metrics[name]
-        metric = _entry(payload, declared, by_alias)
+        metric = _entry(payload, declared, by)
         datatypes.write(metric, declared.kind, value, wide=declared.wide)
 
 
@@ -162,14 +162,17 @@ def _quality(metric: Any) -> Any:
     return None
 
 
-def _entry(payload: Any, declared: Declared, by_alias: bool) -> Any:
+def _entry(payload: Any, declared: Declared, by: str) -> Any:
     """Its metric in a command. The type goes with it, since many nodes read by that."""
     holder = payload
     if declared.parent:
-        holder = _entry(payload, declared.parent, by_alias).template_value
+        holder = _entry(payload, declared.parent, by).template_value
         holder.template_ref, holder.is_definition = declared.parent.template, False
-    aliased = by_alias and declared.alias is not None
-    key = {"alias": declared.alias} if aliased else {"name": declared.own_name}
+    key: dict[str, Any] = (
+        {} if by == "name" or declared.alias is None else {"alias": declared.alias}
+    )
+    if by != "alias" or not key:
+        key["name"] = declared.own_name
     for metric in holder.metrics if declared.members else ():
         if all(metric.HasField(k) and getattr(metric, k) == v for k, v in key.items()):
             return metric

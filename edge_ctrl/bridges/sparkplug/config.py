@@ -51,8 +51,8 @@ class SparkplugConfig(TagTool[Metric]):
     """Seconds for which a message that was overtaken is awaited."""
     rebirth_every: Annotated[Number, Field(ge=0.1)] = 5
     """The fewest seconds between two requests for a rebirth."""
-    command_by: Literal["alias", "name"] = "alias"
-    """How a command names a metric that has an alias."""
+    command_by: Literal["both", "alias", "name"] = "both"
+    """How a command names a metric. An alias may be another metric's by the time it arrives."""
     publishing: Literal["every_run", "on_change"] = "on_change"
 
     def device_of(self, tag: Metric) -> str:

@@ -51,6 +51,7 @@ class SparkplugDriver(Driver):
         self._wanted = False
         """Whether the node has given cause to ask for a rebirth."""
         self._unanswered = 0
+        self._aliases: list[int | None] = []
         self._device_dead = False
         self._awaited: tuple[float, str] | None = None
         """When the wait for a birth ends, and why it began."""
@@ -128,6 +129,9 @@ class SparkplugDriver(Driver):
             self._tool.link_down("; ".join(mistakes), "setup_refused")
             return
         self._tool.link_up()
+        if (aliases := self._mirror.aliases()) != self._aliases:
+            self._aliases = aliases
+            self._stop_writing()  # a command may have crossed the birth, and missed its metrics
         if self._config.recipe and not self._writing:
             self._writing = asyncio.create_task(self._write())
 

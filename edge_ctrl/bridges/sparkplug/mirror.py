@@ -105,6 +105,11 @@ class Mirror:
                 found.append(f"{tag.address} is Boolean, but acknowledge needs numbers")
         return list(dict.fromkeys(found))
 
+    def aliases(self) -> list[int | None]:
+        """Those of the metrics that are written."""
+        config = self._config
+        return [self.births[config.device_of(t)].metrics[t.metric].alias for t in config.written()]
+
     def _entries(
         self, device: str, values: list[Value], payload: Any, *, historical: bool
     ) -> list[Entry]:

@@ -73,10 +73,10 @@ class CommandWriter(TagWriter):
             again = [each for each in self._sent if each[0] in (recipe.run_id, recipe.measure)]
             values = [*again, *values]
         payload = Payload(timestamp=payloads.now())
-        by_alias = self._config.command_by == "alias"
+        birth = self._mirror.births[self._device]
         for tag, value in values:
             try:
-                self._mirror.births[self._device].put(payload, tag.metric, value, by_alias=by_alias)
+                birth.put(payload, tag.metric, value, self._config.command_by)
             except ValueError as error:
                 raise Refused(f"{tag.address} was not written: {error}") from None
         self._sent, self._sent_at = values, time.monotonic()

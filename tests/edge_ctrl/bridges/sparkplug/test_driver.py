@@ -11,7 +11,7 @@ from edge_ctrl.errors import UsageError
 from sim_broker.proxy import Proxy
 from tests.support.bridges import BridgeProcess, bridge_within
 from tests.support.exports import edge_ctrl
-from tests.support.sparkplug import Node, metric
+from tests.support.sparkplug import DOUBLES, Node, metric
 from tests.support.wire import PATIENCE, Wire, until
 
 METRICS = {
@@ -226,6 +226,32 @@ def test_a_recipe_goes_in_its_metrics_types_and_is_read_back_before_the_handshak
         answer(wire, 8, 0.25)
         assert "no whole Int32" in wire.take("fab/t/alarm", type="recipe_refused")["detail"]
         assert len(node.commands(1, "d")) == sent
+
+
+def test_a_handshake_that_crossed_a_birth_is_given_again_if_the_birth_shows_it_untaken(
+    served, node, wire, monkeypatch
+):
+    def handshakes():
+        return [m.int_value for c in node.commands(1, "d") for m in c.metrics if m.name == "go"]
+
+    monkeypatch.setattr(writer.CommandWriter, "read_back_within", 0)
+    with served(t=tool(**FULL | {"recipe": FULL["recipe"] | {"acknowledge": "go"}})) as bridge:
+        node.send(node.data(id=7, ask=True))
+        answer(wire, 7, 0)
+        until(lambda: handshakes() == [1])
+        node.send(*node.births())
+        until(lambda: handshakes() == [1, 1])
+        node.send(node.data(go=1, ask=False), *node.births())
+        until(lambda: not bridge.tools[0].recipes.owed)
+        assert (handshakes(), bridge.tools[0].alarms.counts) == ([1, 1], {})
+
+
+def test_a_sensor_that_did_not_change_keeps_its_samples(served, node, wire):
+    node.types["d"]["y"], node.values["d"]["y"] = DOUBLES, [1.0, 2.0]
+    trace = {"trigger": "n", "run_id": "id", "sensors": {"s": "y", "r": "u"}}
+    with served(t=tool(**FULL | {"trace": trace, "metrology": None})):
+        node.send(node.data(id=7, ask=True), node.data(u=2), node.data(u=3), node.data(n=1))
+        assert wire.take("fab/t/trace", run_id="7")["sensors"] == {"s": [1, 2], "r": [2, 3]}
 
 
 def test_the_simple_loop_writes_to_the_node_itself_by_name(served, node, wire):

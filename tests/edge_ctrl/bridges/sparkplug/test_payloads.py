@@ -44,7 +44,7 @@ def read(birth, data=None):
 def command(birth, **values):
     payload, declared = Payload(timestamp=1), Birth(payloads.decode(birth))
     for name, value in values.items():
-        declared.put(payload, name, value, by_alias=False)
+        declared.put(payload, name, value, "name")
     return payload.SerializeToString()
 
 
@@ -137,6 +137,13 @@ def test_members_and_columns_have_names_and_members_can_be_written():
     rpm, amps = sent.template_value.metrics
     assert (sent.name, sent.template_value.template_ref) == ("motor", "Motor")
     assert (rpm.int_value, amps.double_value) == (2**32 - 2, 3)
+
+
+@pytest.mark.parametrize(("by", "name"), [("both", "INT16"), ("alias", "")])
+def test_a_command_has_the_alias_and_unless_told_otherwise_the_name(by, name):
+    Birth(payloads.decode(scalar_birth())).put(payload := Payload(), "INT16", 1, by)
+    [sent] = PeerPayload.FromString(payload.SerializeToString()).metrics
+    assert (sent.name, sent.alias) == (name, TYPE.INT16)
 
 
 def test_an_alias_that_two_metrics_share_names_neither():

@@ -123,8 +123,9 @@ def test_a_handshake_names_its_run_and_is_not_given_late_twice_or_retained(
         in_soak("cmp-sensors", 100, {}),
     ],
 )
+@pytest.mark.parametrize("protocol", ["tags", in_soak("sparkplug")])
 def test_traces_sampling_chambers_gauges_and_sites_come_out_as_without_a_bridge(
-    broker, start, tmp_path, process, runs, gauge
+    broker, start, tmp_path, protocol, process, runs, gauge
 ):
     def player(tool):
         keys = {"runs": runs, "gauge": gauge, "loop": "full", "timeout": PATIENCE}
@@ -138,12 +139,14 @@ def test_traces_sampling_chambers_gauges_and_sites_come_out_as_without_a_bridge(
         keys = ("run_id", "context", "inputs", "outputs", "gauge", "sensors")
         return [[row.get(key) for key in keys] for row in history(daemon, tool)]
 
-    tags = PROTOCOLS["tags"]
+    played = PROTOCOLS[protocol]
     daemon = start({"tools": {name: player_config(player(name)) for name in ("native", "t")}})
-    with bridge_within(tags.bridge_file(player("t"), broker.host, broker.port), tmp_path) as bridge:
-        native, [tool] = play("native", over_mqtt), bridge.tools
-        up(bridge)
-        assert play("t", tags.open) == native
+    keys = played.bridge_file(player("t"), broker.host, broker.port)
+    native = play("native", over_mqtt)
+    with bridge_within(keys, tmp_path) as bridge:
+        [tool] = bridge.tools
+        until(lambda: tool.linked if protocol == "tags" else not bridge.line.trouble)
+        assert play("t", played.open) == native
         assert process != "cmp-sensors" or {wanted for _, wanted in native} == {True, False}
         until(lambda: not (tool.linked or tool.outbox.waiting))
         assert tool.alarms.counts == {"link_down": 1}, "the PLC has signed off"
