@@ -18,6 +18,8 @@ from edge_ctrl.errors import Failure
 
 LARGEST_MESSAGE = 16 << 20
 """Bytes. The server is told, and answers a request for more with an error."""
+CHANNEL_LIFETIME = 3600.0
+"""Seconds for which one set of keys is asked to last."""
 _SESSION_TIMEOUTS = 3
 """A session outlives a cut by this many timeouts, and no longer, since a PLC has room for few."""
 _FAREWELL = 1.0
@@ -43,6 +45,7 @@ async def connect(server: Server, locate: Locate) -> AsyncIterator[Client]:
     client.name = client.description = "edge-ctrl"
     client.application_uri = client.product_uri = "urn:edge-ctrl"
     client.max_messagesize = LARGEST_MESSAGE
+    client.secure_channel_timeout = round(CHANNEL_LIFETIME * 1000)
     client.session_timeout = round(max(10, _SESSION_TIMEOUTS * server.timeout) * 1000)
     renewing = None
     try:

@@ -16,6 +16,7 @@ _FIXES = {
     "BadTooManySessions": "close another client's session, or let the server have more",
     "BadTooManySubscriptions": "close another client's subscription, or let the server have more",
     "BadTooManyMonitoredItems": "watch fewer nodes, or raise the server's limit",
+    "BadResponseTooLarge": "ask for fewer or smaller nodes",
     "BadNodeId": f"correct the id; {_LIST}",
     "BadAttributeIdInvalid": f"it is no variable; {_LIST}",
     "BadNotReadable": "allow it to be read on the server",

@@ -24,7 +24,8 @@ class Machine:
     """Its nodes are `ns=2;s=FOLDER.NAME`. It trusts the certificate `bridge`, and no `stranger`."""
 
     def __init__(self, folder):
-        self.folder, self.port, self.loop = folder, free_port(), asyncio.new_event_loop()
+        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        self.folder, self.port, self.loop = folder, free_port(), self._runner.get_loop()
         self.url = f"opc.tcp://{LOOPBACK}:{self.port}"
         self.writes, self.logins = [], []
         self.answers = {}
@@ -47,6 +48,7 @@ class Machine:
         self.call(self.server.stop())
         self.loop.call_soon_threadsafe(self.loop.stop)
         self._thread.join()
+        self._runner.close()
 
     def call(self, work):
         return asyncio.run_coroutine_threadsafe(work, self.loop).result(PATIENCE)

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 import pytest
 from asyncua import ua
@@ -15,6 +16,7 @@ from tests.support.opcua import NAMESPACE
 from tests.support.wire import Wire, until
 
 TOOLS = ["order", "quality", "cuts", "stall", "types", "unfit", "doubt", "simple", "wrong", "old"]
+TOOLS += ["looks", "gaps"]
 SPEC = {
     "inputs": {"u": {"min": 0, "max": 90, "initial": 40}},
     "outputs": {"y": {"target": 500}},
@@ -84,6 +86,9 @@ class Rig:
 
     def set(self, *scans):
         self.machine.call(self.machine.set(self.name, *scans))
+
+    def subscription(self):
+        return [*self.machine.server.iserver.subscription_service.subscriptions.values()][-1]
 
     def measured(self, run_id):
         """Its input and its output, once the daemon has answered."""
@@ -184,13 +189,43 @@ def test_a_run_that_ends_during_a_cut_counts_once_or_is_reported_lost(rig):
     assert list(dict.fromkeys(rig.all_measured())) == ["a", "c", "f"]
 
 
+def test_times_that_only_say_when_the_server_looked_recover_no_run(rig):
+    rig = rig("looks")
+
+    def dated_by(clock, count):
+        def value(*_):
+            return ua.DataValue(ua.Variant(count, ua.VariantType.Int16), SourceTimestamp=clock())
+
+        space = rig.machine.server.iserver.aspace
+        space.set_attribute_value_callback(
+            ua.NodeId("looks.count", 2), ua.AttributeIds.Value, value
+        )
+
+    with rig.bridge():
+        first_look = cache(lambda: datetime.now(UTC))
+        for count, clock in enumerate([first_look, lambda: datetime.now(UTC) + timedelta(1)], 1):
+            with rig.cut():
+                rig.set({"id": f"mixed-{count}", "y": 500.0 + count})
+                dated_by(clock, count)
+            assert "may be a later run's" in rig.alarm("lost")
+    assert not rig.all_measured()
+
+
+def test_a_report_that_was_missed_and_a_flag_that_was_dropped_are_told(rig):
+    rig = rig("gaps")
+    with rig.bridge(maintenance={"trigger": rig.node("waits"), "kind": "flag"}):
+        rig.set({"waits": (False, 0x480)})  # good, with the overflow bit
+        assert "a maintenance event was lost: of its trigger" in rig.alarm("lost")
+        rig.subscription()._notification_seq += 1
+        assert "a report was missed" in rig.alarm("link_down")
+
+
 def test_a_link_that_falls_silent_after_a_trigger_does_not_pass_old_values_on(rig):
     rig = rig("stall")
 
     async def trigger_and_stall():
         await rig.machine.set("stall", {"id": "b", "count": 1})
-        *_, newest = rig.machine.server.iserver.subscription_service.subscriptions.values()
-        while newest._triggered_datachanges:
+        while rig.subscription()._triggered_datachanges:
             await asyncio.sleep(0.001)
         rig.proxy.freeze(down=False)
 

@@ -9,8 +9,9 @@ from asyncua import ua
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
+from edge_ctrl.bridges.opcua import connection
 from edge_ctrl.bridges.opcua.certificates import verify
-from edge_ctrl.bridges.opcua.config import Security
+from edge_ctrl.bridges.opcua.config import Security, Server
 from edge_ctrl.errors import Failure
 from sim_broker.child import LOOPBACK, free_port
 from tests.support.exports import edge_ctrl
@@ -86,6 +87,16 @@ def test_a_login_works_in_each_mode_with_each_way_to_trust(machine, listing):
     ]:
         assert listing(**keys).status == 0
         assert machine.logins.pop() == ("operator", PASSWORD)
+
+
+async def test_a_secure_channel_is_renewed_before_it_expires(machine, monkeypatch):
+    monkeypatch.setattr(connection, "CHANNEL_LIFETIME", 0.1)
+    server = Server(url=machine.url, security=PINNED)
+    async with connection.connect(server, machine.folder.joinpath) as client:
+        channel = client.uaclient.protocol._connection
+        last = channel.security_token.TokenId + 2
+        while channel.security_token.TokenId < last:
+            assert NAMESPACE in await client.get_namespace_array()
 
 
 def test_no_password_goes_to_a_server_that_is_not_trusted(machine, listing):
