@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
@@ -18,8 +19,8 @@ from edge_ctrl.errors import Failure
 
 LARGEST_MESSAGE = 16 << 20
 """Bytes. The server is told, and answers a request for more with an error."""
-CHANNEL_LIFETIME = 3600.0
-"""Seconds for which one set of keys is asked to last."""
+RENEW_AT = 0.75
+"""The share of their life after which the standard has a channel's keys renewed."""
 _SESSION_TIMEOUTS = 3
 """A session outlives a cut by this many timeouts, and no longer, since a PLC has room for few."""
 _FAREWELL = 1.0
@@ -45,7 +46,6 @@ async def connect(server: Server, locate: Locate) -> AsyncIterator[Client]:
     client.name = client.description = "edge-ctrl"
     client.application_uri = client.product_uri = "urn:edge-ctrl"
     client.max_messagesize = LARGEST_MESSAGE
-    client.secure_channel_timeout = round(CHANNEL_LIFETIME * 1000)
     client.session_timeout = round(max(10, _SESSION_TIMEOUTS * server.timeout) * 1000)
     renewing = None
     try:
@@ -156,10 +156,13 @@ def _certificate(endpoint: ua.EndpointDescription) -> x509.Certificate:
 
 
 async def _renew(client: Client) -> None:
-    """A channel's keys expire. The standard has them renewed after three quarters of their life."""
     try:
         while True:
-            await asyncio.sleep(0.75 * client.secure_channel_timeout / 1000)
+            await asyncio.sleep(RENEW_AT * client.secure_channel_timeout / 1000)
+            if not (protocol := client.uaclient.protocol):
+                return
+            # asyncua holds the server's date for the old keys against this machine's clock.
+            protocol._connection.security_token.CreatedAt = datetime.now(UTC)
             await client.open_secure_channel(renew=True)
             client.uaclient.revolve_security_token()
     except (OSError, ua.UaError):

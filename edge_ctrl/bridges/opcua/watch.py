@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 
 from edge_ctrl.bridges.assembly.feed import Feed
 from edge_ctrl.bridges.assembly.samples import Sample
@@ -11,7 +12,7 @@ from edge_ctrl.bridges.opcua.space import Description
 from edge_ctrl.bridges.opcua.subscription import Subscription
 from edge_ctrl.bridges.opcua.values import sample
 from edge_ctrl.bridges.tool import Tool
-from edge_ctrl.bridges.values import Lost
+from edge_ctrl.bridges.values import Lost, text
 from edge_ctrl.errors import Failure
 
 
@@ -25,6 +26,7 @@ class Watch:
         self._config, self._tool, self._subscription = config, tool, subscription
         self._sources = config.triggered()
         self._triggers = {source.trigger.address: source.kind for source in self._sources}
+        self._unseen: str | None = None
         self._now, self._heard = 0.0, time.monotonic()
         # A value that was set before its trigger may be sampled after it, and miss a report.
         settle = max(config.settle, subscription.sampling + 2 * subscription.publishing)
@@ -74,6 +76,7 @@ class Watch:
         waited = self._subscription.publishing if changes else self._subscription.keep_alive
         self._now = max(self._now, start + min(elapsed, waited))
         self.feed.update([])
+        self._report_unseen_request()
 
     def _on_another_clock(self, changes: list[Change]) -> set[Hashable]:
         """The triggers that are dated well before a value which was reported ahead of them.
@@ -101,3 +104,17 @@ class Watch:
         for source in self._sources:
             if source.kind != "counter" and source.trigger.address in overflowed:
                 self._tool.submit([Lost(source.CHANNEL, f"of its trigger, {OVERFLOW}")])
+
+    def _report_unseen_request(self) -> None:
+        """A new id under a flag that stays up may be a request, or may just be early."""
+        run, assembler = self._config.run, self.feed.assembler
+        if not run or run.kind != "flag" or assembler.due is not None:
+            return
+        with suppress(KeyError, ValueError):
+            held = assembler.table[run.run_id.address]
+            name, asked = text(run.run_id, held.value), assembler.memory["run"].get("id")
+            stood = self._now - held.arrived >= self.feed.config.settle
+            if stood and name not in (asked, self._unseen) and assembler.waiting(name):
+                self._unseen = name
+                why = "its id came while the flag stayed up; keep the flag down for longer than"
+                self._tool.submit([Lost("run", f"{why} the server's sampling interval", name)])

@@ -197,9 +197,8 @@ def test_times_that_only_say_when_the_server_looked_recover_no_run(rig):
             return ua.DataValue(ua.Variant(count, ua.VariantType.Int16), SourceTimestamp=clock())
 
         space = rig.machine.server.iserver.aspace
-        space.set_attribute_value_callback(
-            ua.NodeId("looks.count", 2), ua.AttributeIds.Value, value
-        )
+        node = ua.NodeId("looks.count", 2)
+        space.set_attribute_value_callback(node, ua.AttributeIds.Value, value)
 
     with rig.bridge():
         first_look = cache(lambda: datetime.now(UTC))
@@ -250,6 +249,8 @@ def test_a_recipe_is_written_in_each_nodes_type_and_the_handshake_last(rig):
             pass  # the flag is still up
         rig.set({"waits": False}, {"asks": "007", "waits": True})
         assert "'007' does not fit its type, UInt32" in rig.alarm("recipe_refused")
+        rig.set({"asks": "8"})
+        assert "while the flag stayed up" in rig.alarm("no_recipe")
     assert len(rig.written(5)) == 5
 
 

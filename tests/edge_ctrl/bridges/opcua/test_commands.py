@@ -89,12 +89,13 @@ def test_a_login_works_in_each_mode_with_each_way_to_trust(machine, listing):
         assert machine.logins.pop() == ("operator", PASSWORD)
 
 
-async def test_a_secure_channel_is_renewed_before_it_expires(machine, monkeypatch):
-    monkeypatch.setattr(connection, "CHANNEL_LIFETIME", 0.1)
+async def test_a_secure_channel_is_renewed_though_the_servers_clock_is_slow(machine, monkeypatch):
+    monkeypatch.setattr(connection, "RENEW_AT", 1e-5)
     server = Server(url=machine.url, security=PINNED)
     async with connection.connect(server, machine.folder.joinpath) as client:
         channel = client.uaclient.protocol._connection
-        last = channel.security_token.TokenId + 2
+        channel.security_token.CreatedAt -= timedelta(days=1)
+        last = channel.security_token.TokenId + 3
         while channel.security_token.TokenId < last:
             assert NAMESPACE in await client.get_namespace_array()
 
