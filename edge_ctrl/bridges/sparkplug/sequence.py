@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 from edge_ctrl.bridges.sparkplug import payloads, topics
 
 _NUMBERS = 256
-_MOST_HELD = _NUMBERS // 2
-"""With more, the number that is missing could come round again on another message."""
+_FURTHEST = _NUMBERS // 2
+"""A message that is so far ahead may as well be behind, and be taken for one of the next round."""
 
 
 class Message(NamedTuple):
@@ -27,19 +27,28 @@ class Gap(NamedTuple):
 Step: TypeAlias = Message | Gap
 
 
+class _Held(NamedTuple):
+    message: Message
+    mark: int
+    arrived: float
+
+
 class Sequence:
     """What it gives is complete from a node's birth on. `now` is in seconds."""
 
     def __init__(self, reorder_timeout: float) -> None:
         self._timeout = reorder_timeout
-        self.due: float | None = None
-        """While a message is held for an earlier one: when `tick` gives up on that."""
         self._next: int | None = None
-        self._held: dict[int, tuple[Message, int]] = {}
+        self._held: dict[int, _Held] = {}
         self._seen: deque[int] = deque(maxlen=_NUMBERS)
         self._bd_seq: int | None = None
         self._born = 0
         self._stragglers_until = self._earlier_next = 0.0
+
+    @property
+    def due(self) -> float | None:
+        """While a message is held for an earlier one: when `tick` gives up on that."""
+        return next((held.arrived + self._timeout for held in self._held.values()), None)
 
     @property
     def born(self) -> bool:
@@ -61,18 +70,19 @@ class Sequence:
             return self._give_up(f"a message on {topic} has no seq from 0 to 255; mend the node")
         if self._stale(payload, mark, now):
             return []
-        if self._held.setdefault(payload.seq, (message, mark))[1] != mark:
+        if self._held.setdefault(payload.seq, _Held(message, mark, now)).mark != mark:
             return self._give_up(f"two different messages have seq {payload.seq}")
-        return self._release(now) + self.tick(now)
+        far = self._next is not None and (payload.seq - self._next) % _NUMBERS >= _FURTHEST
+        if far and verb != "BIRTH":  # a device's birth may have overtaken its node's
+            return self._give_up(self._missing())
+        return self._release() + self.tick(now)
 
     def tick(self, now: float) -> list[Step]:
-        if self.due is None or (now < self.due and len(self._held) < _MOST_HELD):
-            return []
-        return self._give_up(self._missing())
+        return [] if self.due is None or now < self.due else self._give_up(self._missing())
 
     def forget(self) -> None:
         """Wait for a birth."""
-        self._next, self.due, self._held = None, None, {}
+        self._next, self._held = None, {}
 
     def _missing(self) -> str:
         if self._next is None:
@@ -88,7 +98,7 @@ class Sequence:
         older = 0 < payload.timestamp < self._born
         if mark in self._seen and self.born and (older or payload.seq != self._next):
             return True
-        carries_on = (payload.seq - self._earlier_next) % _NUMBERS < _MOST_HELD
+        carries_on = (payload.seq - self._earlier_next) % _NUMBERS < _FURTHEST
         past = payload.metrics and all(metric.is_historical for metric in payload.metrics)
         return older and carries_on and not past and now < self._stragglers_until
 
@@ -105,27 +115,25 @@ class Sequence:
         born = message.payload.timestamp
         # A device's birth is often of the same millisecond. Data of that moment may be older.
         ahead = {
-            seq: (held, its_mark)
-            for seq, (held, its_mark) in self._held.items()
-            if born and held.payload.timestamp + (held.verb == "BIRTH") > born
+            seq: held._replace(arrived=now)
+            for seq, held in self._held.items()
+            if born and held.message.payload.timestamp + (held.message.verb == "BIRTH") > born
         }
         gap = [Gap(self._missing())] if self.born and len(ahead) < len(self._held) else []
         if self._next is not None:
             self._earlier_next, self._stragglers_until = self._next, now + self._timeout
-        self._next, self._held, self.due = (message.payload.seq + 1) % _NUMBERS, ahead, None
+        self._next, self._held = (message.payload.seq + 1) % _NUMBERS, ahead
         self._bd_seq, self._born = _bd_seq(message.payload), born
         self._seen.append(mark)
-        return [*gap, message, *self._release(now)]
+        return [*gap, message, *self._release()]
 
-    def _release(self, now: float) -> list[Step]:
+    def _release(self) -> list[Step]:
         ready: list[Step] = []
         while self._next is not None and self._next in self._held:
-            message, mark = self._held.pop(self._next)
+            message, mark, _ = self._held.pop(self._next)
             ready.append(message)
             self._seen.append(mark)
             self._next = (self._next + 1) % _NUMBERS
-        if ready or self.due is None:
-            self.due = now + self._timeout if self._held else None
         return ready
 
 

@@ -43,6 +43,19 @@ def test_a_busy_node_cannot_fill_a_gap_with_its_next_round_of_numbers():
     assert set(hear(Sequence(2), messages)[2:]) == {"gap"}
 
 
+def test_a_number_that_is_used_again_is_not_kept_for_the_next_round():
+    edge = node()
+    messages = [*edge.births(), edge.data(n=1)]
+    edge.seq -= 1
+    assert hear(Sequence(2), [*messages, edge.data(n=2), edge.data(n=3)]) == [0, 1, 2, "gap"]
+
+
+def test_a_devices_birth_may_overtake_its_nodes():
+    edge = node()
+    messages = [*edge.births(), edge.data(n=1), *reversed(edge.births())]
+    assert hear(Sequence(2), messages) == [0, 1, 2, 0, 1]
+
+
 def test_data_from_before_a_birth_are_not_read_by_its_aliases():
     edge, sequence = node(), Sequence(2)
     first, straggler = edge.births(), edge.data(n=1)
