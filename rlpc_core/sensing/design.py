@@ -1,7 +1,5 @@
 """A kernel for the latest rows: which columns it uses, within what bounds, and on what scales."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +9,7 @@ from rlpc_core.sensing import relevance
 from rlpc_core.sensing.columns import KNOWN
 from rlpc_core.sensing.kernel import Kernel
 from rlpc_core.sensing.levels import Levels
+from rlpc_core.sensing.relevance import Choice
 from rlpc_core.sensing.tuning import Tuning
 from rlpc_core.signals import Array
 
@@ -20,29 +19,16 @@ CAUTION = 0.2
 """Columns are chosen as if the level walked by this share of the noise's variance more than it
 seems to. Otherwise a wandering column, once it has explained the walk away, is never dropped."""
 LASTING = 0.5
-"""An input is a regressor only if it surely correlates less than this with its last value."""
+"""A column wanders if it correlates about this much with its last value. An input is a regressor
+only if it surely does not, like feedforward: a prediction that leaned on a loop's recipe would move
+the next recipe, and so itself."""
 CURVED_COLUMNS = 64
 TIME_SCALE = 200.0
 """So many readings count like one standard deviation of a column, until more is learned."""
 
 
-class Choice(NamedTuple):
-    """What the linear member found of the columns, for the other members to use."""
-
-    groups: Array
-    evidence: Array
-
-    def offered(self, varying: NDArray[np.bool_], most: int, bonus: Array) -> NDArray[np.intp]:
-        """The best of the varying columns. An input is among them only if it has earned that."""
-        allowed = self.groups[relevance.GROUPS.index("known")] > 0
-        allowed[KNOWN:] = True
-        columns = np.flatnonzero(allowed & varying[: len(allowed)])
-        merit = self.evidence[columns] + bonus[columns]
-        return np.sort(columns[np.argsort(-merit, kind="stable")[:most]])
-
-
-def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[Kernel, Array]:
-    """A kernel without a curved part, and the evidence for each column."""
+def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[Kernel, Choice]:
+    """A kernel without a curved part, and the choice of columns that the other members share."""
     kernel, variances = _bare(history, rows, tuning, history.columns.shape[1]), tuning.variances
     points = kernel.points(history.facts[rows], history.columns[rows])
     terms, x = kernel.terms(points, points), points.columns
@@ -50,11 +36,15 @@ def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[
     whiten = whitener(level + CAUTION * variances["noise"] * terms["walk"])
     white = whiten @ x
     squares, live = (white**2).sum(0), x.any(0) & history.live()
-    live[:KNOWN] &= _scattered(points.facts, x[:, :KNOWN])
+    within, by_chance = _within_contexts(points.facts, x), 2 / np.sqrt(len(x))
+    lasting = (within[1:] * within[:-1]).sum(0) / ((within**2).sum(0) + 1e-300)
+    live[:KNOWN] &= lasting[:KNOWN] + by_chance < LASTING
     squares = np.where(live, np.maximum(squares, 1e-6 * (x**2).sum(0) / variances["noise"]), np.inf)
     squares = np.maximum(squares, 1e-200)
-    shares, evidence = relevance.groups(white / np.sqrt(squares), whiten @ kernel.values(points))
-    return kernel._replace(groups=shares * (whiten**2).sum() / squares), evidence
+    values, wandering = whiten @ kernel.values(points), lasting > LASTING - by_chance / 4
+    choice = relevance.choose(white / np.sqrt(squares), values, wandering)
+    groups = choice.groups * (whiten**2).sum() / squares
+    return kernel._replace(groups=groups), choice._replace(groups=groups)
 
 
 def curved(history: h.History, rows: NDArray[np.intp], tuning: Tuning, choice: Choice) -> Kernel:
@@ -77,17 +67,6 @@ def _within_contexts(facts: Array, x: Array) -> Array:
     member = np.eye(contexts.max() + 1)[contexts]
     within: Array = x - member @ (member.T @ x / member.sum(0)[:, None])
     return within
-
-
-def _scattered(facts: Array, x: Array) -> NDArray[np.bool_]:
-    """The inputs that are drawn afresh for each run, as feedforward is, and so are not feedback.
-
-    A prediction that leaned on a recipe would move the next recipe, and then itself.
-    """
-    within = _within_contexts(facts, x)
-    lasting = (within[1:] * within[:-1]).sum(0) / ((within**2).sum(0) + 1e-300)
-    scattered: NDArray[np.bool_] = lasting + 2 / np.sqrt(len(x)) < LASTING
-    return scattered
 
 
 def _bare(history: h.History, rows: NDArray[np.intp], tuning: Tuning, width: int) -> Kernel:

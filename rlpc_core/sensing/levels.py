@@ -13,7 +13,7 @@ from rlpc_core.signals import Array
 
 START = {
     "noise": 0.2,
-    "walk": 0.2,
+    "walk": 0.15,
     "passing": 0.05,
     "smooth": 0.003,
     "drift": 3e-4,

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rlpc_core.estimation.packing import pack_shaped, unpack_shaped
-from rlpc_core.sensing import design, relevance
+from rlpc_core.sensing import design
 from rlpc_core.sensing import history as h
-from rlpc_core.sensing.columns import KNOWN
 from rlpc_core.sensing.kriging import Kriging
+from rlpc_core.sensing.relevance import Choice
 from rlpc_core.sensing.trees import Trees
 from rlpc_core.sensing.tuning import Tuning
 from rlpc_core.signals import Array
@@ -34,7 +34,7 @@ class Members:
         self._history = history
         self._tunings = Tuning(), Tuning()
         self._processes: list[Kriging] = []
-        self._evidence: Array = np.zeros(0)
+        self.choice = Choice(np.zeros((0, 0)), np.zeros(0), 0.0)
         self._trees: list[Trees] = []
         self._ungrown = 0
 
@@ -42,14 +42,6 @@ class Members:
     def linear(self) -> Kriging:
         """The member that needs the fewest readings."""
         return self._processes[0]
-
-    @property
-    def proof(self) -> float:
-        """The log odds that some sensor matters, or 0 if that is unlikely."""
-        if not len(evidence := self._evidence[KNOWN:]):
-            return 0.0
-        chance = relevance.by_chance(min(len(self._history), LINEAR_ROWS), len(evidence))
-        return max(float(evidence.max()) - chance, 0.0)
 
     def predict(self, facts: Array, columns: Array) -> tuple[Array, Array]:
         """Each member's mean and standard deviation. Enters the linear forecast in `facts`."""
@@ -74,12 +66,11 @@ class Members:
         due = [anew or k >= len(fitted) or fitted[k].stale(history) for k in range(2)]
         if due[0]:
             rows = history.latest(LINEAR_ROWS)
-            kernel, self._evidence = design.linear(history, rows, self._tunings[0])
+            kernel, self.choice = design.linear(history, rows, self._tunings[0])
             fitted[:1] = [Kriging(history, kernel, rows, self._tunings[0])]
-        choice = design.Choice(self.linear.kernel.groups, self._evidence)
         if due[1] and len(history) >= CURVED_FROM:
             rows = history.latest(CURVED_ROWS)
-            kernel = design.curved(history, rows, self._tunings[1], choice)
+            kernel = design.curved(history, rows, self._tunings[1], self.choice)
             fitted[1:] = [Kriging(history, kernel, rows, self._tunings[1])]
         for each in fitted:
             each.catch_up(history)
@@ -87,14 +78,17 @@ class Members:
         if len(history) >= TREES_FROM and self._ungrown >= min(
             len(history) // REGROW, MOST_UNGROWN
         ):
-            self._trees, self._ungrown = [Trees.grown(history, choice, base) for base in BASES], 0
+            self._trees, self._ungrown = (
+                [Trees.grown(history, self.choice, base) for base in BASES],
+                0,
+            )
 
     def save(self) -> dict[str, Any]:
         """As JSON data."""
         return {
             "tunings": [each.save() for each in self._tunings],
             "processes": [each.save() for each in self._processes],
-            "evidence": pack_shaped(self._evidence),
+            "choice": [pack_shaped(self.choice.evidence), self.choice.proof],
             "trees": [each.save() for each in self._trees],
             "ungrown": self._ungrown,
         }
@@ -104,5 +98,7 @@ class Members:
         for tuning, saved in zip(self._tunings, state["tunings"], strict=True):
             tuning.restore(saved)
         self._processes = [Kriging.restored(self._history, each) for each in state["processes"]]
-        self._evidence, self._ungrown = unpack_shaped(state["evidence"]), state["ungrown"]
+        (evidence, proof), self._ungrown = state["choice"], state["ungrown"]
+        groups = self.linear.kernel.groups if self._processes else np.zeros((0, 0))
+        self.choice = Choice(groups, unpack_shaped(evidence), proof)
         self._trees = [*map(Trees.restored, state["trees"])]

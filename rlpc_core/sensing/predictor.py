@@ -24,7 +24,7 @@ FIRST = 3
 """Fewer readings than this say nothing of their own spread."""
 EARLY = 30
 """Up to so many readings, each is judged again in hindsight: the first had nothing to go by."""
-FAVOUR, PROOF = 8.0, 3.0
+FAVOUR, PROOF = 8.0, 6.0
 """The prior starts so far ahead, in log odds, and loses this much for each unit of proof that a
 sensor matters. Proof comes some ten readings before the members' errors would show it."""
 UNLIKE_WIDTH = 1.5
@@ -39,6 +39,8 @@ class _Blend(NamedTuple):
     mean: float
     claimed: float
     """The standard deviation that the members claim, before calibration."""
+    agreed: float = 1.0
+    """The share of that which is not their disagreement. Disagreement is what the stack settles."""
 
 
 class Predictor:
@@ -81,11 +83,11 @@ class Predictor:
             return
         self._judge_jumps(case, value, prior)
         history, case = self._history, self._with_real_jumps(case)
-        facts, means, stack, mean, claimed = self._blend(case, prior)
+        facts, means, stack, mean, claimed, agreed = self._blend(case, prior)
         facts[h.VALUE], error, sd = value, value - mean, claimed * self._calibration.spread()[0]
         if judged := len(history) >= FIRST and sd > 0:
             facts[h.ERROR], facts[h.NOISE] = error, surprises.extra_noise(history, error, sd)
-            stack.learn(value - means, max(sd, abs(error) / surprises.DOUBTFUL))
+            stack.learn(value - means, max(sd * agreed, abs(error) / surprises.DOUBTFUL))
             self._calibration.learn(error / claimed)
         history.add(case, facts)
         stepped = judged and surprises.mark_step(history, facts, sd, value - prior[0])
@@ -103,15 +105,16 @@ class Predictor:
         if not count or (count < FIRST and not math.isnan(mean)):
             return _Blend(facts, np.zeros(0), stack, mean, sd if sd > 0 else math.nan)
         means, sds = self._members.predict(facts, columns)
-        means = np.append(means[0] if math.isnan(mean) else mean, means)
-        sds, weights = np.append(sd if sd > 0 else sds[0], sds), self._weights(stack)
+        means = np.append(means[1] if math.isnan(mean) else mean, means)
+        sds, weights = np.append(sd if sd > 0 else sds[1], sds), self._weights(stack)
         mean = float(weights @ means)
         claimed = math.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+        agreed = math.sqrt(weights @ sds**2) / claimed
         claimed *= UNLIKE_WIDTH if case.unlike else 1.0
-        return _Blend(facts, means, stack, mean, claimed if count >= FIRST else math.nan)
+        return _Blend(facts, means, stack, mean, claimed if count >= FIRST else math.nan, agreed)
 
     def _weights(self, stack: Stack) -> Array:
-        proof = self._members.proof if stack is self._stacks[0] else 0.0
+        proof = self._members.choice.proof if stack is self._stacks[0] else 0.0
         favour = max(FAVOUR - PROOF * proof, -FAVOUR / 2)
         return stack.weights(np.array([favour, *members.FAVOUR]))
 

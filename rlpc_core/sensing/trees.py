@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rlpc_core.estimation.boosting import Forest, boost
 from rlpc_core.estimation.packing import pack_shaped, unpack_shaped
 from rlpc_core.sensing import history as h
-from rlpc_core.sensing.design import Choice
+from rlpc_core.sensing.relevance import Choice
 from rlpc_core.signals import Array
 
 COLUMNS = 128

@@ -17,7 +17,7 @@ from rlpc_core.sensing.kernel import FAR, Kernel, Points, distances
 from rlpc_core.sensing.relevance import GROUPS
 from rlpc_core.signals import Array
 
-START = levels.START | dict.fromkeys(GROUPS, 0.3) | {"all": 0.1}
+START = levels.START | dict.fromkeys(GROUPS, 0.3) | {"wandering": 0.5, "all": 0.05}
 START |= {"curve": 0.3, "smooth curve": 0.3, "own curve": 0.1}
 PULL, WEIGHT_PULL = 0.3, 0.15
 """The precisions of normal priors on the logarithm of a variance and of a weight."""
