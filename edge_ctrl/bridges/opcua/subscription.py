@@ -92,8 +92,8 @@ class Subscription:
         config, address = self._config, self.addresses[handle]
         asked = ua.MonitoringParameters(handle, config.interval * 1000, DiscardOldest=True)
         asked.QueueSize = config.queue_size
-        if any(s.trigger.node == address and s.kind != "counter" for s in config.triggered()):
-            asked.SamplingInterval = 0  # as fast as it can, since a flag may drop only briefly
+        if any(source.trigger.node == address for source in config.triggered()):
+            asked.SamplingInterval = 0  # its fastest, since a flag may drop only briefly
         timed = [] if config.publishing == "on_change" and not config.max_age else config.sources()
         if any(address in source.addresses() for source in timed) or (
             config.trace and address in config.trace.addresses("sensors")
