@@ -3,6 +3,7 @@
 import copy
 from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
+from math import inf
 from typing import Any
 
 from edge_ctrl.bridges.assembly.config import TagTool
@@ -65,6 +66,8 @@ class Assembler:
                 self._recorded, self._recording = self._recording, None
             elif each.source.CHANNEL == "run" and (trace := self._config.trace):
                 self._record(trigger, begins=trace.kind != "busy")
+        if firings:
+            self._keep_run_last()
         return notes + self.tick(now)
 
     def tick(self, now: float) -> list[Note]:
@@ -101,6 +104,12 @@ class Assembler:
             return text(run.run_id, name.value) == run_id
         except ValueError:
             return False
+
+    def _keep_run_last(self) -> None:
+        """A request that overtook an earlier maintenance or reading must not be answered first."""
+        closings = {e.source.CHANNEL: e.closing for e in self._gatherers if e.closing}
+        if (run := closings.get("run")) and (asked := run.trigger.time):
+            run.due = max(c.due for c in closings.values() if (c.trigger.time or inf) <= asked)
 
     def _record(self, trigger: Sample, *, begins: bool) -> None:
         if begins and not trigger.replayed and self._config.trace:

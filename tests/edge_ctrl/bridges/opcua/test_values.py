@@ -5,8 +5,10 @@ from uuid import UUID
 
 import pytest
 
+from edge_ctrl.bridges.assembly.assembler import Assembler
 from edge_ctrl.bridges.assembly.samples import Sample
 from edge_ctrl.bridges.opcua.changes import OVERFLOW, UNORDERED, Change, in_order
+from edge_ctrl.bridges.opcua.config import OpcUaTool
 from edge_ctrl.bridges.opcua.ids import LONGEST, Id, parse
 from edge_ctrl.bridges.opcua.values import typed
 
@@ -81,3 +83,13 @@ def test_a_value_that_may_be_of_either_of_two_runs_or_was_dropped_is_bad():
         found = ordered(("y", 1, time), ("n", 1, time), ("n", 2, time))
         assert found == [{"y": UNORDERED}, {"n": 1}, {"y": 1, "n": 2}]
     assert ordered(("y", 9, 2, 2, True), ("n", 1, 1)) == [{"y": OVERFLOW}, {"n": 1}, {"y": 9}]
+
+
+def test_a_request_that_is_reported_before_an_earlier_maintenance_is_passed_on_after_it():
+    run = {"trigger": "i=1", "run_id": "i=2"}
+    config = OpcUaTool(url="opc.tcp://plc", run=run, maintenance={"trigger": "i=3"})
+    assembler = Assembler(config)
+    assembler.update([("i=1", Sample(1, time=101.0)), ("i=2", Sample("a", time=101.0))], 0.0)
+    assembler.update([("i=3", Sample(1, time=100.9))], 0.1)
+    assert assembler.tick(0.55) == []
+    assert [note.channel for note in assembler.tick(1.0)] == ["event", "run"]
