@@ -56,6 +56,7 @@ async def connect(server: Server, locate: Locate) -> AsyncIterator[Client]:
         kind = Failure if statuses.fix(error.code) else Cut
         raise kind(f"{server.url} answered {statuses.explained(error.code)}") from None
     except TimeoutError:
+        client.disconnect_socket()  # a farewell would get no answer either
         raise Cut(
             f"{server.url} was silent for {server.timeout:g} s; check the address and the network"
         ) from None
