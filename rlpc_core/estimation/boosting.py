@@ -13,8 +13,8 @@ BINS = 32
 TRIED = 12
 """Each tree sees at most so many columns, drawn at random, which bounds its cost."""
 LEAST_LEAF = 3
-SHRINKAGE = 3.0
-"""A leaf's mean is shrunk as if it held so many more rows of zero."""
+SHRINKAGE = 0.025
+"""A leaf's mean is shrunk as if it held this share of the tree's rows more, all of them zero."""
 
 
 class Forest(NamedTuple):
@@ -73,7 +73,7 @@ def boost(rows: Array, targets: Array, seed: int) -> Forest:
 
 def _grow(binned: NDArray[Any], targets: Array, taught: NDArray[Any]) -> list[NDArray[Any]]:
     """A tree: its nodes' columns, last bins on the left, values and gains, and each row's leaf."""
-    count, width = binned.shape
+    (count, width), padding = binned.shape, max(SHRINKAGE * len(taught), LEAST_LEAF)
     cells, weights = binned[taught] + BINS * np.arange(width), targets[taught].repeat(width)
     nodes, everyone, found = np.zeros(count, int), np.arange(count), []
     for depth in range(DEPTH):
@@ -83,10 +83,10 @@ def _grow(binned: NDArray[Any], targets: Array, taught: NDArray[Any]) -> list[ND
         counts = np.bincount(at, None, size).reshape(shape).cumsum(2)
         total, held = sums[:, :1, -1:], counts[:, :1, -1:]
         others = held - counts
-        gains = sums**2 / (counts + SHRINKAGE) + (total - sums) ** 2 / (others + SHRINKAGE)
+        gains = sums**2 / (counts + padding) + (total - sums) ** 2 / (others + padding)
         gains *= np.minimum(counts, others) >= LEAST_LEAF
         gains = gains.reshape(2**depth, -1)
-        value = (total / (held + SHRINKAGE)).ravel()
+        value = (total / (held + padding)).ravel()
         column, last = np.divmod(gains.argmax(1), BINS)
         gain = np.maximum(gains.max(1) - value * total.ravel(), 0.0)
         last[gain == 0] = BINS - 1
@@ -94,5 +94,5 @@ def _grow(binned: NDArray[Any], targets: Array, taught: NDArray[Any]) -> list[ND
         nodes = 2 * nodes + (binned[everyone, column[nodes]] > last[nodes])
     column, last, value, gain = map(np.concatenate, zip(*found, strict=True))
     leaves = np.bincount(nodes[taught], targets[taught], 2**DEPTH)
-    leaves = leaves / (np.bincount(nodes[taught], None, 2**DEPTH) + SHRINKAGE)
+    leaves = leaves / (np.bincount(nodes[taught], None, 2**DEPTH) + padding)
     return [column, last, np.append(value, leaves), gain, nodes + 2**DEPTH - 1]

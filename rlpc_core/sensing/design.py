@@ -15,9 +15,6 @@ from rlpc_core.signals import Array
 
 REACH = 2.0
 """A column is believed up to so many times its range beyond that range."""
-CAUTION = 0.2
-"""Columns are chosen as if the level walked by this share of the noise's variance more than it
-seems to. Otherwise a wandering column, once it has explained the walk away, is never dropped."""
 LASTING = 0.5
 """A column wanders if it correlates about this much with its last value. An input is a regressor
 only if it surely does not, like feedforward: a prediction that leaned on a loop's recipe would move
@@ -33,7 +30,7 @@ def linear(history: h.History, rows: NDArray[np.intp], tuning: Tuning) -> tuple[
     points = kernel.points(history.facts[rows], history.columns[rows])
     terms, x = kernel.terms(points, points), points.columns
     level = kernel.total(points, points, terms) + np.diag(kernel.noise(points))
-    whiten = whitener(level + CAUTION * variances["noise"] * terms["walk"])
+    whiten = whitener(level)
     white = whiten @ x
     squares, live = (white**2).sum(0), x.any(0) & history.live()
     within, by_chance = _within_contexts(points.facts, x), 2 / np.sqrt(len(x))

@@ -16,8 +16,8 @@ RUN, EPOCH, AGE, VALUE, ERROR = range(5)
 NOISE, STEP, TOOL_STEPS, OWN_STEPS = range(5, 9)
 """The extra variance of a doubtful reading, that of a step of the level just before it, and the
 sums of STEP so far, over the tool and over the row's context."""
-LINEAR, MEAN, LATELY, LAST = range(9, 13)
-"""Forecasts of the reading: the linear member's, and its context's mean, recent mean and last."""
+SMOOTH, MEAN, LATELY, LAST = range(9, 13)
+"""Forecasts of the reading: the curved process's, and its context's mean, recent mean and last."""
 CONTEXT = 13
 """A code for the context. Those for its first labels follow."""
 LABELS = 3

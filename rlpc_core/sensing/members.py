@@ -14,7 +14,7 @@ from rlpc_core.sensing.tuning import Tuning
 from rlpc_core.signals import Array
 
 COUNT = 4
-"""The linear process, the curved one, trees on the linear forecast, and trees on the mean."""
+"""The linear process, the curved one, trees on the curved forecast, and trees on the mean."""
 FAVOUR = 0.0, 0.0, -4.0, -4.0
 """In log odds. Trees must earn their weight: a stand-in's errors say nothing of theirs."""
 LINEAR_ROWS, CURVED_ROWS = 200, 400
@@ -24,7 +24,7 @@ CURVED_FROM, TREES_FROM = 12, 48
 REGROW = 8
 """A forest is grown anew once the history has grown by one in so many, or by `MOST_UNGROWN`."""
 MOST_UNGROWN = 40
-BASES = h.LINEAR, h.MEAN
+BASES = h.SMOOTH, h.MEAN
 
 
 class Members:
@@ -44,9 +44,9 @@ class Members:
         return self._processes[0]
 
     def predict(self, facts: Array, columns: Array) -> tuple[Array, Array]:
-        """Each member's mean and standard deviation. Enters the linear forecast in `facts`."""
+        """Each member's mean and standard deviation. Enters the curved forecast in `facts`."""
         found = [each.predict(facts, columns) for each in self._processes]
-        facts[h.LINEAR] = found[0][0]
+        facts[h.SMOOTH] = found[-1][0]
         found += [(each.predict(facts, columns), found[-1][1]) for each in self._trees]
         means, sds = np.array(found + found[:1] * (COUNT - len(found))).T
         return means, sds
@@ -55,9 +55,9 @@ class Members:
         """For each member, how far each column moved its forecast."""
         found = [each.contributions(facts, columns, usual) for each in self._processes]
         if self._trees:
-            facts[h.LINEAR] = self.linear.predict(facts, columns)[0]
+            facts[h.SMOOTH] = self._processes[-1].predict(facts, columns)[0]
         for trees in self._trees:
-            found.append(trees.contributions(facts, columns) + found[0] * (trees.base == h.LINEAR))
+            found.append(trees.contributions(facts, columns) + found[1] * (trees.base == h.SMOOTH))
         return np.array(found + found[:1] * (COUNT - len(found)))
 
     def learn(self, anew: bool) -> None:

@@ -11,8 +11,6 @@ HINDSIGHT = 8.0
 """A reading that all the others miss by so many σ is wild, though it was believed at the time."""
 RAMP, LENIENCE = 1.5, 3.0
 """After an error of so many σ, one the same way must be so many times larger to be doubted."""
-RARE = 0.05
-"""If more than this share of readings was doubted, they are the tool's ways, to be learned."""
 ABSURD = 30.0
 """An error of so many σ takes three readings to be believed, unless the controller believes it."""
 
@@ -27,8 +25,6 @@ def extra_noise(history: h.History, error: float, sd: float) -> float:
     last = history.facts[-1]
     ramp = not last[h.NOISE] and last[h.ERROR] * np.sign(error) > RAMP * sd
     limit = DOUBTFUL * (LENIENCE if ramp or steps > doubted + 1 else 1)
-    if doubted > max(RARE * len(history), 2):
-        limit = ABSURD
     return error**2 - (DOUBTFUL * sd) ** 2 if abs(error) > limit * sd else 0.0
 
 

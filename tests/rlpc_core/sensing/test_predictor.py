@@ -122,13 +122,14 @@ def test_a_surprise_on_a_ramp_is_believed_at_once():
     readings = np.append(normal(35), [3, 11, 11])
     plain = np.append(normal(35), [0, 11, 11])
     ramp, spike = (play(np.zeros((38, 0)), each).means[-1] for each in (readings, plain))
-    assert ramp > spike + 1
+    assert ramp > spike + 3
 
 
-def test_surprises_that_keep_coming_are_learned():
-    sensors = (np.arange(44)[:, None] % 4 == 3) * (np.arange(44)[:, None] > 20) * 1.0
-    truth = 15 * sensors[:, 0]
-    assert play(sensors, truth + normal(44)).means[-1] == pytest.approx(15, abs=3)
+def test_proof_takes_the_lead_from_the_prior_within_few_readings():
+    sensors = normal(12, 1)
+    readings = 5 * sensors[:, 0] + normal(12, seed=1)
+    predictor = play(sensors, readings, priors=[(0.0, 5.0)] * 12).predictor
+    assert predictor.predict(case(12, [2]), (0, 5)).mean > 7.5
 
 
 def test_contexts_and_a_marked_maintenance_have_levels_of_their_own():
