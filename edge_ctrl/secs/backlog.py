@@ -14,6 +14,7 @@ from typing import Any
 from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.client.conversation import Request
 from edge_ctrl.secs.config import EquipmentConfig
+from edge_ctrl.secs.turns import Turns
 
 _SENDING, _BUSY = 0, 1  # RSDA; 2 is that there is no spool
 _LONGEST_WAIT = 5.0
@@ -27,11 +28,8 @@ _EMPTY_ROUNDS = 3
 _STAMPS_KEPT = 100
 _SPOOLED = (
     "this run was announced from the equipment's spool, so it may be long gone, and is not "
-    "started; if it or an earlier one still waits, start it at the equipment"
-)
-_OVERTAKEN = (
-    "a later run was announced, and the recipe names no run, so that one could have got it; "
-    "set recipe.run_id_parameter, or recipe.queue if the equipment takes its runs in turn"
+    "started; if it or an earlier one still waits, start it at the equipment. "
+    "With run.clock set, the bridge goes by a run's age"
 )
 
 
@@ -49,11 +47,11 @@ class Backlog:
         self.judged = asyncio.Event()
         """Whether runs may be started."""
         self._early = True  # whether an event that comes now may have been waiting for a host
-        self._unasked = bool(self._doubtful)
+        self._several = False  # whether several runs came so early
         self._events = self._messages = self._open = 0
         self._last = self._longest_gap = 0.0
         self._news = asyncio.Event()
-        self._keep_newest()
+        self.turns = Turns(config.recipe, tool.recipes)
 
     def reopen(self) -> None:
         """Communication begins again, so what comes next may be old."""
@@ -61,13 +59,17 @@ class Backlog:
         self._early, self._events = True, 0
 
     def enabling(self, *, known: bool) -> None:
-        """The events are about to be enabled. No spool has our reports unless they were `known`."""
-        self._early = known or bool(self._config.spool)
+        """The events are about to be enabled. None was held back unless our reports were `known`.
+
+        Equipment that spools keeps them until it is asked.
+        """
+        self._early = known and not self._config.spool
 
     @contextmanager
     def hearing(self) -> Iterator[None]:
         """Around the handling of any message that the equipment could have spooled."""
-        if not self._open and (gap := time.monotonic() - self._last) < _LONGEST_WAIT:
+        began = time.monotonic()
+        if not self._open and (gap := began - self._last) < _LONGEST_WAIT:
             self._longest_gap = max(self._longest_gap, gap)
         self._open += 1
         try:
@@ -75,6 +77,7 @@ class Backlog:
         finally:
             self._open, self._messages = self._open - 1, self._messages + 1
             self._last = time.monotonic()
+            self.turns.answered(self._last - began)
             self._news.set()
 
     def take(self, messages: Sequence[Request], stamp: Any = None) -> None:
@@ -89,12 +92,6 @@ class Backlog:
                 elif message.channel == "run" and message.id not in owed:
                     fresh = self._announce(message.id, stamp)
             self._tool.submit(messages, self._memory() if fresh or self._doubtful else None)
-        self._keep_newest(owed)
-
-    def overtake(self) -> None:
-        """A run was announced, and it is not known which."""
-        for run_id in self._recipes.owed if self._one_at_a_time else ():
-            self._recipes.gone(run_id, _OVERTAKEN)
 
     async def drain(self, ask: Callable[[], Awaitable[Any]]) -> None:
         """Once the reports are set up: see the first events through, and judge their runs.
@@ -102,15 +99,16 @@ class Backlog:
         `ask` sends S6F23, and gives its RSDA.
         """
         spool, self._last = self._config.spool, time.monotonic()
-        if self._early and not (spool or self._events):
-            await self._silence(self._config.timers.quiet, self._messages + 1)
-        if spool or (spool is None and (self._unasked or self.spooled)):
+        if self._early:
+            await self._silence(self._config.timers.quiet)
+            self._early = False
+        if spool or (spool is None and (self._several or self.spooled)):
             code = await ask()
             if code in (_SENDING, _BUSY):
                 await self._unload(ask, code)
                 self._judge()
                 return
-        self._early, self._last = False, time.monotonic()
+            self._last = time.monotonic()
         while not (self._events or self._recipes.owed or self._doubtful or self.spooled):
             self._news.clear()
             await self._news.wait()
@@ -161,11 +159,13 @@ class Backlog:
             return False
         if stamp is not None:
             self.stamps = dict([*self.stamps.items(), (run_id, stamp)][-_STAMPS_KEPT:])
+        if self._early and self._doubtful:
+            self._several = True
+            self.spooled |= not self.turns.queueing  # they may have been announced far apart
+        if self.spooled:
+            self._drop_earlier(than=run_id)
+        self.turns.announce()
         if not self.judged.is_set():
-            self._unasked |= self._early
-            self.spooled |= self._unasked and bool(self._doubtful)
-            if self.spooled:
-                self._drop_earlier(than=run_id)
             self._doubtful.append(run_id)
         return stamp is not None
 
@@ -183,19 +183,9 @@ class Backlog:
                 self._drop_earlier(than=(newest := self._doubtful[-1]))
                 if newest not in self.stamps:  # else its age is checked before it is started
                     self._recipes.gone(newest, _SPOOLED)
-            self._doubtful, self.spooled, self._unasked = [], False, False
+            self._doubtful, self.spooled, self._several = [], False, False
             self._tool.submit(remember=self._memory())
         self.judged.set()
-
-    def _keep_newest(self, before: Sequence[str] = ()) -> None:
-        if self._one_at_a_time and (owed := self._recipes.owed) != before:
-            for run_id in owed[:-1]:
-                self._recipes.gone(run_id, _OVERTAKEN)
-
-    @property
-    def _one_at_a_time(self) -> bool:
-        recipe = self._config.recipe
-        return bool(recipe and recipe.run_id_parameter is None and not recipe.queue)
 
     def _memory(self) -> dict[str, Any]:
         kept = {"doubtful": self._doubtful, "spooled": self.spooled, "stamps": self.stamps}

@@ -89,8 +89,11 @@ class RecipeConfig(RecipeSection):
     """The OBJSPEC of an S2F49."""
     read_back: bool | None = None
     """Whether constants are read back (S2F13). By default, if the equipment answers that."""
-    queue: bool = False
-    """Whether a command that names no run starts the oldest that waits, and not the newest."""
+    queue: bool | None = None
+    """Whether a command that names no run starts the oldest that waits, and not the newest.
+
+    By default, only among runs that were announced in a row.
+    """
 
     def places(self) -> Mapping[str, VariableConfig]:
         return self.parameters | self.constants
@@ -120,7 +123,7 @@ class EquipmentConfig(ToolSection):
     session_id: Annotated[int, Field(ge=0, le=32767)] = 0
     id_format: IdFormat = "U4"
     spool: bool | None = None
-    """Whether to ask for spooled events (S6F23). By default, only after a run that came unasked."""
+    """Whether to ask for spooled events (S6F23). By default, only if some came unasked."""
     control_state: Id | None = None
     """The status variable. By default, the one that the equipment calls ControlState."""
     other_reports: Literal["leave", "share", "replace"] = "leave"

@@ -53,11 +53,12 @@ class Control:
             if code == 0 and self._returns[stream, function] <= _RETURNS:
                 self._show("online", returned=True)
                 raise Busy("the equipment was off-line") from None
-            if code == 1 or (code is None and await self._aborts_all()):
+            if code == 1 or (code is None and await self._has_left((stream, function))):
                 self._show("offline")
                 raise Busy(_OFF_LINE) from None
             raise
         del self._returns[stream, function]
+        self._answered.add((stream, function))
         if self._tool.control is None or (self._tool.control == "offline" and not self._shown):
             self._show("online")
         return reply
@@ -138,6 +139,11 @@ class Control:
         code = await self.inquire(1, 17)
         self._revivals += code == 0
         return code if code in (0, 1, 2) else None
+
+    async def _has_left(self, aborted: tuple[int, int]) -> bool:
+        """Equipment that answers other requests may only be aborting those that it never knew."""
+        telling = not self._answered or self._answered & {aborted, (1, 1)}
+        return bool(telling) and await self._aborts_all()
 
     async def _aborts_all(self) -> bool:
         try:

@@ -53,7 +53,7 @@ class Events:
                     values = report.values(reports, annotated=annotated)
             except (TypeError, ValueError) as error:
                 if any(isinstance(section, RunEvent) for section in report.sections):
-                    self.backlog.overtake()
+                    self.backlog.turns.overtake()
                 if isinstance(error, MissingReport) and not self.backlog.spooled:
                     self.missing.add(event)
                     self._set_up_again()
@@ -89,7 +89,7 @@ class Events:
                 messages.append(message(section, values | samples))
             except ValueError as error:
                 if isinstance(section, RunEvent):
-                    self.backlog.overtake()
+                    self.backlog.turns.overtake()
                 accepted = self._refuse(name, error)
         return messages, accepted
 

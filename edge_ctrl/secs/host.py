@@ -18,6 +18,8 @@ from edge_ctrl.secs.writing import GemWriter
 _YES, _NO = item("B", 0), item("B", 1)
 _STOCK_REPLIES = {(1, 1): [], (1, 13): [_YES, []], (5, 1): _YES, (6, 5): _YES, (10, 1): _YES}
 _EVENTS = ((6, 11), (6, 13))
+_FIRST_LOOK = 0.25
+"""Seconds that the set-up waits for the control state, which some equipment never gives."""
 
 
 class Host:
@@ -89,8 +91,8 @@ class Host:
         if not (isinstance(reply := await link.request(1, 13, []), list) and reply[:1] == [0]):
             raise Refused("S1F13 was denied; enable communication on the equipment")
         control = Control(link, self.config, self._tool, self._interrupt)
-        await control.look()
         async with asyncio.TaskGroup() as tasks:
+            await asyncio.wait([tasks.create_task(control.look())], timeout=_FIRST_LOOK)
             tasks.create_task(control.follow())
             writing = None
             while True:
@@ -137,10 +139,11 @@ class Host:
     async def _ask_spool(self, control: Control) -> Any:
         """RSDA, or None if the equipment has no spooling."""
         ask = control.request if self.config.spool else control.inquire
-        try:
-            return await ask(6, 23, item("U1", 0))
-        except Busy:
-            await asyncio.Future()  # its return sets everything up again
-        except Refused as refusal:
-            self.log.warning("no spool", detail=str(refusal))
-        return None
+        while True:
+            try:
+                return await ask(6, 23, item("U1", 0))
+            except Busy:
+                await asyncio.sleep(self.config.timers.t5)
+            except Refused as refusal:
+                self.log.warning("no spool", detail=str(refusal))
+                return None

@@ -62,13 +62,13 @@ class Linker:
             raise next(iter(refusals.values()))
 
     async def _define_and_link(self, report: Report) -> None:
-        definition = [[self._id(report.id), [self._id(vid) for vid in report.variables]]]
-        known = await self._ask(report, 33, [self._id(0), definition], _ALREADY)
-        self.known |= known
+        known = await self._define(report)
         if not await self._link(report, [report.id], _ALREADY):
             return
         linked = await self._linked(report)
         if report.id in linked or (known and not linked):
+            return
+        if not linked and await self._was_ours(report):
             return
         policy = self._config.other_reports
         if policy == "leave" or (policy == "share" and not linked):
@@ -89,6 +89,21 @@ class Linker:
             await self._enable(report)
             await self._delete(report.id)
             raise
+
+    async def _define(self, report: Report) -> bool:
+        """True if it was defined already."""
+        definition = [[self._id(report.id), [self._id(vid) for vid in report.variables]]]
+        known = await self._ask(report, 33, [self._id(0), definition], _ALREADY)
+        self.known |= known
+        return known
+
+    async def _was_ours(self, report: Report) -> bool:
+        """Some equipment lets a report be defined twice. Deleting ours frees a link of our own."""
+        await self._delete(report.id)
+        await self._define(report)
+        ours = not await self._link(report, [report.id], _ALREADY)
+        self.known |= ours
+        return ours
 
     async def _linked(self, report: Report) -> list[Any]:
         """The ids of an event's reports; empty if the equipment does not say."""

@@ -9,6 +9,7 @@ from edge_ctrl.secs import control
 from edge_ctrl.secs.hsms import NotUnderstood, Refused
 from edge_ctrl.secs.items import item
 from sim_broker.tool.equipment import EQUIPMENT_OFF_LINE, HOST_OFF_LINE, LOCAL, REMOTE
+from tests.support.wire import PATIENCE
 
 
 @pytest.mark.parametrize("variable", [True, False])
@@ -59,6 +60,24 @@ async def test_equipment_need_know_no_more_than_reports_constants_and_start(
         await bay.start()
         await bay.run(run_id)
         assert not bay.tool.alarms.counts
+
+
+async def test_aborting_what_it_never_knew_is_not_being_off_line(bay):
+    bay.equipment.enhanced = True
+    for kind in [(1, 1), (1, 11), (1, 17), (2, 41), (6, 23)]:
+        bay.equipment.script[kind] = repeat(Refused)
+    await bay.start(spool=True)
+    await bay.run("W1")
+    assert not bay.tool.alarms.counts
+
+
+async def test_the_set_up_does_not_wait_for_a_state_that_is_never_given(bay, monkeypatch):
+    monkeypatch.setattr(control, "_PATIENCE", 2 * PATIENCE)
+    monkeypatch.setattr("edge_ctrl.secs.host._FIRST_LOOK", 0)
+    bay.equipment.script[1, 17] = repeat(asyncio.Future)
+    await bay.start(timers={"t3": 2 * PATIENCE})
+    await bay.run("W1")
+    assert bay.equipment.ran == [("W1", 1)]
 
 
 async def test_equipment_that_says_yes_to_each_s1f17_and_s6f23_is_not_asked_for_ever(

@@ -55,6 +55,14 @@ async def test_another_hosts_report_is_left_alone_but_our_own_old_one_is_not(bay
     assert GAUGE in reports.defined[ours]
 
 
+async def test_our_own_link_is_known_on_equipment_that_lets_a_report_be_defined_twice(bay):
+    await bay.start()
+    bay.equipment.script = {(6, 15): repeat(NotUnderstood), (2, 33): iter([item("B", 0)])}
+    await bay.start()
+    await bay.run("W1")
+    assert not bay.tool.alarms.counts
+
+
 async def test_what_is_ours_is_read_among_foreign_formats_plain_or_annotated(bay):
     equipment = bay.equipment
     equipment.reports.add_foreign(MEASURED)
