@@ -15,8 +15,9 @@ from rlpc_core.signals import Array
 
 COUNT = 4
 """The linear process, the curved one, trees on the curved forecast, and trees on the mean."""
-FAVOUR = 0.0, 0.0, -4.0, -4.0
-"""In log odds. Trees must earn their weight: a stand-in's errors say nothing of theirs."""
+HANDICAP, PROBATION = 4.0, 150
+"""Trees start so far behind, in log odds, since a stand-in's errors say nothing of theirs. That
+fades once they have so many readings."""
 LINEAR_ROWS, CURVED_ROWS = 200, 400
 """A fit's cost grows with the cube of its rows. Slopes need fewer than curves do."""
 CURVED_FROM, TREES_FROM = 12, 48
@@ -42,6 +43,12 @@ class Members:
     def linear(self) -> Kriging:
         """The member that needs the fewest readings."""
         return self._processes[0]
+
+    @property
+    def favour(self) -> Array:
+        """Each member's log odds, before its errors are counted."""
+        handicap = HANDICAP * min(PROBATION / max(len(self._history), 1), 1.0)
+        return np.array([0.0, 0.0, -handicap, -handicap])
 
     def predict(self, facts: Array, columns: Array) -> tuple[Array, Array]:
         """Each member's mean and standard deviation. Enters the curved forecast in `facts`."""

@@ -116,7 +116,7 @@ class Predictor:
     def _weights(self, stack: Stack) -> Array:
         proof = self._members.choice.proof if stack is self._stacks[0] else 0.0
         favour = max(FAVOUR - PROOF * proof, -FAVOUR / 2)
-        return stack.weights(np.array([favour, *members.FAVOUR]))
+        return stack.weights(np.append(favour, self._members.favour))
 
     def _stack(self, facts: Array) -> Stack:
         history = self._history
