@@ -27,6 +27,7 @@ class Description:
         self.problems: list[Problem] = []
         self._context, self._feedforward = names(raw.get("context")), names(raw.get("feedforward"))
         self._hardware, self._gauge = names(raw.get("hardware")), raw.get("reference_gauge")
+        self._sensed = bool(raw.get("sensors"))
         self._unsound: set[str] = set()
         self._inputs = [self._input(*each) for each in mapping(raw.get("inputs")).items()]
         self._outputs = [self._output(*each) for each in mapping(raw.get("outputs")).items()]
@@ -59,6 +60,7 @@ class Description:
                 hardware=[name for name in self._hardware if ("hardware", name) not in wrong],
                 by_context=by_context,
                 reference_gauge=None if self._gauge is None else str(self._gauge),
+                sensors="auto" if self._sensed else (),
             )
         except SignalError:
             return None

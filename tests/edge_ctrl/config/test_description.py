@@ -43,6 +43,7 @@ tools:
     context: [chamber]
     hardware: [chamber]
     reference_gauge: g1
+    sensors: auto
     controller: {kind: ewma, gain: {y: {u: 1}}}
 """
 
@@ -90,6 +91,7 @@ def test_every_mistake_is_reported_once_with_its_key_and_line(tmp_path):
         (29, "cmp.controller.gain.bow.time"),
         (34, "etch.hardware"),
         (35, "etch.reference_gauge"),
+        (36, "etch.sensors"),
     ]
 
 
