@@ -34,8 +34,11 @@ def reconsider(step: Step, record: RunRecord, odd: bool, risk: float | None) -> 
     key, chosen = step.tool.key_of(record.context), bool(recipe.get("measure"))
     if sampler is None or key not in step.tool.contexts or record.outputs:
         return chosen
-    run = _candidate(step, key, record, recipe)
-    return sampler.reconsider(run, chosen=chosen, odd=odd, risk=risk)
+    run, late = _candidate(step, key, record, recipe), step.tool.state.run - 1 - record.run
+    measure = sampler.reconsider(run, chosen=chosen, odd=odd, risk=risk, late=late)
+    if measure and not chosen:
+        step.context(key).chosen = max(record.run, step.context(key).chosen)
+    return measure
 
 
 def _candidate(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> Candidate:

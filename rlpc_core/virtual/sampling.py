@@ -102,15 +102,18 @@ class Sampler:
             self.variances = [*self.variances[1 - COMPARED :], run.variance]
         return chosen
 
-    def reconsider(self, run: Candidate, *, chosen: bool, odd: bool, risk: float | None) -> bool:
+    def reconsider(
+        self, run: Candidate, *, chosen: bool, odd: bool, risk: float | None, late: int = 0
+    ) -> bool:
         """Whether to measure a run, now that its trace has come. No choice is taken back.
 
-        `odd` says that this trace is the first of some that are unlike any known.
+        `odd` says that this trace is the first of some that are unlike any known, and `late` is
+        the number of runs that have begun since this one.
         """
         risky = risk is not None and risk > max(RISKY, MORE_RISKY * self.risk)
         self.risk += RISK_WEIGHT * ((risk or 0.0) - self.risk)
         risky &= all(each.context != run.context for each in self.awaited)
-        return chosen or ((odd or risky) and self._spend(run))
+        return chosen or ((odd or risky) and self._spend(run, late))
 
     def measured(self, run: int, z: float) -> None:
         """A reading has come, so many standard deviations from its forecast."""
@@ -146,11 +149,11 @@ class Sampler:
         self.worths = [*self.worths[1 - COMPARED :], worth]
         return sum(each <= worth for each in self.worths) / len(self.worths)
 
-    def _spend(self, run: Candidate) -> bool:
+    def _spend(self, run: Candidate, late: int = 0) -> bool:
         if self.saved < 1 - 1e-9:
             return False
         awaited = Awaited(run.run, run.context, run.life, self._shared(run))
-        self.saved, self.since, self.surprised = self.saved - 1, 0, False
+        self.saved, self.since, self.surprised = self.saved - 1, min(self.since, late), False
         self.awaited = [*self.awaited[1 - MOST_AWAITED :], awaited]
         self.lives = [*(each for each in self.lives if each != run.life), run.life][-MOST_AWAITED:]
         return True

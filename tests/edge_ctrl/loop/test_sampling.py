@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edge_ctrl.loop import Rehearsal
+from rlpc_core.virtual.sampling import Candidate, Sampler, longest_gap
 from tests.edge_ctrl.loop.sensed_plant import GAIN, TARGET, SensedPlant, spec
 from tests.support.tools import only
 
@@ -94,3 +95,15 @@ def test_a_run_is_measured_after_all_if_its_trace_is_odd_or_its_spec_at_risk():
         unchosen()
     trace, _ = plant.make(inputs={"u": plant.inputs[-1]["u"] + 15})
     assert only(plant.send("trace", trace), "prediction")["measure"]
+
+
+def test_a_late_trace_that_adds_a_measurement_does_not_put_off_the_next():
+    sampler, gap = Sampler(saved=3, since=9), longest_gap(0.1)
+
+    def run(number):
+        return Candidate(number, "", "", fresh=False, variance=1 / number, idle=0, often=1)
+
+    assert sampler.reconsider(run(1), chosen=False, odd=True, risk=None, late=8)
+    sampler.saved, sampler.worths = 0, [(1e9, 0)] * 50
+    asked = [number for number in range(10, 40) if sampler.choose(run(number), 0.1, 5)]
+    assert asked[0] == 1 + gap
