@@ -15,6 +15,8 @@ BYTES_A_RUN = 2048
 """A larger state is stored less often, so that it adds about this much to what a run writes."""
 COPIED_A_RUN = 65_536
 """And a very large one is copied less often, so that this many bytes, or 2 ms, fall to a run."""
+SENSED_SPACING = 64
+"""A run with a trace takes long to learn, so a restart has at most so many of them to go over."""
 IN_MEMORY = 4
 """So many of a large state's checkpoints stay in memory, for metrology that is out of order."""
 
@@ -24,14 +26,15 @@ class Checkpoints:
     stored at every few. Recipes are the same either way, since a state is restored exactly.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, sensed: bool = False) -> None:
         self._made_every = self._stored_every = SPACING
+        self._longest = SENSED_SPACING if sensed else RECENT
         self._held: deque[tuple[int, dict[str, Any]]] = deque(maxlen=IN_MEMORY)
 
     def weigh(self, size: int) -> None:
         """Hear how many bytes a checkpoint took in the store."""
         self._made_every = _spacing(size / COPIED_A_RUN)
-        self._stored_every = _spacing(size / BYTES_A_RUN)
+        self._stored_every = max(min(_spacing(size / BYTES_A_RUN), self._longest), self._made_every)
 
     def pass_to(
         self,

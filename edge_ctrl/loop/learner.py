@@ -48,7 +48,7 @@ class Learner:
     def __init__(self, spec: ToolConfig, state: ToolState) -> None:
         self._student = Student(spec.make_controller())
         self._prediction: Prediction | None = None
-        self._blank, self.checkpoints = True, Checkpoints()
+        self._blank, self.checkpoints = True, Checkpoints(sensed=bool(spec.sensors))
         self.hurried = False
         """Whether to raise NeedsTimeError rather than learn a long past again."""
         self.on_progress: Callable[[], None] = lambda: None
@@ -92,7 +92,7 @@ class Learner:
         """Begin afresh from a history file or a sibling. Online runs are then due again."""
         self._state.history_runs, self._state.origin = origin.runs, origin.end
         self._student, effects.rewound_to = Student(self._spec.make_controller()), ORIGIN - 1
-        self.checkpoints = Checkpoints()
+        self.checkpoints = Checkpoints(sensed=bool(self._spec.sensors))
         effects.checkpoints.clear()
         if origin.learned:
             self._student.restore(origin.learned)
@@ -102,7 +102,10 @@ class Learner:
     def carry_over(self, previous: ToolConfig, ledger: Ledger, effects: Effects) -> None:
         """Take up what was learned under other targets and limits, exactly as it was learned."""
         state, old = self._state, Learner(previous, self._state)
-        old.catch_up(ledger, effects)
+        measured = (each.run for each in ledger.runs_from(state.learned_to) if each.outputs)
+        # Later traces would be settled after a long silence, and so get into the checkpoint.
+        last = max(measured, default=state.learned_to) if self.virtual else math.inf
+        old.catch_up(ledger, effects, last)
         if state.learned_to != ORIGIN:
             state.learned_to += 1
             saved = old._student.save(state.origin[0] + state.learned_to)
@@ -152,8 +155,13 @@ class Learner:
         self.take(record, ledger, effects)
         return self._prediction
 
-    def catch_up(self, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
-        """Learn all that is owed. Gives the lesson of `effects.record`, and those with verdicts."""
+    def catch_up(
+        self, ledger: Ledger, effects: Effects, last: float = math.inf
+    ) -> dict[int, Lesson]:
+        """Learn all that is owed, up to the run `last`.
+
+        Gives the lesson of `effects.record`, and those with verdicts.
+        """
         state, changed = self._state, effects.record
         if self._blank:
             self.owe(state.learned_to + 1)
@@ -170,6 +178,8 @@ class Learner:
             self._learn_from(key)
         lessons = {}
         for record in _merged(ledger.runs_from(max(state.behind, state.since)), changed):
+            if record.run > last:
+                break
             lesson = self._learn(record, effects, thin=record.run < state.run - RECENT)
             self.on_progress()
             if lesson and (record is changed or lesson.verdict):
@@ -191,7 +201,7 @@ class Learner:
         if record.failed or record.run < state.since:
             return None
         place, whole = self.place_of(record, context), None
-        if self.virtual and record.trace is not None:
+        if self.virtual and record.trace is not None and not record.trace_failed:
             self.virtual.sense(Traced(place, np.array(inputs), record.trace))
             if record is effects.record and record.prediction is None:
                 self._prediction = self.virtual.predict(place.run)

@@ -177,6 +177,8 @@ class RunRecord:
     """Kept from the tool's first run with a `time` on."""
     trace: dict[str, list[float | None]] | None = None
     """Each sensor's features. Its samples are not kept."""
+    trace_failed: bool = False
+    """The controller failed on that trace, so the run is learned without it."""
     prediction: dict[str, Any] | None = None
     """The answer to that `trace` message."""
     predicted_at: float | None = None

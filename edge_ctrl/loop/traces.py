@@ -29,7 +29,7 @@ def sense(step: Step, message: TraceMessage) -> None:
         step.effects.answers.append(Answer("prediction", record.prediction))
         return step.repeat(channel="trace")
     step.refuse_replay()
-    record.trace, record.failed = message.sensors, record.failed or step.bypass
+    record.trace, record.trace_failed = message.sensors, step.bypass
     step.effects.record, found = record, None
     if step.controlling:
         found = tool.learner.predict(record, step.ledger, step.effects)

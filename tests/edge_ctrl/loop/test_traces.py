@@ -7,6 +7,8 @@ import numpy as np
 import orjson
 import pytest
 
+from edge_ctrl.daemon import jobs
+from edge_ctrl.messages.delivery import Delivery
 from tests.edge_ctrl.loop.sensed_plant import GAIN, TARGET, SensedPlant, spec
 from tests.support.tools import only
 
@@ -155,3 +157,48 @@ def test_restarts_and_reloads_change_no_answer(stored):
         return orjson.dumps([tuple(answer) for answer in plant.answers])
 
     assert answers(stored(given), restart=True) == answers(stored(given), restart=False)
+
+
+def test_a_trace_on_which_the_controller_fails_costs_no_measurement(stored):
+    def next_recipe(fails):
+        plant = SensedPlant(loop := stored(spec()), every=1)
+        plant.run(4)
+        trace, metrology = plant.make()
+        plant.send("metrology", metrology)
+        if fails:
+            delivery = Delivery("tool", "trace", orjson.dumps(trace), 0.0)
+            change = jobs.salvage(loop.store, loop.tool.spec, delivery, ArithmeticError())
+            loop.store.write(change)
+            loop.store.commit()
+            loop.tool = None
+        plant.make()
+        return plant.inputs[-1]
+
+    assert next_recipe(fails=True) == next_recipe(fails=False)
+
+
+def test_a_reload_in_a_long_silence_keeps_the_trace_of_a_run_that_is_measured_late(
+    stored, monkeypatch
+):
+    monkeypatch.setattr("rlpc_core.virtual.metrology.MOST_PENDING", 4)
+
+    def prediction(reload):
+        plant = SensedPlant(loop := stored(spec()), every=1)
+        plant.run(8)
+        trace, metrology = plant.make()
+        plant.send("trace", trace)
+        plant.every = 0
+        plant.run(8)
+        if reload:
+            loop.configure(spec(stale_runs=40))
+        plant.send("metrology", metrology)
+        return only(plant.send("trace", plant.make()[0]), "prediction")
+
+    assert prediction(reload=True) == prediction(reload=False)
+
+
+def test_a_restart_goes_over_few_runs_though_the_predictor_is_large(stored):
+    plant = SensedPlant(loop := stored(spec()), every=16)
+    plant.loadings, plant.bias = np.ones(400), np.zeros(400)
+    plant.run(66)
+    assert loop.store.ledger("tool").checkpoint(66)[0] == 64
