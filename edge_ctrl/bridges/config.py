@@ -88,9 +88,19 @@ def _tool(tool: str, data: Any, locate: Locate, problems: list[Problem]) -> Tool
     if problem := level_problem(tool):
         problems.append((keys, problem))
     name = str(data.get("protocol", "gem")) if isinstance(data, dict) else "gem"
+    if _lacks_protocol(data):
+        others = ", ".join(each for each in PROTOCOLS if each != name)
+        problems.append(((*keys, "protocol"), f"is required with a trigger; use one of {others}"))
+        return None
     if name not in PROTOCOLS:
         problems.append(((*keys, "protocol"), f"is not known; {suggest(name, PROTOCOLS)}"))
         return None
     if config := validate(PROTOCOLS[name].config_class(), data, keys, problems):
         problems += [((*keys, *where), text) for where, text in config.problems(locate)]
     return config
+
+
+def _lacks_protocol(data: Any) -> bool:
+    """The default, GEM, has events and no triggers."""
+    sections = data.values() if isinstance(data, dict) and "protocol" not in data else ()
+    return any(isinstance(section, dict) and "trigger" in section for section in sections)

@@ -28,6 +28,8 @@ class _Owed:
     number: int
     deadline: float
     stage: Stage
+    unsent: bool = False
+    """It is certain that its number has never gone to the equipment."""
     obstacle: str = "the link to the equipment is down"
 
 
@@ -65,7 +67,7 @@ class Recipes:
             if self.may_ask(request.id):
                 now = time.time()
                 row = self._state.add_run(self._tool, request.id, "owed", now, request.payload)
-                self._outbox.afterwards(lambda: self._owe(request, row))
+                self._outbox.afterwards(lambda: self._owe(request, row, unsent=True))
         else:
             self._outbox.when_done(request.answer, lambda: self._answered(request))
 
@@ -98,10 +100,11 @@ class Recipes:
             await asyncio.Future()
         await (self._write_recipes if self._full else self._write_actions)(writer)
 
-    def _owe(self, request: Request, row: RunRow) -> None:
+    def _owe(self, request: Request, row: RunRow, *, unsent: bool = False) -> None:
         age = time.time() - row.asked
         left = self._timeout - age if age > -1 else 0.0  # else the clock was set back
-        self._owed[row.run_id] = _Owed(request, row.number, time.monotonic() + left, row.stage)
+        deadline = time.monotonic() + left
+        self._owed[row.run_id] = _Owed(request, row.number, deadline, row.stage, unsent)
         self._outbox.when_done(request.answer, self._news.set)
         self._news.set()
 
@@ -154,6 +157,9 @@ class Recipes:
     async def _write_recipe(self, writer: Writer, run: _Owed, recipe: Recipe) -> None:
         order = Order(recipe.inputs, run.request.id, run.number, recipe.measure)
         try:
+            if run.unsent and await writer.spent(order):  # left from before this bridge's state
+                run.number = self._state.renumber(self._tool, run.request.id)
+                order = order._replace(number=run.number)
             if not await self._still_due(writer, run):
                 return
             self.last_written = order.run_id
@@ -161,6 +167,7 @@ class Recipes:
             if writer.starts:
                 if not await self._still_due(writer, run):
                     return
+                run.unsent = False
                 self._mark(run, "starting")
                 await writer.start(order)
         except Busy as busy:

@@ -14,6 +14,7 @@ from edge_ctrl.bridges.config import BridgeConfig
 from edge_ctrl.bridges.health import Health
 from edge_ctrl.bridges.protocols import PROTOCOLS, Driver
 from edge_ctrl.bridges.state import State, Unwritable
+from edge_ctrl.bridges.tasks import end_all
 from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.bridges.wary import WaryLine
 from edge_ctrl.client.session import Dialogue
@@ -67,10 +68,7 @@ class Bridge:
         try:
             await self._watch()
         finally:
-            while tasks:  # a task group drops a cancellation that coincides with a failure
-                for task in tasks:
-                    task.cancel()
-                _, tasks = await asyncio.wait(tasks, timeout=1)
+            await end_all(tasks)
             if self._health:
                 await self._health.sign_off()
             for line in self._lines.values():

@@ -94,12 +94,17 @@ class State:
         return self._runs(tool, "stage IN (?, ?)", "owed", "starting")
 
     def add_run(self, tool: str, run_id: str, stage: Stage, asked: float, payload: bytes) -> RunRow:
-        last = self._db.execute("SELECT max(number) FROM runs WHERE tool = ?", (tool,)).fetchone()
-        row = RunRow(run_id, (last[0] or 0) + 1, stage, asked, payload)
+        row = RunRow(run_id, self._next_number(tool), stage, asked, payload)
         self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", (tool, *row))
         old = (tool, row.number - RUNS_KEPT)
         self._db.execute("DELETE FROM runs WHERE tool = ? AND number <= ?", old)
         return row
+
+    def renumber(self, tool: str, run_id: str) -> int:
+        """Give this run the next number in place of its own."""
+        query = "UPDATE runs SET number = ? WHERE tool = ? AND run_id = ?"
+        self._db.execute(query, (number := self._next_number(tool), tool, run_id))
+        return number
 
     def set_stage(self, tool: str, run_id: str, stage: Stage) -> None:
         query = "UPDATE runs SET stage = ? WHERE tool = ? AND run_id = ?"
@@ -112,6 +117,10 @@ class State:
 
     def remember(self, tool: str, key: str, value: Any) -> None:
         self._db.execute("REPLACE INTO memory VALUES (?, ?, ?)", (tool, key, json.dumps(value)))
+
+    def _next_number(self, tool: str) -> int:
+        last = self._db.execute("SELECT max(number) FROM runs WHERE tool = ?", (tool,)).fetchone()
+        return int(last[0] or 0) + 1
 
     def _runs(self, tool: str, condition: str, *values: str) -> list[RunRow]:
         query = f"SELECT * FROM runs WHERE tool = ? AND {condition} ORDER BY +number"

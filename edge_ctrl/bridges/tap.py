@@ -27,6 +27,11 @@ class Subscribed(NamedTuple):
 
     denied: list[str]
 
+    @property
+    def refusal(self) -> str:
+        topics = ", ".join(self.denied)
+        return f"the broker does not let the bridge read {topics}; allow that in its ACL"
+
 
 class Cut(NamedTuple):
     """Messages may have been missed from here on."""

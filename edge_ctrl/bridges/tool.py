@@ -15,7 +15,7 @@ from edge_ctrl.bridges.values import Lost, Note, Past
 from edge_ctrl.client.answers import retirement
 from edge_ctrl.client.session import Dialogue
 
-_LOSSES = {"metrology": "measurement", "event": "maintenance event", "run": "request for a recipe"}
+_LOSSES = {"metrology": "measurement", "event": "maintenance event", "run": "recipe request"}
 
 
 class Tool:
@@ -84,7 +84,7 @@ class Tool:
             if lost.run_id:
                 self.recipes.gone(lost.run_id)
         what = _LOSSES.get(lost.channel, lost.channel)
-        many = f"a {what} was" if lost.count == 1 else f"the {what} was, {lost.count} times,"
+        many = f"a {what} was" if lost.count == 1 else f"{lost.count:,} {what}s were"
         type = "no_recipe" if lost.channel == "run" else "lost"
         self.alarms.sound(type, f"{many} lost: {lost.why}", lost.run_id)
 

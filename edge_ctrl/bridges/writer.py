@@ -9,7 +9,7 @@ from edge_ctrl.bridges.sections import Variable
 from edge_ctrl.bridges.values import agrees
 from edge_ctrl.errors import shorten
 
-_LOOK_AGAIN = 0.02
+LOOK_AGAIN = 0.02
 
 
 class Refused(Exception):
@@ -44,6 +44,10 @@ class Writer:
     """Whether there is a `start`. Without one, the values alone are the recipe."""
     read_back_within = 5.0
     """Seconds for which `read_back` is called again while it gives other values."""
+
+    async def spent(self, order: Order) -> bool:
+        """Whether the equipment shows this number already, and so would not see it as a start."""
+        return False
 
     async def write(self, order: Order) -> None:
         """Set the values. It may be called again, so it must start nothing."""
@@ -91,4 +95,4 @@ async def put(writer: Writer, places: Mapping[str, Variable], order: Order) -> N
         if time.monotonic() >= until:
             fix = "check the equipment's limits, or give the input a resolution or a tolerance"
             raise Refused(f"{'; '.join(wrong)}; {fix}")
-        await asyncio.sleep(_LOOK_AGAIN)
+        await asyncio.sleep(LOOK_AGAIN)

@@ -29,6 +29,11 @@ def load_config(path: Path | str, *, files: bool = False) -> Config:
     if not isinstance(raw_tools, dict) or not raw_tools:
         problems.append((("tools",), "is required; add at least one tool, under its id"))
         raw_tools = {}
+    for tool, keys in raw_tools.items():
+        if isinstance(keys, dict) and "protocol" in keys and "inputs" not in keys:
+            fix = "give this file to `edge-ctrl bridge`, with --check to check it"
+            problems[:] = [(("tools", tool, "protocol"), f"is a key of a bridge's file; {fix}")]
+            document.refuse()
 
     site = validate(Site, raw, (), problems) or Site()
     config = Config.model_construct(**dict(site), tools=_tools(document, raw_tools, templates))

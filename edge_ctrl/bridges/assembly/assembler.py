@@ -49,6 +49,7 @@ class Assembler:
         firings = {}
         for each in self._gatherers:
             if (trigger := batch.get(each.source.trigger.address)) is not None:
+                trigger = each.trigger.as_seen(trigger, self.table.get(each.source.trigger.address))
                 if firing := each.fires(trigger, ChainMap(batch, self.table)):
                     firings[each] = trigger, firing
                     notes += self._close(each, hurried=True) if each.closing else []

@@ -1,4 +1,4 @@
-"""One section's trigger, and the judgement of whether its values make a message."""
+"""One section's trigger, and the message that its values make."""
 
 import zlib
 from collections.abc import Hashable, Mapping
@@ -8,11 +8,10 @@ from uuid import uuid4
 from edge_ctrl.bridges.assembly.arrivals import Arrivals
 from edge_ctrl.bridges.assembly.closing import Closing
 from edge_ctrl.bridges.assembly.config import TagTool, Triggered
+from edge_ctrl.bridges.assembly.judge import Judge
 from edge_ctrl.bridges.assembly.samples import Sample, Table
 from edge_ctrl.bridges.assembly.triggers import Firing, Seen, Trigger
 from edge_ctrl.bridges.values import Lost, Note, Past, message, text
-
-_PER_RUN = ("run_id", "id", "feedforward", "inputs", "outputs")
 
 
 class Gatherer:
@@ -24,19 +23,11 @@ class Gatherer:
         self.source, self._config, self.memory = source, config, memory
         self.closing: Closing | None = None
         self.trigger = Trigger(source, memory)
-        self._own = set(source.addresses()) - set(source.addresses("sensors"))
-        self._outputs = set(source.addresses("outputs"))
+        self._judge = judge = Judge(source, config)
+        self._own = judge.own
         self._id = next(iter(source.addresses("run_id", "id")), None)
         self._telling = source.addresses("run_id", "id", "outputs")
-        others = [other for other in config.triggered() if other is not source]
-        self._shared = {address for other in others for address in other.addresses()}
-        every_run = config.publishing == "every_run"
-        self._per_run = {
-            tag.address
-            for key, _, tag in source.places()
-            if key in _PER_RUN and every_run and not tag.held
-        }
-        self._arrivals = Arrivals(self._per_run, self._outputs, self._id)
+        self._arrivals = Arrivals(judge.per_run, judge.outputs, self._id)
         self._last: Closing | None = None
 
     @property
@@ -55,7 +46,8 @@ class Gatherer:
         """Whether this value of the trigger fires. `table` has the values that stand with it."""
         trigger = self.trigger
         last, mark = self.closing or self._last, self._mark(table)
-        old, repeats = last is not None and mark == self._mark(last.values), trigger.repeats(sample)
+        old = mark == self._mark(last.values) if last else trigger.was_last(mark)
+        repeats = trigger.repeats(sample)
         if self.source.kind == "counter":
             fresh = not (old or sample.replayed or mark is None)
             firing = trigger.count(sample, Seen(mark, fresh, self._arrivals.whole))
@@ -83,19 +75,25 @@ class Gatherer:
         assert closing
         self.closing, notes, firing = None, list[Note](), closing.firing
         if self.source.kind == "counter":
+            mark, level = self._mark(closing.values), memory.get("level")
+            judged = self.trigger.without_news(firing) if self._idle(closing, mark) else firing
+            self.trigger.settle(firing, mark)
+            if judged is None:
+                return []
+            closing.firing = judged
             if firing.missed and channel != "trace":
-                why = f"its counter leapt from {memory.get('level')} to {firing.level}"
+                why = f"the counter leapt from {level} to {firing.level}"
                 notes.append(Lost(channel, why, count=firing.missed))
-            self.trigger.settle(firing, self._mark(closing.values))
         name, last = self._name(closing), memory.get("id")
         if firing.unsure and (self._id is None or name == last) and channel != "run":
             return notes
         memory.pop("open", None)
-        overdue = self._arrivals.overdue = self._per_run - closing.sent
+        overdue = self._arrivals.overdue = self._judge.per_run - closing.sent
         if not closing.trigger.replayed or name != last:
             memory["id"] = name
+        since, memory["time"] = memory.get("time"), closing.trigger.time or memory.get("time")
         try:
-            self._check(closing, hurried)
+            self._judge.check(closing, self._last, since, hurried=hurried)
             if sensors is None:
                 raise ValueError("the bridge did not see the whole of the run")
             values = {address: sample.value for address, sample in closing.values.items()}
@@ -123,6 +121,14 @@ class Gatherer:
             return None
         return zlib.crc32(repr([sample.value for sample in telling]).encode())
 
+    def _idle(self, closing: Closing, mark: int | None) -> bool:
+        """Whether the values that tell one run from another are blank, or still the last run's."""
+        if mark is None:
+            return bool(self._telling)
+        if closing.trigger.replayed:
+            return self.trigger.was_last(mark)
+        return not closing.firm.intersection(self._telling)
+
     def _name(self, closing: Closing) -> str | None:
         if self._id is None:
             if self.source.kind != "counter" or self.source.CHANNEL == "event":
@@ -139,79 +145,3 @@ class Gatherer:
         recipe = self._config.recipe
         unseen = closing.trigger.replayed and self.source.kind == "counter"
         return self.source.CHANNEL == "run" and unseen and not (recipe and recipe.run_id)
-
-    def _check(self, closing: Closing, hurried: bool) -> None:
-        """Raise ValueError unless all values are good, and are of this one run."""
-        trigger, values = closing.trigger, closing.values
-        if closing.firing.doubt:
-            raise ValueError(closing.firing.doubt)
-        if unknown := self._own - values.keys():
-            raise ValueError(f"no value has come for {_listed(unknown)}; check the address")
-        if bad := [f"{a} ({sample.bad})" for a, sample in values.items() if sample.bad]:
-            raise ValueError(f"the quality is bad of {_listed(set(bad))}")
-        mixed = closing.changed_again & self._outputs if not hurried else set()
-        if closing.late:
-            mixed |= closing.late if hurried else closing.changed_again - self._shared
-        if mixed:
-            raise ValueError(
-                f"the values may be of two runs, since {_listed(mixed)} changed after the "
-                "trigger; send the trigger last and set settle to 0, or leave more time"
-            )
-        asks = self.source.CHANNEL == "run"
-        if trigger.replayed:
-            times = [sample.time for sample in values.values()]
-            if not asks and not (trigger.time and all(t and t <= trigger.time for t in times)):
-                raise ValueError(
-                    "its trigger came while the link was down, and the values may be a later run's"
-                )
-            return
-        stale = {a for a in self._per_run - closing.sent if not (asks and values[a].replayed)}
-        if stale:
-            raise ValueError(
-                f"{_listed(stale)} was not sent for this run, so it is stale; if it comes later "
-                "raise settle, and if it is sent only on change set publishing: on_change"
-            )
-        if closing.firing.missed and not asks and (unsent := self._outputs - closing.sent):
-            raise ValueError(f"{_listed(unsent)} may be stale, since messages were missed")
-        if closing.ahead:
-            raise ValueError(
-                f"the values may be of two runs, since {_listed(closing.ahead)} came twice before "
-                "the trigger; send it sooner, or set held: true if only the last value counts"
-            )
-        self._check_times(closing)
-
-    def _check_times(self, closing: Closing) -> None:
-        trigger, values, last = closing.trigger, closing.values, self._last
-        times = {a: s.time for a, s in values.items() if s.time is not None}
-        if trigger.time is not None and self._outputs:
-            limit, ran = trigger.time + self._config.settle, self.source.addresses("inputs")
-            if later := {a for a in {*ran, *self._outputs} if times.get(a, limit) > limit}:
-                raise ValueError(
-                    f"the values may be of two runs, since the time of {_listed(later)} is after "
-                    "the trigger's; set the trigger last, or raise settle"
-                )
-            if last and (before := last.trigger.time) is not None and before < trigger.time:
-                old = {
-                    a
-                    for a in self._outputs & self._per_run & times.keys()
-                    if times[a] < before - self._config.settle or _resent(values[a], last, a)
-                }
-                if old:
-                    raise ValueError(f"{_listed(old)} is stale: its time is an earlier run's")
-        age = self._config.max_age
-        if age and (old := {a for a in self._outputs if _age(values[a], trigger) > age}):
-            raise ValueError(f"{_listed(old)} is stale: older than max_age, {age:g} s")
-
-
-def _resent(sample: Sample, last: Closing, address: Hashable) -> bool:
-    return sample.same(used := last.values.get(address)) and bool(used and used.time == sample.time)
-
-
-def _age(sample: Sample, trigger: Sample) -> float:
-    if sample.time is None or trigger.time is None:
-        return trigger.arrived - sample.arrived
-    return trigger.time - sample.time
-
-
-def _listed(addresses: set[Any]) -> str:
-    return ", ".join(sorted(map(str, addresses)))

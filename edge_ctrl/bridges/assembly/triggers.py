@@ -43,6 +43,18 @@ class Trigger:
         self._told_apart = bool(source.addresses("run_id", "id", "outputs"))
         self._suspect: int | None = None
 
+    def as_seen(self, sample: Sample, before: Sample | None) -> Sample:
+        """A trigger that was bad, as when a gateway had lost its PLC, may have fired long ago.
+
+        Not so a counter that was seen to go on counting meanwhile.
+        """
+        if before is None or not before.bad:
+            return sample
+        shown = before._replace(bad=None).level()
+        if shown and shown != self.level and sample.level() == shown + 1:
+            return sample
+        return sample._replace(replayed=True, time=None)
+
     def repeats(self, sample: Sample) -> bool:
         """Whether this value says only what is known."""
         return self.level is not None and self._level(sample) == self.level
@@ -102,13 +114,22 @@ class Trigger:
             missed = (top - last if wrapped else 0) + (since if 0 < since <= _NEAR else 0)
             return Firing(level, missed, fell=True)
         if seen.fresh:
-            doubt = (
-                f"its counter fell from {last} to 0, which may be a reset; if it wraps there, "
-                f"set wraps_after: {last}"
-            )
-            return Firing(level, fell=True, doubt=doubt)
+            return Firing(level, fell=True, doubt=_may_be_reset(last, level))
         self.settle(Firing(level, fell=True), None)
         return None
+
+    def without_news(self, firing: Firing) -> Firing | None:
+        """What a counter's firing is if its values show no new run. None if it was only reset."""
+        last = self._memory.get("level")
+        if not firing.fell or last is None or last == self._source.wraps_after:
+            return firing
+        if firing.level == 0 and last not in _USUAL_TOPS:
+            return None
+        return firing._replace(doubt=_may_be_reset(last, firing.level))
+
+    def was_last(self, mark: int | None) -> bool:
+        """Whether these were the values of a counter's last firing."""
+        return mark is not None and mark in dict(self._memory.get("recent", [])[-1:]).values()
 
     def settle(self, firing: Firing, mark: int | None) -> None:
         """A counter's firing has been dealt with."""
@@ -124,3 +145,10 @@ class Trigger:
     def _level(self, sample: Sample) -> int | None:
         level, kind = sample.level(), self._source.kind
         return level if level is None or kind == "counter" else int(bool(level) == (kind == "flag"))
+
+
+def _may_be_reset(last: int, level: int) -> str:
+    return (
+        f"the counter fell from {last} to {level}, which may be a reset and no run; "
+        f"if it wraps there, set wraps_after: {last}"
+    )

@@ -35,8 +35,8 @@ def in_order(changes: Sequence[Change], triggers: Mapping[Hashable, str]) -> lis
     times = _clock(changes)
     moments = []
     # What such a node held before its first change that was kept is not known.
-    if unknown := {c.address: Sample(None, OVERFLOW) for c in changes if c.overflow}:
-        moments.append(Moment(0.0, unknown))
+    if unknown := [c.address for c in changes if c.overflow and c.address not in triggers]:
+        moments.append(Moment(0.0, dict.fromkeys(unknown, Sample(None, OVERFLOW))))
     dated = sorted(zip(times, changes, strict=True), key=lambda pair: pair[0])
     for time, group in groupby(dated, key=lambda pair: pair[0]):
         rounds = _rounds([change for _, change in group], triggers)

@@ -18,6 +18,7 @@ from edge_ctrl.bridges.opcua.watch import Watch
 from edge_ctrl.bridges.opcua.writing import NodeWriter
 from edge_ctrl.bridges.protocols import Driver
 from edge_ctrl.bridges.service import Bridge
+from edge_ctrl.bridges.tasks import end_all
 from edge_ctrl.bridges.tool import Tool
 from edge_ctrl.bridges.writer import Writer
 from edge_ctrl.errors import Failure
@@ -112,10 +113,7 @@ async def _together(*work: Coroutine[Any, Any, None]) -> None:
     try:
         await asyncio.gather(*tasks)
     finally:
-        while tasks:  # a request that is answered at that moment may swallow a cancellation
-            for task in tasks:
-                task.cancel()
-            _, tasks = await asyncio.wait(tasks, timeout=_FIRST_PAUSE)
+        await end_all(tasks)
 
 
 async def _hang_up(client: Client) -> None:

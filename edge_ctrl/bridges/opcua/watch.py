@@ -72,7 +72,7 @@ class Watch:
         for after, samples in in_order(changes, self._triggers):
             samples |= {a: samples[a]._replace(time=None) for a in undated & samples.keys()}
             self._now = start + min(after, elapsed)
-            self.feed.update([(a, self._judged(a, each)) for a, each in samples.items()])
+            self.feed.update(samples.items())
         waited = self._subscription.publishing if changes else self._subscription.keep_alive
         self._now = max(self._now, start + min(elapsed, waited))
         self.feed.update([])
@@ -91,13 +91,6 @@ class Watch:
                 if any(each > fired + settle for each in filter(None, known)):
                     found.add(source.trigger.address)
         return found
-
-    def _judged(self, address: Hashable, value: Sample) -> Sample:
-        """A trigger that was bad, as when a gateway had lost its PLC, may have fired long ago."""
-        before = self.feed.assembler.table.get(address)
-        if address in self._triggers and before and before.bad not in (None, OVERFLOW):
-            return value._replace(replayed=True, time=None)
-        return value
 
     def _report_dropped_flags(self, overflowed: set[Hashable]) -> None:
         """A counter shows by itself what was dropped."""

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edge_ctrl.bridges.assembly.feed import Feed, TagWriter
+from edge_ctrl.bridges.assembly.feed import Feed
 from edge_ctrl.bridges.assembly.samples import Sample
+from edge_ctrl.bridges.assembly.writing import TagWriter
 from edge_ctrl.bridges.opcua import statuses
 from edge_ctrl.bridges.opcua.config import Node
 from edge_ctrl.bridges.opcua.space import Description, Space
@@ -76,12 +77,6 @@ class NodeWriter(TagWriter):
             if (shown := self._recipe.acknowledge) and await self.read([shown]) == [1]:
                 raise Busy(f"{shown.node} stays true, though the handshake is false")
         await super().write(order)
-
-    def token(self, order: Order) -> int | str:
-        """After the largest number that its type holds, the handshake goes on from 1."""
-        if self._type in ("Boolean", "SByte", "Byte"):
-            return (order.number - 1) % WHOLE[self._type][-1] + 1
-        return super().token(order)
 
     async def started(self, order: Order) -> bool | None:
         """The handshake's own node tells, unless the equipment has cleared it."""

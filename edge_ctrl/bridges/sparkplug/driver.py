@@ -87,8 +87,7 @@ class SparkplugDriver(Driver):
             self._rebirths.asked = -math.inf
             self._tool.link_down(event.why)
         elif event.denied:
-            detail = f"the broker does not let the bridge read {', '.join(event.denied)}"
-            self._tool.link_down(f"{detail}; allow that in its ACL", "setup_refused")
+            self._tool.link_down(event.refusal, "setup_refused")
 
     def _follow(self, steps: list[Step]) -> None:
         for step in steps:

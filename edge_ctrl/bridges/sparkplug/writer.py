@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from edge_ctrl.bridges.assembly.feed import TagWriter
+from edge_ctrl.bridges.assembly.writing import TagWriter
 from edge_ctrl.bridges.sparkplug import payloads
 from edge_ctrl.bridges.sparkplug.config import Metric, SparkplugConfig
-from edge_ctrl.bridges.sparkplug.datatypes import FLOATS, TEXTS, WHOLE, DataType
+from edge_ctrl.bridges.sparkplug.datatypes import FLOATS, TEXTS, DataType
 from edge_ctrl.bridges.sparkplug.mirror import Mirror
 from edge_ctrl.bridges.sparkplug.schema import Payload
 from edge_ctrl.bridges.sparkplug.topics import NodeId
@@ -37,13 +37,6 @@ class CommandWriter(TagWriter):
 
     def echoes(self) -> Mapping[str, Metric]:
         return self._config.echoes()
-
-    def token(self, order: Order) -> int | str:
-        assert self._recipe.handshake
-        kind = self._kind(self._recipe.handshake)
-        if kind in (DataType.Int8, DataType.UInt8):
-            return (order.number - 1) % WHOLE[kind][-1] + 1
-        return True if kind is DataType.Boolean else super().token(order)
 
     async def read(self, tags: Sequence[Metric]) -> list[Any]:
         return await super().read(tags) if self._in_step() else [None] * len(tags)

@@ -6,8 +6,9 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from edge_ctrl.bridges.assembly.feed import Feed, TagWriter
+from edge_ctrl.bridges.assembly.feed import Feed
 from edge_ctrl.bridges.assembly.samples import Sample
+from edge_ctrl.bridges.assembly.writing import TagWriter
 from edge_ctrl.bridges.protocols import Driver
 from edge_ctrl.bridges.service import Bridge
 from edge_ctrl.bridges.tags import payloads
@@ -27,6 +28,7 @@ class TagsDriver(Driver):
         self._tags: dict[str, list[tuple[Hashable, Wrapper]]] = defaultdict(list)
         for tag in config.watched():
             self._tags[tag.topic].append((tag.address, config.wrapper(tag)))
+        self._triggers = {source.trigger.address for source in config.triggered()}
         self._tap = Tap(bridge.line_to(config.mqtt), self._tags)
         self._feed = Feed(config, tool)
         self._served = False
@@ -42,8 +44,7 @@ class TagsDriver(Driver):
                 self._feed.interrupt()
                 continue
             if isinstance(event, Subscribed):
-                detail = f"the broker does not let the bridge read {', '.join(event.denied)}"
-                self._tool.link_down(f"{detail}; allow that in its ACL", "setup_refused")
+                self._tool.link_down(event.refusal, "setup_refused")
             elif isinstance(event, Cut) and event.why:
                 self._tool.link_down(event.why)
             event = await self._tap.next()
@@ -120,14 +121,18 @@ class TagsDriver(Driver):
                 if sample := payloads.sample(data, wrapper):
                     found[address] = sample
                 elif len(tags) == 1:  # of several, a gateway may send only those that changed
-                    found[address] = Sample(None, f"{wrapper.value} finds nothing in its payload")
+                    found[address] = self._unread(address, f"{wrapper.value} finds nothing there")
         except RejectionError as error:
-            found = {address: Sample(None, error.detail.rstrip(".")) for address, _ in tags}
+            found = {a: self._unread(a, error.detail.rstrip(".")) for a, _ in tags}
         known, cyclic = self._feed.assembler.table, self._config.cyclic
         return {
             address: sample._replace(replayed=event.retained or (cyclic and address not in known))
             for address, sample in found.items()
         }
+
+    def _unread(self, address: Hashable, why: str) -> Sample:
+        """Such a trigger is passed over. A bad one would mean that the PLC was out of sight."""
+        return Sample(None, None if address in self._triggers else why)
 
 
 class _Writer(TagWriter):

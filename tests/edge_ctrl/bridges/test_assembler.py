@@ -222,6 +222,55 @@ def test_a_counter_may_wrap_or_be_reset_and_no_id_comes_twice(last, script, expe
     assert plc.assembler.memory["metrology"]["lap"] == 1
 
 
+@pytest.mark.parametrize(
+    ("last", "script", "expected"),
+    [
+        (255, "n0", [-1]),
+        (255, "n0 u0 y0", [-1]),
+        (255, "n0 y20", [20]),
+        (120, "n0", []),
+        (120, "n0 u0 y0", []),
+        (57, "n1", [-1]),
+        (57, "n30", [-1]),
+        (59, "n0", [10]),
+    ],
+)
+def test_a_counter_that_is_reset_does_not_count_the_last_run_again(last, script, expected):
+    wraps = {"wraps_after": 59} if last == 59 else {}
+    plc = Plc(metrology=METROLOGY | wraps, publishing="on_change")
+    assert played(plc, f"u1 y10 n{last}") == [10]
+    assert played(plc, script) == expected
+
+
+def test_nor_does_one_that_is_reset_unseen_or_just_after_a_restart():
+    dated = {"u": Sample(1, time=1), "y": Sample(10, time=2)}
+    plc = Plc(publishing="on_change")
+    plc.send(**dated, n=Sample(255, time=3)).wait()
+    assert outcomes(plc.restart().send(True, **dated, n=Sample(0, time=9)).wait()) == [-1]
+    plc = after_one_run(publishing="on_change").restart().send(True, u=1, y=10, n=1)
+    assert plc.send(n=0).wait() == []
+
+
+def test_a_trigger_that_is_back_from_bad_quality_may_have_fired_long_ago():
+    def after_bad(shown, n):
+        return played(after_one_run().send(n=Sample(shown, bad="no PLC")), f"u3 y30 n{n}")
+
+    assert after_bad(1, 2) == after_bad(0, 2) == after_bad(None, 2) == [-1]
+    assert after_bad(2, 3) == [-1, 30], "it went on counting"
+
+
+def test_a_run_that_ended_unseen_is_not_recovered_with_a_stale_output():
+    def second(y, **keys):
+        plc = Plc(**keys)
+        plc.send(u=Sample(1, time=8), y=Sample(10, time=9), n=Sample(1, time=10)).wait()
+        plc.restart().send(True, u=Sample(2, time=18), y=y, n=Sample(2, time=20))
+        return outcomes(plc.wait())
+
+    assert second(Sample(10, time=19)) == second(Sample(10, time=9), publishing="on_change") == [10]
+    assert second(Sample(10, time=9)) == [-1]
+    assert second(Sample(10, time=9), publishing="on_change", max_age=5) == [-1]
+
+
 def test_a_counter_that_starts_again_below_recent_runs_is_followed():
     first = "u2 y20 n2 | u3 y30 n3 | "
     assert played(after_one_run(), first + "u4 y40 n1 | u5 y50 n2") == [20, 30, 40, 50]

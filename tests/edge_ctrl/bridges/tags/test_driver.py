@@ -1,8 +1,13 @@
 """Tags through a real broker. The test plays the PLC, and the simulator plays whole processes."""
 
+import json
+
 import pytest
 
+from edge_ctrl.bridges.config import load_bridge
 from edge_ctrl.bridges.writer import Writer
+from edge_ctrl.config import load_config
+from edge_ctrl.errors import UsageError
 from sim_broker.proxy import Proxy
 from sim_broker.tool.config import player_config
 from sim_broker.tool.player import Player
@@ -47,8 +52,10 @@ def test_retained_values_are_no_run_and_runs_missed_while_down_are_counted(broke
     wire.take("fab/_bridge/t", state="offline")
     send(wire, u=4, y=40, n=12)
     with bridge_within(file(broker), tmp_path) as bridge:
-        assert "leapt from 9 to 12" in wire.take("fab/t/alarm", type="lost")["detail"]
+        leap = "2 measurements were lost: the counter leapt from 9 to 12"
+        assert wire.take("fab/t/alarm", type="lost")["detail"] == leap
         wire.take("fab/t/alarm", type="lost", run_id="12")
+        send(wire, n=b"{garbled")
         send(wire, u=5, y=50, n=13)
         wire.take("fab/t/metrology", run_id="13")
         until(lambda: wire.on("fab/_bridge/t")[-1]["tools"]["t"].get("lost") == 4)
@@ -111,6 +118,29 @@ def test_a_handshake_names_its_run_and_is_not_given_late_twice_or_retained(
         assert late.take("p/go") == {"v": "D"}
         assert bridge.tools[0].alarms.counts == {}
     assert [written["v"] for written in late.on("p/set")] == [40]
+
+
+def test_a_number_left_from_before_is_skipped_and_an_id_used_again_is_told(broker, wire, tmp_path):
+    send(wire, ack=1, id=b"A", ask=True)
+    recipe = RECIPE | {"run_id": "p/for", "acknowledge": "p/ack"}
+    with bridge_within(file(broker, run=RUN, metrology=None, recipe=recipe), tmp_path) as bridge:
+        wire.take("fab/t/run", run_id="A")
+        wire.send("fab/t/recipe", {"run_id": "A", "inputs": {"u": 1.0}, "status": "ok"})
+        assert wire.take("p/go") == 2
+        send(wire, ack=2, ask=False)
+        until(lambda: not bridge.tools[0].recipes.owed)
+        send(wire, id=b"A", ask=True)
+        assert "an id of its own" in wire.take("fab/t/alarm", type="no_recipe")["detail"]
+    assert wire.on("p/go") == [2]
+
+
+def test_a_file_without_its_protocol_or_given_to_the_daemon_gets_one_clear_mistake(tmp_path):
+    (path := tmp_path / "b.yaml").write_text(json.dumps({"tools": {"t": {"run": RUN}}}))
+    with pytest.raises(UsageError, match=r"1 mistake.*\n.*protocol: is required .* tags"):
+        load_bridge(path)
+    path.write_text(json.dumps({"name": "b", "tools": {"t": {"protocol": "tags", "run": RUN}}}))
+    with pytest.raises(UsageError, match=r"1 mistake.*\n.*edge-ctrl bridge"):
+        load_config(path)
 
 
 @pytest.mark.parametrize(
