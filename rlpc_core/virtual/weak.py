@@ -29,7 +29,7 @@ FEWEST = 4
 """So many readings must have shown how large errors are, before any prediction is acted on."""
 CLIP = 4.0
 """No error or step counts for more than so many standard deviations."""
-JUMP, LEAST_STEP = 4.0, 0.5
+JUMP, LEAST_STEP = 3.5, 0.4
 """A residual that moves by more than so many of its usual steps is as likely a sensor's fault as
 the tool's, and that move is left out. A usual step is at least this part of the usual error."""
 REACH, LEAST_REACH = 3.0, 2.0
