@@ -129,7 +129,7 @@ def _known_keys(annotation: Any, keys: Keys) -> list[str]:
             return list(fields)
         field = fields.get(str(keys[0]))
         return _known_keys(field.annotation, keys[1:]) if field else []
-    if dataclasses.is_dataclass(annotation):
+    if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):
         return [field.name for field in dataclasses.fields(annotation)]
     origin = getattr(annotation, "__origin__", None)
     rest = keys[1:] if origin in (dict, list, tuple, Mapping) else keys

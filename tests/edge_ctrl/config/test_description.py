@@ -98,3 +98,9 @@ def test_every_mistake_is_reported_once_with_its_key_and_line(tmp_path):
 def test_a_context_may_move_its_target_and_its_valid_together(tmp_path):
     (file := tmp_path / "config.yaml").write_text(CONTRACT)
     assert load_config(file).tools["cmp-2"].targets_for("A/dram") == {"thickness": 3600}
+
+
+def test_only_real_keys_are_offered_for_an_unknown_one(tmp_path):
+    (file := tmp_path / "config.yaml").write_text(CONTRACT + "    rescaled: {thickness: {by: 2}}\n")
+    with pytest.raises(UsageError, match=r"use one of factor, offset, forget, note$"):
+        load_config(file)
