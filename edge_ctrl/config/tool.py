@@ -152,7 +152,7 @@ class ConstraintConfig(Section):
 class SamplingConfig(Section):
     """The gauge has time for some runs only, and the daemon says which."""
 
-    rate: Annotated[Number, Field(gt=0, le=1)]
+    rate: Annotated[Number, Field(ge=1e-4, le=1)]
     """The share of runs that may be measured."""
 
 

@@ -47,7 +47,9 @@ class Lesson(NamedTuple):
 class Learner:
     def __init__(self, spec: ToolConfig, state: ToolState) -> None:
         self._student = Student(spec.make_controller())
-        self._prediction: Prediction | None = None
+        self.prediction: Prediction | None = None
+        """Set when the run of a trace that is yet to be answered is passed, so that it rests on
+        earlier runs alone."""
         self._blank, self.checkpoints = True, Checkpoints(sensed=bool(spec.sensors))
         self.hurried = False
         """Whether to raise NeedsTimeError rather than learn a long past again."""
@@ -139,7 +141,7 @@ class Learner:
         return self.catch_up(ledger, effects)
 
     def take(self, record: RunRecord, ledger: Ledger, effects: Effects) -> dict[int, Lesson]:
-        """Learn a run whose measurement came or went. See `catch_up` for the result."""
+        """Learn a run whose trace or measurement changed. See `catch_up` for the result."""
         state, passed = self._state, self._state.learned_to
         if self.virtual and (settled := self.virtual.settled - state.origin[0]) > passed:
             passed = settled + SPACING  # or the next checkpoint would hold runs from after its key
@@ -148,12 +150,6 @@ class Learner:
             return {record.run: lesson} if lesson else {}
         self.owe(record.run)
         return self.catch_up(ledger, effects)
-
-    def predict(self, record: RunRecord, ledger: Ledger, effects: Effects) -> Prediction | None:
-        """Take a run whose trace has come. Its prediction rests on earlier runs alone."""
-        self._prediction = None
-        self.take(record, ledger, effects)
-        return self._prediction
 
     def catch_up(
         self, ledger: Ledger, effects: Effects, last: float = math.inf
@@ -204,7 +200,7 @@ class Learner:
         if self.virtual and record.trace is not None and not record.trace_failed:
             self.virtual.sense(Traced(place, np.array(inputs), record.trace))
             if record is effects.record and record.prediction is None:
-                self._prediction = self.virtual.predict(place.run)
+                self.prediction = self.virtual.predict(place.run)
         if not record.outputs:
             return None
         self.checkpoints.pass_to(record.run, state.learned_to, self._save, effects, thin=thin)

@@ -135,7 +135,7 @@ def usual_delay(before: float, late: int) -> float:
 
 
 def relearn(step: Step, record: RunRecord) -> bool:
-    """Let the controller learn a run whose outputs changed. Tells whether that began a hold."""
+    """Let the controller learn a run that has changed. Tells whether that began a hold."""
     if not step.controlling:
         step.tool.learner.owe(record.run)
         return False

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from edge_ctrl.loop.advice import publish_actions
 from edge_ctrl.loop.identity import traced_run
+from edge_ctrl.loop.runs import relearn
 from edge_ctrl.loop.sampling import reconsider
 from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
@@ -30,13 +32,11 @@ def sense(step: Step, message: TraceMessage) -> None:
         return step.repeat(channel="trace")
     step.refuse_replay()
     record.trace, record.trace_failed = message.sensors, step.bypass
-    step.effects.record, found = record, None
-    if step.controlling:
-        found = tool.learner.predict(record, step.ledger, step.effects)
-    else:
-        tool.learner.owe(record.run)
+    step.effects.record, tool.learner.prediction = record, None
+    if relearn(step, record):  # a late trace changes how the readings after it are judged
+        publish_actions(step, record.run_id)
     unknown: dict[str, Any] = dict.fromkeys(tool.spec.outputs)
-    found = found or Prediction(unknown, unknown)
+    found = tool.learner.prediction or Prediction(unknown, unknown)
     record.predicted_at, record.unsensed = step.now, found.unsensed
     record.prediction = {
         "tool": tool.id,

@@ -50,8 +50,10 @@ class Calibration:
     def chance_above(self, distance: float) -> float:
         """The chance of an error above `distance`, which is in units of the 95% reach."""
         size = abs(distance) * self.spread()[1] / self._unrest
+        # Both leave 5% beyond the reach. Far out it is the logistic, as few errors prove no more.
         normal = math.erfc(1.96 * abs(distance) / math.sqrt(2))
-        beyond = (int((self.ratios > size).sum()) + FEW * normal) / (len(self.ratios) + FEW) / 2
+        assumed = max(normal, 1 - math.tanh(math.atanh(0.95) * abs(distance)))
+        beyond = (int((self.ratios > size).sum()) + FEW * assumed) / (len(self.ratios) + FEW) / 2
         return beyond if distance >= 0 else 1 - beyond
 
     @property
