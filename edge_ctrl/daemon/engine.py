@@ -17,8 +17,8 @@ from edge_ctrl.daemon import jobs, scales
 from edge_ctrl.daemon.workers import Workers
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import NOTICE, SILENCE
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.learner import NeedsTimeError
-from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import Answer

@@ -11,9 +11,10 @@ from edge_ctrl.config.files import past_runs
 from edge_ctrl.daemon.scales import Rescaling, ScaleError, earlier_specs
 from edge_ctrl.errors import Failure, UsageError
 from edge_ctrl.loop.decide import Fault, decide, refusal
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.retiring import leave
 from edge_ctrl.loop.setup import configure
-from edge_ctrl.loop.state import ORIGIN, Effects, ToolState
+from edge_ctrl.loop.state import ORIGIN, ToolState
 from edge_ctrl.loop.student import Origin
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery

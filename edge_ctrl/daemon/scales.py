@@ -8,12 +8,12 @@ from edge_ctrl.config import Config, ToolConfig
 from edge_ctrl.daemon.health import Health
 from edge_ctrl.errors import UsageError
 from edge_ctrl.loop.decide import NOTICE
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.scales.figures import role
 from edge_ctrl.loop.scales.recast import Recast, RecastLedger
 from edge_ctrl.loop.scales.review import CONFIGURATIONS_SEEN, RUNS_SEEN, Past, Review, review
 from edge_ctrl.loop.scales.signs import View, relabelled, renumbered
-from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outgoing import Answer

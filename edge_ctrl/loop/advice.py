@@ -7,7 +7,8 @@ import numpy as np
 
 from edge_ctrl.loop.holds import held_recipe
 from edge_ctrl.loop.profiles import means, profiles
-from edge_ctrl.loop.state import ContextState, RunRecord
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ContextState
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.messages.outlet import Outlet

@@ -4,8 +4,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import RECENT, Ledger
-from edge_ctrl.loop.state import ORIGIN, Effects
+from edge_ctrl.loop.state import ORIGIN
 
 SPACING = 16
 """Runs between checkpoints."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from edge_ctrl.loop.state import Count, RunRecord, ToolState
+from edge_ctrl.loop.records import Count, RunRecord
+from edge_ctrl.loop.state import ToolState
 from rlpc_core.parts import Ages, count_run, maintain, next_on
 
 MOST_MAINTENANCES = 64

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.orders import obey
 from edge_ctrl.loop.runs import announce, mark_stale, measure
-from edge_ctrl.loop.state import Effects
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.loop.traces import sense
 from edge_ctrl.messages.incoming import Announcement, Command, Event, Metrology, TraceMessage

@@ -3,7 +3,8 @@
 import math
 
 from edge_ctrl.loop.advice import publish_action, publish_actions
-from edge_ctrl.loop.state import ContextState, RunRecord
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ContextState
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed
 from edge_ctrl.messages.incoming import Metrology

@@ -2,7 +2,7 @@
 
 import re
 
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.tool import Step
 
 REMEMBERED = 16

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_ctrl.loop.readings import Readings
 from edge_ctrl.loop.recording import given_values
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Announcement, Metrology, TraceMessage
 from edge_ctrl.messages.moments import moment

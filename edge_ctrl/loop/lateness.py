@@ -17,7 +17,7 @@ from edge_ctrl.loop.counting import (
     starts_a_path,
 )
 from edge_ctrl.loop.ledger import Ledger
-from edge_ctrl.loop.state import Count, RunRecord
+from edge_ctrl.loop.records import Count, RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.uncounted import fill_counts
 

@@ -13,9 +13,11 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.checkpoints import SPACING, Checkpoints
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import RECENT, Ledger
 from edge_ctrl.loop.profiles import with_values
-from edge_ctrl.loop.state import ORIGIN, Effects, RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ORIGIN, ToolState
 from edge_ctrl.loop.student import Origin, Student
 from rlpc_core import Controller, Forecast, Place, Review, Run, Signals
 from rlpc_core.parts import Part

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 
 RECENT = 256
 """Checkpoints further back than this many runs are dropped, unless they are kept for good."""

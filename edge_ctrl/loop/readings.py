@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from edge_ctrl.loop.faults import review_invalid
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Metrology, site_mean
 from rlpc_core import Signals

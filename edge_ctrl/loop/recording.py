@@ -8,8 +8,8 @@ from edge_ctrl.loop.faults import watch_bases
 from edge_ctrl.loop.gaps import watch_gaps
 from edge_ctrl.loop.lateness import insert, neighbours
 from edge_ctrl.loop.profiles import means, profiles
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.scales.messages import note_feedforward, watch_scale
-from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.uncounted import recall_latest
 from edge_ctrl.messages.incoming import Announcement, Metrology

@@ -7,10 +7,12 @@ from typing import Any
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.checkpoints import COPIED_A_RUN
 from edge_ctrl.loop.decide import decide
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import RECENT
 from edge_ctrl.loop.profiles import means
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.setup import configure
-from edge_ctrl.loop.state import ORIGIN, WHOLE, Effects, Hold, RunRecord
+from edge_ctrl.loop.state import ORIGIN, WHOLE, Hold
 from edge_ctrl.loop.student import Origin
 from edge_ctrl.messages.outgoing import Answer
 from rlpc_core import Run

@@ -7,7 +7,8 @@ seen that the topic is still its own.
 from collections.abc import Mapping
 from typing import Any
 
-from edge_ctrl.loop.state import ContextState, Effects, Leaving, ToolState
+from edge_ctrl.loop.effects import Effects
+from edge_ctrl.loop.state import ContextState, Leaving, ToolState
 from edge_ctrl.messages.outlet import Outlet
 
 

@@ -10,8 +10,8 @@ from edge_ctrl.loop.learner import Lesson
 from edge_ctrl.loop.profiles import means
 from edge_ctrl.loop.readings import Readings, valid_readings
 from edge_ctrl.loop.recording import given_values, new_run, ran_with, reported_inputs, require_all
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.sampling import choose, note_reading, stale_runs
-from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.loop.verdicts import heed, new_verdict
 from edge_ctrl.messages.incoming import Announcement, Metrology

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.tool import Step
 from rlpc_core.virtual.sampling import Candidate, Sampler, longest_gap
 

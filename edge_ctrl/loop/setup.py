@@ -8,11 +8,12 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.advice import publish_actions
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.orders import forget_own_targets
 from edge_ctrl.loop.pooling import borrowed_origin
 from edge_ctrl.loop.retiring import leave
-from edge_ctrl.loop.state import ContextState, Effects, ToolState
+from edge_ctrl.loop.state import ContextState, ToolState
 from edge_ctrl.loop.student import Origin
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.outlet import Outlet

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.learner import Learner
 from edge_ctrl.loop.ledger import Ledger
 from edge_ctrl.loop.profiles import with_values
-from edge_ctrl.loop.state import WHOLE, ContextState, Effects, ToolState
+from edge_ctrl.loop.state import WHOLE, ContextState, ToolState
 from edge_ctrl.messages.outgoing import Answer, RejectionError
 from rlpc_core import Place, Signals
 from rlpc_core.parts import next_on

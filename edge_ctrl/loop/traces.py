@@ -4,9 +4,9 @@ from typing import Any
 
 from edge_ctrl.loop.advice import publish_actions
 from edge_ctrl.loop.identity import traced_run
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.runs import relearn
 from edge_ctrl.loop.sampling import reconsider
-from edge_ctrl.loop.state import RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import TraceMessage
 from edge_ctrl.messages.outgoing import Answer

@@ -3,7 +3,7 @@
 Their paths and periods show how they were counted, so a late run can still go among them.
 """
 
-from edge_ctrl.loop.state import Count, RunRecord
+from edge_ctrl.loop.records import Count, RunRecord
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.moments import moment
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import ContextState, RunRecord
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ContextState
 from edge_ctrl.store.reader import Reader
 from rlpc_core import Signals
 

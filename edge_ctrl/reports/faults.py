@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.loop.tool import named
 from edge_ctrl.store.reader import END, Reader
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.faults import IGNORED_RUNS
-from edge_ctrl.loop.state import ContextState, RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ContextState, ToolState
 from edge_ctrl.messages.alarms import FAULTS
 from edge_ctrl.reports.bridges import bridge_troubles
 from edge_ctrl.reports.contexts import recent_contexts, signals_of

@@ -10,7 +10,7 @@ import orjson
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.histories.columns import bookkeeping
 from edge_ctrl.histories.options import WHOLE_TOOL, age_column, gauge_column
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.reports.predictions import prediction_facts, prediction_of
 
 _PREDICTED = ("predicted", "predicted_low", "predicted_high")

@@ -13,9 +13,11 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.checkpoints import SPACING, Checkpoints
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.learner import Learner
 from edge_ctrl.loop.ledger import RECENT
-from edge_ctrl.loop.state import Effects, RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.reports.contexts import key_of
 from edge_ctrl.store.reader import Reader, StoredLedger

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.reports.faults import dropped
 from edge_ctrl.store.reader import Reader
 from rlpc_core.controller import Z95

@@ -1,7 +1,7 @@
 """What a tool's last traces say that needs a person."""
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.prose import series
 from edge_ctrl.store.reader import Reader
 

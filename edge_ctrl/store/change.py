@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import Effects, ToolState
+from edge_ctrl.loop.effects import Effects
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.loop.tool import Tool
 from edge_ctrl.messages.delivery import Delivery
 from edge_ctrl.messages.outlet import Outlet

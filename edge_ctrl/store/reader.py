@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.setup import Stored
-from edge_ctrl.loop.state import ContextState, RunRecord, ToolState
+from edge_ctrl.loop.state import ContextState, ToolState
 from edge_ctrl.messages.outgoing import Answer
 from edge_ctrl.store.codec import decode
 from edge_ctrl.store.database import Database

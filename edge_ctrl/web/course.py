@@ -8,7 +8,8 @@ import numpy as np
 
 from edge_ctrl.capability import cpk_within, ppk
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.reports.contexts import signals_of
 from edge_ctrl.reports.explanation.outputs import mean_slopes
 from edge_ctrl.reports.faults import dropped

@@ -3,7 +3,7 @@
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.reports.glance import spec_limits
 
 

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.errors import UsageError
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.messages.parsing import read_json
 from edge_ctrl.reports.bridges import bridges
 from edge_ctrl.reports.contexts import newest_action, newest_advice, recent_contexts

@@ -9,8 +9,9 @@ from edge_ctrl.daemon.custody.retirement import Farewell, retiring
 from edge_ctrl.daemon.custody.verdict import Takeover
 from edge_ctrl.daemon.jobs import load
 from edge_ctrl.errors import Failure
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.retiring import last_action
-from edge_ctrl.loop.state import Effects, ToolState, Withheld
+from edge_ctrl.loop.state import ToolState, Withheld
 from edge_ctrl.loop.takeover import adopt, take_over
 from edge_ctrl.loop.tool import Step, Tool
 from edge_ctrl.messages.delivery import Delivery

@@ -19,8 +19,9 @@ from edge_ctrl.config.units import (
     usual_factor,
 )
 from edge_ctrl.loop.profiles import means
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.scales.signs import VERY_FAR
-from edge_ctrl.loop.state import FormerScale, RunRecord
+from edge_ctrl.loop.state import FormerScale
 from edge_ctrl.loop.tool import Step
 from edge_ctrl.messages.incoming import Announcement, Metrology, site_mean
 from rlpc_core import Input

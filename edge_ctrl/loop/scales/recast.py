@@ -7,11 +7,13 @@ from typing import Any
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.config.units import SAME
+from edge_ctrl.loop.effects import Effects
 from edge_ctrl.loop.ledger import RECENT, Ledger
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.scales.figures import figures, patterns_of, role
 from edge_ctrl.loop.scales.review import Past, Review
 from edge_ctrl.loop.scales.signs import remapped
-from edge_ctrl.loop.state import ContextState, Effects, FormerScale, Proven, RunRecord
+from edge_ctrl.loop.state import ContextState, FormerScale, Proven
 from edge_ctrl.loop.tool import Step, Tool
 
 _LEVELS = ("feedforward", "inputs", "recommended", "outputs", "targets", "sites", "site_targets")

@@ -7,9 +7,10 @@ from edge_ctrl.config import ToolConfig
 from edge_ctrl.config.located import Keys, Problem
 from edge_ctrl.config.rescaled import Rescaled
 from edge_ctrl.config.units import SAME, Conversion, apart
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.loop.scales.figures import Figure, Slope, figures, patterns_of, role, slopes
 from edge_ctrl.loop.scales.signs import Sign, View, relabelled, remapped, renumbered
-from edge_ctrl.loop.state import ContextState, RunRecord, ToolState
+from edge_ctrl.loop.state import ContextState, ToolState
 
 RUNS_SEEN, CONFIGURATIONS_SEEN = 32, 16
 """How far back a change is compared, so that one that is made in several steps is seen whole."""

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.messages.incoming import Command, Metrology, site_mean
 from edge_ctrl.messages.outgoing import RejectionError
 from edge_ctrl.messages.parsing import parse, read_json

@@ -8,7 +8,8 @@ import orjson
 
 from edge_ctrl.config.tool import ToolConfig
 from edge_ctrl.errors import UsageError
-from edge_ctrl.loop.state import RunRecord, ToolState
+from edge_ctrl.loop.records import RunRecord
+from edge_ctrl.loop.state import ToolState
 from edge_ctrl.reports.contexts import newest_announced, signals_of
 from edge_ctrl.reports.explanation.effects import effect_facts
 from edge_ctrl.reports.explanation.evidence import measurements

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from edge_ctrl.errors import UsageError, shorten
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.store.reader import Entry, Reader
 
 LOOK_BACK = 200

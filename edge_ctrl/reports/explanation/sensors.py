@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from edge_ctrl.config import ToolConfig
-from edge_ctrl.loop.state import RunRecord
+from edge_ctrl.loop.records import RunRecord
 from edge_ctrl.prose import series
 from edge_ctrl.reports.explanation.effects import SENSORS
 from edge_ctrl.reports.explanation.finding import Decision

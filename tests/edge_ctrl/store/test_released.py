@@ -9,7 +9,10 @@ import yaml
 
 from edge_ctrl.store.location import Location
 from edge_ctrl.store.schema import MIGRATIONS
+from tests.edge_ctrl.loop.plant import Stored
 from tests.support.freeze import RELEASED, RUNS, run
+from tests.support.freeze_sensors import SPEC
+from tests.support.tools import only
 from tests.support.wire import edge_ctrl, history
 
 
@@ -71,6 +74,17 @@ def test_a_released_store_carries_on_in_a_hold_and_from_an_old_checkpoint(start,
         with Location(tmp_path / "state").reading() as store:
             runs = list(store.ledger(name).runs_from(0))
         assert [bool(run.outputs) for run in runs] == [True] * known["runs"]
+
+
+def test_a_released_store_goes_on_predicting(tmp_path):
+    shutil.unpack_archive(RELEASED / "format-3-sensors.zip", tmp_path)
+    last, answered, trace, then = json.loads((tmp_path / "expected.json").read_text())
+    loop = Stored(SPEC, tmp_path)
+    repeat, now = (only(loop.send("trace", each), "prediction") for each in (last, trace))
+    loop.store.close()
+    assert repeat == answered
+    assert now["outputs"] == pytest.approx(then["outputs"], abs=0.5)
+    assert now["mattered"]["y"]["s0"] == pytest.approx(then["mattered"]["y"]["s0"], abs=0.5)
 
 
 def test_actions_that_a_released_daemon_left_stay_as_they_are(start, wire, tmp_path):
