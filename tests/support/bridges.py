@@ -17,14 +17,15 @@ import yaml
 
 from edge_ctrl.bridges import service
 from edge_ctrl.bridges.config import load_bridge
-from sim_broker.child import LOOPBACK, Child, free_port
+from sim_broker.child import LOOPBACK, free_port
 from sim_broker.daemon import Daemon
 from sim_broker.proxy import Proxy
 from sim_broker.tool.player import Player
 from sim_broker.tool.protocols import PROTOCOLS
 from sim_broker.tool.rig import over_mqtt
 from sim_broker.tool.scenario import Scenario
-from tests.support.simulated import program, site
+from tests.support.forked import PROGRAM, Forked
+from tests.support.simulated import site
 from tests.support.wire import PATIENCE, Wire, history, until
 
 SIZES = [(12, 1), pytest.param(300, 20, marks=pytest.mark.soak)]
@@ -39,8 +40,8 @@ class BridgeProcess:
         self.file.write_text(yaml.safe_dump(config))
 
     def __enter__(self):
-        command = program("edge_ctrl", "bridge", "--config", self.file)
-        self.child = Child("bridge", command, self._log)
+        command = [*PROGRAM, "bridge", "--config", str(self.file)]
+        self.child = Forked("bridge", command, self._log)
         return self
 
     def __exit__(self, failed, *_):

@@ -66,7 +66,8 @@ class TagsDriver(Driver):
                     if not isinstance(event := await self._tap.next(), Heard):
                         writing.cancel()
                         return event
-                    self._hear(event)
+                    if self._hear(event):
+                        break
                 writing.cancel()
 
     async def _catch_up(self) -> list[Event]:
@@ -97,14 +98,17 @@ class TagsDriver(Driver):
             except ConnectionError:  # the tap is about to say so
                 await asyncio.sleep(1)
 
-    def _hear(self, event: Heard) -> None:
+    def _hear(self, event: Heard) -> bool:
+        """True if the equipment has just started, and so has missed the simple loop's action."""
         samples, online = self._samples(event), self._config.online
+        first = (samples.keys() & self._triggers) - self._feed.assembler.table.keys()
         said = samples.get(online.address) if online else None
         if said and not said.level() and self._config.publishing == "on_change":
             self._feed.interrupt()  # its silence no longer means that nothing changes
         self._feed.update(samples.items())
         if said:
             self._follow_presence()
+        return not (online or self._config.run) and any(samples[a].level() == 0 for a in first)
 
     def _follow_presence(self) -> None:
         online = self._config.online

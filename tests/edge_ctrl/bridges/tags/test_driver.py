@@ -74,6 +74,18 @@ def test_equipment_that_was_away_gets_the_action_when_it_is_back(broker, wire, t
             send(wire, state=b"offline")
 
 
+def test_equipment_that_starts_after_the_bridge_gets_the_action_too(broker, wire, tmp_path):
+    wire.send("fab/t/action", {"seq": 5, "inputs": {"u": 2.5}, "status": "ok"}, retain=True)
+    with bridge_within(file(broker, recipe=RECIPE), tmp_path):
+        wire.take("p/go")
+        send(wire, u=0, y=0, n=0)
+        wire.take("p/go")
+        send(wire, n=0)
+        send(wire, u=2.5, y=10, n=1)
+        wire.take("fab/t/metrology", run_id="1")
+    assert wire.on("p/go") == [5, 5]
+
+
 def test_the_first_scan_of_a_cyclic_gateway_is_no_run(broker, wire, tmp_path):
     with bridge_within(file(broker, cyclic=True), tmp_path) as bridge:
         up(bridge)
@@ -178,7 +190,7 @@ def test_traces_sampling_chambers_gauges_and_sites_come_out_as_without_a_bridge(
         until(lambda: tool.linked if protocol == "tags" else not bridge.line.trouble)
         assert play("t", played.open) == native
         assert process != "cmp-sensors" or {wanted for _, wanted in native} == {True, False}
-        until(lambda: not (tool.linked or tool.outbox.waiting))
+        until(lambda: "link_down" in tool.alarms.counts and not tool.outbox.waiting)
         assert tool.alarms.counts == {"link_down": 1}, "the PLC has signed off"
     assert recorded("t") == recorded("native") != []
 
