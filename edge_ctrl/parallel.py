@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from ctypes import c_bool
 from functools import partial
 from multiprocessing.sharedctypes import Synchronized
 from typing import TypeVar
@@ -22,8 +23,6 @@ Result = TypeVar("Result")
 
 REFRESH = 0.2
 """Seconds between two moves of the progress bar."""
-ABANDONED = -(2**62)
-"""As the count of steps, it ends each job at its next `advance`, as after Ctrl-C."""
 
 _listeners: list[Callable[[int], None]] = []
 
@@ -93,8 +92,8 @@ def _in_pool(
     # A fork saves each worker seconds of imports, but beside another thread it can deadlock.
     alone = sys.platform == "linux" and threading.active_count() == 1
     context = multiprocessing.get_context("fork") if alone else multiprocessing.get_context("spawn")
-    stepped = context.Value("q", 0)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (stepped,))
+    stepped, abandoned = context.Value("q", 0), context.RawValue(c_bool, False)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (stepped, abandoned))
     try:
         pending = set(futures := [pool.submit(job) for job in jobs])
         while pending:
@@ -106,18 +105,18 @@ def _in_pool(
     except BrokenProcessPool as error:
         raise Failure("a worker process died, perhaps out of memory; use fewer workers") from error
     finally:
-        stepped.get_obj().value = ABANDONED
+        abandoned.value = True  # each job ends at its next `advance`, as after Ctrl-C
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(stepped: "Synchronized[int]") -> None:
+def _start_worker(stepped: "Synchronized[int]", abandoned: c_bool) -> None:
     """Ctrl-C is left to the parent, so that no worker prints a traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _listeners.append(partial(_add, stepped))
+    _listeners.append(partial(_add, stepped, abandoned))
 
 
-def _add(stepped: "Synchronized[int]", steps: int) -> None:
+def _add(stepped: "Synchronized[int]", abandoned: c_bool, steps: int) -> None:
+    if abandoned.value:
+        raise SystemExit
     with stepped.get_lock():
-        if stepped.value < 0:
-            raise SystemExit
         stepped.value += steps

@@ -74,7 +74,7 @@ class Predictor:
         if len(history) >= FIRST:
             facts, columns = history.row(self._with_real_jumps(case))
             found = self._members.contributions(facts, columns, history.usual(facts))
-            moves[: len(columns)] = (self._weights(self._stack(facts))[1:] @ found)[: len(moves)]
+            moves[: len(columns)] = (self._weights(facts)[1:] @ found)[: len(moves)]
         return np.where(np.isnan(case.sensors), 0.0, moves[KNOWN:])
 
     def learn(self, case: Case, value: float, prior: tuple[float, float]) -> None:
@@ -106,15 +106,17 @@ class Predictor:
             return _Blend(facts, np.zeros(0), stack, mean, sd if sd > 0 else math.nan)
         means, sds = self._members.predict(facts, columns)
         means = np.append(means[1] if math.isnan(mean) else mean, means)
-        sds, weights = np.append(sd if sd > 0 else sds[1], sds), self._weights(stack)
+        sds, weights = np.append(sd if sd > 0 else sds[1], sds), self._weights(facts)
         mean = float(weights @ means)
         claimed = math.sqrt(weights @ (sds**2 + (means - mean) ** 2))
         agreed = math.sqrt(weights @ sds**2) / claimed
         claimed *= UNLIKE_WIDTH if case.unlike else 1.0
         return _Blend(facts, means, stack, mean, claimed if count >= FIRST else math.nan, agreed)
 
-    def _weights(self, stack: Stack) -> Array:
-        proof = self._members.choice.proof if stack is self._stacks[0] else 0.0
+    def _weights(self, facts: Array) -> Array:
+        """What sensors have proved outlasts maintenance, but says little of a new context."""
+        stack = self._stack(facts)
+        proof = self._members.choice.proof if len(self._history.rows_of(facts)) else 0.0
         favour = max(FAVOUR - PROOF * proof, -FAVOUR / 2)
         return stack.weights(np.append(favour, self._members.favour))
 
