@@ -1,12 +1,16 @@
+import json
 import os
 import socket
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import yaml
+from paho.mqtt import publish
 
+from edge_ctrl.client import Client
 from edge_ctrl.errors import Failure, UsageError
 from sim_broker import broker as launcher
 from sim_broker.broker import Broker
@@ -59,6 +63,21 @@ def test_with_neither_broker_both_fixes_are_named(monkeypatch):
     monkeypatch.setattr(launcher, "find_spec", lambda _: None)
     with pytest.raises(UsageError, match=r"apt install mosquitto.*'demo' extra"):
         Broker()
+
+
+def test_the_embedded_broker_answers_many_tools_that_connect_at_once(monkeypatch):
+    monkeypatch.setattr(launcher, "find_mosquitto", lambda: None)
+    tools = [f"tool-{i}" for i in range(30)]
+    action = {"seq": 1, "after": None, "inputs": {"u": 1.0}}
+
+    def first_action(name):
+        with Client(name, broker.host, broker.port) as client:
+            return client.recipe(timeout=30).inputs
+
+    with Broker() as broker, ThreadPoolExecutor(len(tools)) as pool:
+        actions = [(f"fab/{name}/action", json.dumps(action), 1, True) for name in tools]
+        publish.multiple(actions, hostname=broker.host, port=broker.port)
+        assert list(pool.map(first_action, tools)) == [action["inputs"]] * len(tools)
 
 
 def test_the_proxy_freezes_and_cuts():
