@@ -7,7 +7,8 @@ import numpy as np
 
 from edge_ctrl.config import ToolConfig
 from edge_ctrl.loop.records import RunRecord
-from edge_ctrl.loop.tool import Step
+from edge_ctrl.loop.state import ContextState
+from edge_ctrl.loop.tool import Step, Tool
 from rlpc_core.virtual.sampling import Candidate, Sampler, longest_gap
 
 FADING = 0.995
@@ -52,8 +53,17 @@ def _candidate(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) 
     life = repr([place.path, *(part[1:3] for part in place.parts)])
     fresh = place.age <= longest_gap(tool.spec.sampling.rate) if tool.spec.sampling else False
     context = tool.contexts[key]
-    return Candidate(
-        record.run, key, life, fresh, variance, record.run - context.chosen, context.often
+    idle, confounded = record.run - context.chosen, _new_values(tool, context) > 1
+    return Candidate(record.run, key, life, fresh, variance, idle, context.often, confounded)
+
+
+def _new_values(tool: Tool, context: ContextState) -> int:
+    """How many of a context's values no chosen run has had."""
+    if context.chosen >= 0:
+        return 0
+    return sum(
+        not any(c.chosen >= 0 and c.values.get(name) == value for c in tool.contexts.values())
+        for name, value in context.values.items()
     )
 
 

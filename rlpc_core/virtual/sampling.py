@@ -29,6 +29,8 @@ SEQUEL = 0.4
 NEGLECTED = 30.0
 """A context that so many measurements have passed over may have moved by as much as the noise,
 though no reading has shown the controller that contexts do."""
+SHARED = 3.0
+"""Variance that all contexts share counts so many times, since every coming run has it."""
 MOST_AWAITED = 16
 """So many measurements that are still to come are kept in mind."""
 
@@ -48,6 +50,9 @@ class Candidate(NamedTuple):
     """The runs since one of its context was chosen."""
     often: float
     """How many of the recent runs were of its context."""
+    confounded: bool
+    """Whether several of its context's values are new, so that a reading could not tell which of
+    them did what. Seeking such runs leaves a mix unidentified for longer."""
 
 
 class Awaited(NamedTuple):
@@ -92,7 +97,7 @@ class Sampler:
             self.since >= longest_gap(rate)
             or self.surprised
             or (run.fresh and run.life not in self.lives)
-            or unknown
+            or (unknown and not (run.confounded and self.worths))
         )
         rank = self._rank((self._worth(run, rate), run.idle))
         spare = (self.saved - 1 - RESERVE) / (PURSE - 1 - RESERVE)
@@ -131,7 +136,7 @@ class Sampler:
         What is the context's own counts by the root of how often that is run, which is how a
         fixed number of samples is best shared among strata (Neyman 1934).
         """
-        if math.isnan(run.variance):
+        if math.isnan(run.variance) or run.confounded:
             return 0.0
         noise, shared = min([run.variance, *self.variances]), self._shared(run)
         unseen = noise * min(run.idle * rate / NEGLECTED, 1.0)
@@ -142,7 +147,7 @@ class Sampler:
             if each.context == run.context:
                 own = 0.0
         use = math.sqrt(run.often * rate) * (SEQUEL if run.context == self.last[0] else 1.0)
-        return common + own * use
+        return SHARED * common + own * use
 
     def _rank(self, worth: tuple[float, int]) -> float:
         """The share of recent runs that were worth no more."""

@@ -66,6 +66,17 @@ def test_a_rare_product_is_measured_more_often_than_its_share():
     assert np.mean(rare[7:]) > 0.35
 
 
+def test_a_run_with_one_new_value_is_preferred_to_one_that_would_confound_two():
+    loop = Rehearsal(spec(sensors=None, context=["p", "layer"], sampling={"rate": 0.25}))
+
+    def asked(run, product, layer):
+        message = {"run_id": run, "context": {"p": product, "layer": layer}}
+        return only(loop.send("run", message), "recipe")["measure"]
+
+    assert [asked(run, "A", "1") for run in range(4)] == [True, False, False, False]
+    assert [asked(4, "B", "2"), asked(5, "C", "1")] == [False, True]
+
+
 def test_a_surprise_is_followed_up_at_once():
     line = Line(0.2).run_in(120)
     line.level += 8
