@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
     """The runs since one of its context was chosen."""
     often: float
     """How many of the recent runs were of its context."""
-    confounded: bool
+    confounded: bool = False
     """Whether several of its context's values are new, so that a reading could not tell which of
     them did what. Seeking such runs leaves a mix unidentified for longer."""
 
