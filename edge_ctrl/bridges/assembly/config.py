@@ -96,6 +96,13 @@ class TagTool(ToolSection, Generic[V]):
             found += [*recipe.read_back.values(), *filter(None, [recipe.acknowledge])]
         return list({tag.address: tag for tag in found}.values())
 
+    def written(self) -> list[V]:
+        """Every value that a recipe writes, with the handshake last."""
+        if not (recipe := self.recipe):
+            return []
+        others = (recipe.run_id, recipe.measure, recipe.handshake)
+        return [*recipe.inputs.values(), *filter(None, others)]
+
     def problems(self, locate: Locate) -> Iterator[Problem]:
         yield from super().problems(locate)
         for key in ("run", "trace", "metrology", "maintenance"):

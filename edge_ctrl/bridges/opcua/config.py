@@ -113,12 +113,6 @@ class OpcUaTool(Server, TagTool[Node]):
     queue_size: Annotated[Count, Field(le=10_000)] = 100
     """The changes of one node that the server is asked to keep between two reports."""
 
-    def written(self) -> list[Node]:
-        if not (recipe := self.recipe):
-            return []
-        others = (recipe.run_id, recipe.measure, recipe.handshake)
-        return [*recipe.inputs.values(), *filter(None, others)]
-
     def problems(self, locate: Locate) -> Iterator[Problem]:
         yield from super().problems(locate)
         yield from self.access_problems(locate)

@@ -66,12 +66,6 @@ class SparkplugConfig(TagTool[Metric]):
     def watched(self) -> list[Metric]:
         return list({t.address: t for t in [*super().watched(), *self.echoes().values()]}.values())
 
-    def written(self) -> list[Metric]:
-        if not (recipe := self.recipe):
-            return []
-        more = (recipe.measure, recipe.run_id, recipe.handshake)
-        return [*recipe.inputs.values(), *filter(None, more)]
-
     def problems(self, locate: Locate) -> Iterator[Problem]:
         yield from super().problems(locate)
         if self.mqtt and (problem := host_problem(self.mqtt.host)):
