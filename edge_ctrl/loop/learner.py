@@ -196,11 +196,12 @@ class Learner:
             context = signals.context_key({name: record.context[name] for name in signals.context})
         except KeyError:  # recorded before the tool had these signals
             return None
-        if record.failed or record.run < state.since:
+        trace = record.trace if self.virtual and not record.trace_failed else None
+        if record.failed or record.run < state.since or (trace is None and not record.outputs):
             return None
         place, whole = self.place_of(record, context), None
-        if self.virtual and record.trace is not None and not record.trace_failed:
-            self.virtual.sense(Traced(place, np.array(inputs), record.trace))
+        if self.virtual and trace is not None:
+            self.virtual.sense(Traced(place, np.array(inputs), trace))
             if record is effects.record and record.prediction is None:
                 self.prediction = self.virtual.predict(place.run)
         if not record.outputs:
