@@ -278,8 +278,8 @@ class Controller(ABC):
             Run(place, run.inputs, run.outputs), forecast, self._aimed_at
         )
 
-    def learn_for(self, run: Run, targets: Array) -> Review:
-        """`learn`, for a run that was aimed at these targets and not at those of its context."""
+    def learn_for(self, run: Run, targets: Array | None) -> Review:
+        """`learn`, for a run that was aimed at these targets. None means those of its context."""
         self._aimed_at = targets
         try:
             return self.learn(run)

@@ -46,7 +46,7 @@ def announce(step: Step, message: Announcement) -> None:
         record.recipe = make_recipe(step, key, record)
         record.recommended = record.recipe["inputs"]
         if tool.spec.sampling:
-            record.recipe["measure"] = choose(step, key, record, record.recipe)
+            record.recipe["measure"] = choose(step, key, record)
         if inputs or not shadow:
             ran_with(step, key, record, record.recipe["inputs"] | inputs)
         _watch_silence(step)

@@ -1,7 +1,6 @@
 """Telling a tool which of its runs to measure."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ FADING = 0.995
 """How often a context is run is judged on about the last 200 runs."""
 
 
-def choose(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> bool:
+def choose(step: Step, key: str, record: RunRecord) -> bool:
     """The `measure` of a run's recipe."""
     state, sampling = step.tool.state, step.tool.spec.sampling
     assert sampling
@@ -23,7 +22,7 @@ def choose(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> b
     patience = 2 * state.delay + longest_gap(sampling.rate)
     context = step.context(key)
     context.often = context.often * FADING ** max(record.run - context.last_run, 1) + 1
-    run = _candidate(step, key, record, recipe)
+    run = _candidate(step, key, record)
     if chosen := state.sampler.choose(run, sampling.rate, patience):
         context.chosen = record.run
     return chosen
@@ -35,17 +34,17 @@ def reconsider(step: Step, record: RunRecord, odd: bool, risk: float | None) -> 
     key, chosen = step.tool.key_of(record.context), bool(recipe.get("measure"))
     if sampler is None or key not in step.tool.contexts or record.outputs:
         return chosen
-    run, late = _candidate(step, key, record, recipe), step.tool.state.run - 1 - record.run
+    run, late = _candidate(step, key, record), step.tool.state.run - 1 - record.run
     measure = sampler.reconsider(run, chosen=chosen, odd=odd, risk=risk, late=late)
     if measure and not chosen:
         step.context(key).chosen = max(record.run, step.context(key).chosen)
     return measure
 
 
-def _candidate(step: Step, key: str, record: RunRecord, recipe: dict[str, Any]) -> Candidate:
+def _candidate(step: Step, key: str, record: RunRecord) -> Candidate:
     tool, place = step.tool, step.tool.learner.place_of(record, key)
     variance, signals = math.nan, tool.signals(key)
-    if step.controlling and recipe:
+    if step.controlling and (recipe := record.recipe):
         inputs = np.array([recipe["inputs"].get(u.name, u.initial) for u in signals.inputs])
         squares = tool.learner.controller.forecast(inputs, place).sd ** 2
         if np.isfinite(squares[signals.weights > 0]).any():  # one may never be measured

@@ -23,8 +23,6 @@ class Student:
     def learn(self, run: Run, targets: Array | None = None) -> Review:
         if self.virtual:
             return self.virtual.learn(run, targets)
-        if targets is None:
-            return self.controller.learn(run)
         return self.controller.learn_for(run, targets)
 
     def save(self, before: int) -> dict[str, Any]:

@@ -198,7 +198,7 @@ class VirtualMetrology:
         splits = controller.split(run.inputs, before._replace(gauge=""))
         gauged = controller.split(run.inputs, before) if place.gauge else splits
         run = run._replace(place=after)
-        review = controller.learn(run) if targets is None else controller.learn_for(run, targets)
+        review = controller.learn_for(run, targets)
         learned = controller.split(run.inputs, after._replace(gauge=""))
         for i, at in enumerate(self._signals.positions.values()):
             gauge, misses = self._gauges[i], run.outputs[at] - gauged[i].sites
